@@ -1,0 +1,17 @@
+"""Array types, and the indexing that ragged records need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+
+
+def expand(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of the given sizes laid end to end: each item's group, and its place within the group."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -1,0 +1,180 @@
+"""Works out the date of a stream whose messages give only part of it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date
+from typing import NamedTuple
+
+from protocol.gnss_time import (
+    DAY_S,
+    ERA_WEEKS,
+    LATEST_LEAP_S,
+    WEEK_S,
+    calendar_seconds,
+    calendar_time,
+    leap_seconds_at,
+    nearest,
+)
+
+# An ephemeris further than this from the stream's time of week is stale, and says nothing about the date.
+WITNESS_REACH_S = 4 * 3600
+# A step outside these bounds is a break: another recording may begin there.
+LONGEST_STEP_BACK_S = 5
+LONGEST_STEP_S = 600
+MAX_STARTS = 1000
+_FAINT = 1e-3
+
+
+class Start(NamedTuple):
+    """When an unbroken stretch of a stream begins, and whether the stream itself told the era."""
+
+    time_s: float
+    era_is_told: bool
+
+
+class _Witness(NamedTuple):
+    time_s: float
+    weight: float
+    tells_era: bool
+
+
+class Calendar:
+    """The stream's present time.
+
+    RTCM epochs carry only a time of week. Their week is the one that most satellites' ephemerides agree on.
+    The era of a ten-bit week comes from the stream, else from `day`, else it is the latest that is not after `today`.
+    """
+
+    def __init__(self, today: date, day: date | None = None) -> None:
+        self.today, self.day = today, day
+        self.now_s: float | None = None
+        self.time_of_week_s: float | None = None
+        self.stretch = 0
+        """Counts the breaks in the stream."""
+        self.revision = 0
+        """Counts the changes of mind about the week."""
+        self.starts: list[Start] = []
+        self._era_is_told = False
+        self._foreknown: list[Start] = []
+        self._given_s: set[tuple[str, float]] = set()
+        self._witnesses: dict[str, _Witness] = {}
+        self._is_settled = True
+        self._is_foreknown = False
+        self._stretch_start_s: float | None = None
+
+    def foreknow(self, starts: Iterable[Start]) -> None:
+        """Take over what an earlier pass over the same stream found."""
+        self._foreknown = list(starts)
+
+    def give(self, satellite: str, reference_s: float) -> None:
+        """Note a fully dated ephemeris from outside the stream."""
+        self._given_s.add((satellite, reference_s // 3600 * 3600))
+        self._is_settled = False
+
+    def witness(self, satellite: str, reference_s: float, *, tells_era: bool, is_doubtful: bool = False) -> None:
+        """Note an ephemeris of the stream. It is doubtful where its week number can be read in two ways."""
+        self._witnesses[satellite] = _Witness(reference_s, _FAINT * 100 if is_doubtful else 1, tells_era)
+        self._is_settled = False
+
+    @property
+    def reference_s(self) -> float | None:
+        """The best idea of the present, good to some hours."""
+        if self.now_s is not None:
+            return self.now_s
+        if self._witnesses:
+            times_s = sorted(witness.time_s for witness in self._witnesses.values())
+            return times_s[len(times_s) // 2]
+        return None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
+
+    @property
+    def leap_s(self) -> int:
+        """GPS time minus UTC at present, by the built-in table."""
+        reference_s = self.reference_s
+        return LATEST_LEAP_S if reference_s is None else leap_seconds_at(reference_s)
+
+    @property
+    def assumption(self) -> str | None:
+        """A sentence for the user, where the stream left the era open."""
+        start = next((start for start in self.starts if not start.era_is_told), None)
+        if start is None:
+            return None
+        found = f"The stream leaves its date open by 19.6 years; assumed {calendar_time(start.time_s):%Y-%m-%d}"
+        if self.day:
+            return f"{found}, the nearest to --date."
+        return f"{found}, the latest that is not in the future. Pass --date to choose another."
+
+    def full_week(self, ten_bit_week: int) -> int:
+        """A GPS week from its last ten bits."""
+        if self.now_s is not None and self._era_is_told:
+            return int(nearest(ten_bit_week, ERA_WEEKS, self.now_s / WEEK_S))
+        if self.day:
+            return int(nearest(ten_bit_week, ERA_WEEKS, calendar_seconds(self.day) / WEEK_S))
+        latest = int(calendar_seconds(self.today, 2 * DAY_S) // WEEK_S)
+        return latest - (latest - ten_bit_week) % ERA_WEEKS
+
+    def tell(self, time_s: float) -> None:
+        """Move to an epoch that carries its full week."""
+        if self.now_s is None or not -LONGEST_STEP_BACK_S < time_s - self.now_s < LONGEST_STEP_S:
+            self.stretch += self.now_s is not None
+            self._stretch_start_s = None
+        self.now_s, self.time_of_week_s, self._era_is_told = time_s, time_s % WEEK_S, True
+
+    def place(self, time_of_week_s: float) -> float | None:
+        """Move to an epoch that carries only its time of week. Returns its time, if the week is known."""
+        previous_s, self.time_of_week_s = self.time_of_week_s, time_of_week_s
+        step_s = nearest(time_of_week_s - (previous_s or 0), WEEK_S, 0)
+        if self._stretch_start_s is None or not -LONGEST_STEP_BACK_S < step_s < LONGEST_STEP_S:
+            self._begin_stretch(time_of_week_s, is_break=previous_s is not None and abs(step_s) > LONGEST_STEP_BACK_S)
+        elif self.now_s is not None:
+            self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
+        if not self._is_settled and not self._is_foreknown:
+            self._vote(time_of_week_s)
+        return self.now_s
+
+    def _begin_stretch(self, time_of_week_s: float, is_break: bool) -> None:
+        self._stretch_start_s, self._is_settled = time_of_week_s, False
+        if is_break:
+            self.stretch += 1
+            self.now_s, self._era_is_told = None, False
+            # After a dropout the old ephemerides still hold; after a splice any new one must outvote them all.
+            self._witnesses = {name: old._replace(weight=_FAINT / 100) for name, old in self._witnesses.items()}
+        elif self.now_s is not None:
+            self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
+        start = next((s for s in self._foreknown if abs(nearest(s.time_s - time_of_week_s, WEEK_S, 0)) < 20), None)
+        self._is_foreknown = start is not None
+        if start is not None:
+            self._settle(nearest(time_of_week_s, WEEK_S, start.time_s), start.era_is_told)
+
+    def _vote(self, time_of_week_s: float) -> None:
+        self._is_settled = True
+        votes: dict[int, float] = Counter()
+        told: dict[int, int] = {}
+
+        def week_by(time_s: float) -> int | None:
+            implied_s = nearest(time_of_week_s, WEEK_S, time_s)
+            return int(implied_s // WEEK_S) if abs(implied_s - time_s) < WITNESS_REACH_S else None
+
+        given = {(name, week_by(time_s)) for name, time_s in self._given_s}
+        ballots = [(week, _FAINT, True) for _, week in given]
+        ballots += [(week_by(w.time_s), w.weight, w.tells_era) for w in self._witnesses.values()]
+        if self.day:
+            ballots.append((int(nearest(time_of_week_s, WEEK_S, calendar_seconds(self.day, DAY_S / 2)) // WEEK_S), _FAINT / 2, False))
+        for week, weight, tells_era in ballots:
+            if week is not None:
+                votes[week % ERA_WEEKS] += weight
+                if tells_era:
+                    told[week % ERA_WEEKS] = week
+        if votes:
+            winner = max(votes, key=lambda short: (votes[short], told.get(short) or self.full_week(short)))
+            week = told.get(winner) or self.full_week(winner)
+            self._settle(week * WEEK_S + time_of_week_s, winner in told or self._era_is_told)
+
+    def _settle(self, now_s: float, era_is_told: bool) -> None:
+        assert self._stretch_start_s is not None
+        self.revision += self.now_s is None or abs(now_s - self.now_s) > 1
+        self.now_s, self._era_is_told = now_s, era_is_told
+        start_s = now_s - (now_s - self._stretch_start_s + LONGEST_STEP_BACK_S) % WEEK_S + LONGEST_STEP_BACK_S
+        if self.starts and abs(nearest(self.starts[-1].time_s - start_s, WEEK_S, 0)) < 1:
+            self.starts.pop()
+        if len(self.starts) < MAX_STARTS:
+            self.starts.append(Start(start_s, era_is_told))

@@ -1,0 +1,59 @@
+"""GPS time, weeks and leap seconds. A time is seconds, or nanoseconds, of GPS time since 6 January 1980."""
+
+from bisect import bisect_right
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+
+DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+NS = 1_000_000_000
+ERA_WEEKS = 1024
+GALILEO_FIRST_WEEK = 1024
+MOSCOW_AHEAD_S = 3 * 3600
+GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
+
+# The months that began right after a leap second (IERS Bulletin C).
+_LEAP_MONTHS = (
+    (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7), (1993, 7),
+    (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1),
+)  # fmt: skip
+
+
+def calendar_seconds(day: date, seconds_of_day: float = 0) -> float:
+    """Seconds since 6 January 1980 on a clock whose every day has 86 400 of them."""
+    return (day.toordinal() - GPS_EPOCH.toordinal()) * DAY_S + seconds_of_day
+
+
+def calendar_time(seconds: float) -> datetime:
+    """The inverse of `calendar_seconds`."""
+    return GPS_EPOCH + timedelta(seconds=seconds)
+
+
+LEAP_MIDNIGHTS_S = tuple(calendar_seconds(date(year, month, 1)) for year, month in _LEAP_MONTHS)
+# The GPS time at which each 23:59:60 begins.
+LEAP_STARTS_S = tuple(midnight + count for count, midnight in enumerate(LEAP_MIDNIGHTS_S))
+LATEST_LEAP_S = len(LEAP_STARTS_S)
+
+
+def leap_seconds_at(gps_s: float) -> int:
+    """GPS time minus UTC, by the built-in table."""
+    return bisect_right(LEAP_STARTS_S, gps_s)
+
+
+def gps_from_utc(utc_s: float) -> float:
+    """GPS time from UTC in calendar seconds, by the built-in table."""
+    return utc_s + bisect_right(LEAP_MIDNIGHTS_S, utc_s)
+
+
+def tabled_leaps(gps_s: Floats) -> tuple[Ints, Bools]:
+    """GPS time minus UTC, and whether each time lies inside a leap second, which then counts as a second 59."""
+    count = np.searchsorted(LEAP_STARTS_S, gps_s, side="right")
+    return count, count != np.searchsorted(LEAP_STARTS_S, gps_s - 1, side="right")
+
+
+def nearest(remainder: float, period: float, reference: float) -> float:
+    """The value closest to `reference` that equals `remainder` modulo `period`."""
+    return remainder + period * round((reference - remainder) / period)

@@ -1,0 +1,156 @@
+"""construct fields that carry their scale, and the NumPy readers derived from the same declarations."""
+
+import struct
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from construct import Adapter, BitsInteger, Construct, Padding, Struct
+
+from protocol.arrays import Ints
+
+SEMICIRCLE = 3.1415926535898
+"""Radians in a semicircle, to the digits that the interface specifications prescribe."""
+
+Fields = dict[str, Any]
+
+if TYPE_CHECKING:
+    Declaration = Construct[Any, Any]
+    _Adapter = Adapter[Any, Any, Any, Any]
+else:
+    Declaration, _Adapter = Construct, Adapter
+
+_TO_BITS = bytes.maketrans(b"01", b"\0\1")
+_FROM_BITS = bytes.maketrans(b"\0\1", b"01")
+
+
+class Scaled(_Adapter):
+    """An integer on the wire that stands for a multiple of `scale`. Left out when building, it is zero."""
+
+    def __init__(self, subcon: Declaration, scale: float = 1) -> None:
+        super().__init__(subcon)
+        self.scale = scale
+        self.flagbuildnone = True
+
+    def _decode(self, obj: int, context: Any, path: str) -> float:
+        return obj * self.scale
+
+    def _encode(self, obj: float | None, context: Any, path: str) -> int:
+        return round(obj or 0) if self.scale == 1 else round((obj or 0) / self.scale)
+
+
+class SignMagnitude(Scaled):
+    """GLONASS's integers: a sign bit, then the absolute value."""
+
+    def __init__(self, bits: int, scale: float = 1) -> None:
+        super().__init__(BitsInteger(bits), scale)
+        self.sign_bit = 1 << bits - 1
+
+    def _decode(self, obj: int, context: Any, path: str) -> float:
+        return (self.sign_bit - obj if obj & self.sign_bit else obj) * self.scale
+
+    def _encode(self, obj: float | None, context: Any, path: str) -> int:
+        count = super()._encode(obj, context, path)
+        return self.sign_bit - count if count < 0 else count
+
+
+class Angle(Scaled):
+    """A signed angle whose field spans the whole circle, so that building wraps it."""
+
+    def __init__(self, bits: int) -> None:
+        super().__init__(BitsInteger(bits, signed=True), SEMICIRCLE * 2.0 ** (1 - bits))
+        self.half_turn = 1 << bits - 1
+
+    def _encode(self, obj: float | None, context: Any, path: str) -> int:
+        return (super()._encode(obj, context, path) + self.half_turn) % (2 * self.half_turn) - self.half_turn
+
+
+def unsigned(bits: int, scale: float = 1) -> Scaled:
+    """An unsigned bit field."""
+    return Scaled(BitsInteger(bits), scale)
+
+
+def signed(bits: int, scale: float = 1) -> Scaled:
+    """A two's complement bit field."""
+    return Scaled(BitsInteger(bits, signed=True), scale)
+
+
+def spare(bits: int) -> Declaration:
+    """Bits that are reserved, or of no use to a receiver."""
+    return Padding(bits)
+
+
+def named_fields(container: Any) -> Fields:
+    """A parsed container without construct's own entries."""
+    return {name: value for name, value in container.items() if name[0] != "_"}
+
+
+class BitLayout:
+    """A construct Struct of bit fields. It travels as an integer, because few layouts fill whole bytes."""
+
+    def __init__(self, *subcons: Declaration) -> None:
+        self.subcons = subcons
+        self._struct = Struct(*subcons)
+        self._fields: list[tuple[str, int, int, Any]] = []
+        self.bits = 0
+        for subcon in subcons:
+            width = subcon.sizeof()
+            if subcon.name:
+                self._fields.append((subcon.name, self.bits, width, subcon.subcon))  # type: ignore[attr-defined]
+            self.bits += width
+
+    def parse(self, value: int) -> Fields:
+        """The fields of an integer that is `bits` wide."""
+        return named_fields(self._struct.parse(f"{value:0{self.bits}b}".encode().translate(_TO_BITS)))
+
+    def parse_start(self, data: bytes) -> Fields:
+        """The fields at the start of `data`, which must be long enough."""
+        return self.parse(int.from_bytes(data) >> 8 * len(data) - self.bits)
+
+    def build(self, values: Fields) -> int:
+        """The inverse of `parse`."""
+        return int(self._struct.build(values).translate(_FROM_BITS), 2)
+
+    def place(self, name: str) -> tuple[int, int]:
+        """The shift and mask that take one raw field out of the integer, where a full parse would cost too much."""
+        offset, width = next((offset, width) for field, offset, width, _ in self._fields if field == name)
+        return self.bits - offset - width, (1 << width) - 1
+
+    def read(self, source: "BitSource", start: Ints, count: Ints | int = 1, place: Ints | int = 0) -> Fields:
+        """The fields of many records at once, as arrays.
+
+        Where `count` records are stored field by field, as in RTCM's MSM, `place` says which of them to read.
+        """
+        return {
+            name: source.take(start + offset * count + width * place, width, field.subcon.signed) * field.scale
+            for name, offset, width, field in self._fields
+        }
+
+
+class BitSource:
+    """Bytes from which big-endian fields of up to 56 bits are taken at any bit offset."""
+
+    def __init__(self, data: bytes) -> None:
+        self._words = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
+
+    def take(self, offset: Ints, width: int, is_signed: bool = False) -> Ints:
+        """One field at each offset."""
+        value: Ints = (self._words[offset >> 3] << (offset & 7)) >> 64 - width
+        return value if is_signed else value & (1 << width) - 1
+
+
+def _format_codes(layout: Any) -> list[tuple[str | None, str]]:
+    return [
+        (subcon.name, subcon.subcon.fmtstr[1:].replace("L", "I").replace("l", "i") if subcon.name else f"{subcon.sizeof()}x")
+        for subcon in layout.subcons
+    ]
+
+
+def record_dtype(layout: Any) -> np.dtype[np.void]:
+    """The NumPy type of a construct Struct of plain little-endian numbers."""
+    codes = enumerate(_format_codes(layout))
+    return np.dtype([(name, f"<{code}") if name else (f"spare{index}", f"V{code[:-1]}") for index, (name, code) in codes])
+
+
+def record_struct(layout: Any) -> struct.Struct:
+    """The same for the `struct` module, which is quicker on a single record."""
+    return struct.Struct("<" + "".join(code for _, code in _format_codes(layout)))
