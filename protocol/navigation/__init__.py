@@ -1,0 +1,1 @@
+"""What satellites broadcast, as construct layouts that both parse and build."""

@@ -1,0 +1,165 @@
+"""Gathers each satellite's subframes, pages and strings until they make a record.
+
+Satellites repeat themselves every half minute, so a piece that has not changed is not parsed again.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from protocol.dating import Calendar
+from protocol.gnss_time import DAY_S
+from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.records import Ephemeris, Navigation
+
+# An issue number comes round again after some hours, so pieces from before such a silence must not be joined.
+LONGEST_SILENCE_S = 1800
+# Strings 1 to 4 of one frame span 6 s, and carry no issue number that would show a mix of two frames.
+GLONASS_FRAME_SPAN_S = 20
+_MAX_REMEMBERED_PAGES = 512
+_EPHEMERIS_PIECES = {"G": 3, "J": 3, "E": 5, "R": 4}
+_INAV_TIME_BITS = {word: inav.WORDS[word].build({"time_of_week_s": 2**20 - 1}) for word in (5, 6)}
+
+
+@dataclass
+class _Channel:
+    """What has been heard from one satellite."""
+
+    heard_s: float = 0.0
+    bits: dict[int, int] = field(default_factory=dict)
+    pieces: dict[int, Any] = field(default_factory=dict)
+    joined: object = None
+    ephemeris: Ephemeris | None = None
+
+
+class Collector:
+    """Takes checked navigation bits, and calls `announce` with each new record."""
+
+    def __init__(self, calendar: Calendar, announce: Callable[[Navigation], None]) -> None:
+        self._calendar, self._announce = calendar, announce
+        self._channels: dict[str, _Channel] = defaultdict(_Channel)
+        self._pages: dict[int, float] = {}
+        self._stretch = calendar.stretch
+
+    def forget(self) -> None:
+        """Start afresh, as after a cold start."""
+        self._channels.clear()
+        self._pages.clear()
+
+    def progress(self) -> dict[str, float]:
+        """The share of each satellite's ephemeris that has arrived."""
+        return {
+            name: 1.0
+            if channel.ephemeris
+            else len(channel.pieces) / (_EPHEMERIS_PIECES.get(name[0]) or len(beidou.message_of(name).widths))
+            for name, channel in self._channels.items()
+        }
+
+    def add_lnav(self, satellite: str, header: int, body: int) -> None:
+        """Take a subframe of GPS or QZSS."""
+        subframe, channel = header >> 2 & 7, self._channel(satellite)
+        if subframe > 3:
+            if satellite[0] == "G" and self._is_news(body):
+                self._add_lnav_page(subframe, body)
+        elif subframe and channel.bits.get(subframe) != body:
+            channel.bits[subframe] = body
+            channel.pieces[subframe] = lnav.parse(header << lnav.BODY_BITS | body)
+            if len(channel.pieces) == 3:
+                subframes = [channel.pieces[number] for number in (1, 2, 3)]
+                week = self._calendar.full_week(subframes[0]["week"])
+                self._publish(channel, lnav.assemble(satellite, subframes, week))
+
+    def add_inav(self, satellite: str, word: int) -> None:
+        """Take a word of Galileo."""
+        word_type, channel = word >> inav.WORD_BITS - 6, self._channel(satellite)
+        timeless = word & ~_INAV_TIME_BITS.get(word_type, 0)
+        if word_type == 6:
+            if self._calendar.now_s is not None and self._is_news(timeless):
+                self._announce(lnav.to_leap_seconds(inav.parse(word), self._calendar.now_s))
+        elif 1 <= word_type <= 5:
+            # Word 5 dates the others, so it is kept fresh though only its time has changed.
+            channel.pieces[word_type] = word
+            if channel.bits.get(word_type) != timeless:
+                channel.bits[word_type] = timeless
+                issues = {channel.bits.get(number, -1) >> inav.WORD_BITS - 16 & 0x3FF for number in range(1, 5)}
+                if len(channel.pieces) == 5 and len(issues) == 1:
+                    words = [inav.parse(channel.pieces[number]) for number in range(1, 6)]
+                    self._publish(channel, inav.assemble(satellite, words))
+
+    def add_beidou(self, satellite: str, bits: int) -> None:
+        """Take a subframe of BeiDou."""
+        message, channel = beidou.message_of(satellite), self._channel(satellite)
+        if (located := message.locate(bits)) is None:
+            return
+        index, sent_s, piece = located
+        frame_s = sent_s - index * message.step_s
+        # With no issue number to compare, all pieces must come from one frame.
+        channel.pieces = {i: kept for i, kept in channel.pieces.items() if kept[0] == frame_s}
+        channel.pieces[index] = frame_s, piece
+        if len(channel.pieces) == len(message.widths):
+            whole = message.join([channel.pieces[i][1] for i in range(len(message.widths))])
+            if whole != channel.joined:
+                channel.joined = whole
+                self._publish(channel, beidou.assemble(satellite, whole, frame_s))
+
+    def add_glonass(self, satellite: str, data: int, frequency_channel: int) -> None:
+        """Take a string of GLONASS."""
+        number, channel = glonass.string_number(data), self._channel(satellite)
+        if not 1 <= number <= 4:
+            return
+        channel.pieces = {
+            kept: piece
+            for kept, piece in channel.pieces.items()
+            if kept <= number and channel.heard_s - piece[0] < GLONASS_FRAME_SPAN_S
+        }
+        channel.pieces[number] = channel.heard_s, data
+        if len(channel.pieces) < 4:
+            return
+        strings = [channel.pieces[kept][1] for kept in (1, 2, 3, 4)]
+        # The frame's time of day stands above the 56 bits of string 1's axis.
+        timeless = (strings[0] & (1 << 56) - 1, *strings[1:])
+        if timeless != channel.joined:
+            fields = {name: value for string in strings for name, value in glonass.parse(string).items()}
+            if fields["slot"] in (0, int(satellite[1:])):
+                ephemeris = glonass.to_ephemeris(satellite, fields, frequency_channel, self._calendar.reference_s)
+                channel.joined = ephemeris and timeless
+                self._publish(channel, ephemeris)
+
+    def _add_lnav_page(self, subframe: int, body: int) -> None:
+        layout, now_s = lnav.body_layout(subframe, body), self._calendar.now_s
+        if layout is lnav.IONOSPHERE_UTC_PAGE:
+            page = layout.parse(body)
+            self._announce(lnav.to_klobuchar(page, now_s))
+            if now_s is not None:
+                self._announce(lnav.to_leap_seconds(page, now_s))
+        elif layout is lnav.ALMANAC_PAGE and now_s is not None:
+            almanac = lnav.to_almanac(layout.parse(body), now_s)
+            if almanac.is_plausible():
+                self._announce(almanac)
+
+    def _channel(self, satellite: str) -> _Channel:
+        if self._stretch != self._calendar.stretch:
+            self._stretch = self._calendar.stretch
+            self.forget()
+        channel, now_s = self._channels[satellite], self._calendar.now_s or 0.0
+        if channel.heard_s and now_s - channel.heard_s > LONGEST_SILENCE_S:
+            channel = self._channels[satellite] = _Channel()
+        channel.heard_s = now_s
+        return channel
+
+    def _is_news(self, page: int) -> bool:
+        """Whether a page that all satellites share has not been heard today."""
+        now_s = self._calendar.now_s or 0.0
+        if page in self._pages and now_s - self._pages[page] < DAY_S:
+            return False
+        if len(self._pages) >= _MAX_REMEMBERED_PAGES:
+            del self._pages[next(iter(self._pages))]
+        self._pages[page] = now_s
+        return True
+
+    def _publish(self, channel: _Channel, ephemeris: Ephemeris | None) -> None:
+        if ephemeris is not None and ephemeris != channel.ephemeris:
+            channel.ephemeris = ephemeris
+            self._calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=ephemeris.satellite[0] in "EC")
+            self._announce(ephemeris)
