@@ -1,0 +1,133 @@
+"""Reads the fixed-width columns of many RINEX observation lines at once."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from protocol.arrays import Bools, Bytes, Floats, Ints
+from protocol.records import Measurements
+from protocol.rinex.header import Header, number
+from protocol.systems import (
+    CHANNEL_STEP_HZ,
+    CODES,
+    FREQUENCY_HZ,
+    LETTERS,
+    SATELLITE_IDS,
+    SLOTS,
+    SPEED_OF_LIGHT_M_S,
+    signal_id,
+)
+
+NAME_WIDTH, FIELD_WIDTH, VALUE_WIDTH = 3, 16, 14
+_POINT = 10
+_SLIP, _HALF_CYCLE = 1, 2
+_SYSTEM_OF_BYTE = np.full(256, -1)
+_SYSTEM_OF_BYTE[list(LETTERS.encode())] = range(len(LETTERS))
+
+
+def _signals(header: Header, letter: str) -> dict[int, dict[str, int]]:
+    """For each signal of a system, the column of its code (C), phase (L), Doppler (D) and strength (S)."""
+    signals: dict[int, dict[str, int]] = {}
+    types = header.types.get(letter if header.version >= 3 else "", [])
+    for column, name in enumerate(types):
+        if len(name) < 2 or name[0] not in "CPLDS" or name[1] not in "123456789":
+            continue
+        band = "2" if letter == "C" and name[1] == "1" and (header.version < 3.03 or name[2:] in ("I", "Q")) else name[1]
+        attribute = name[2:3] if header.version >= 3 else _version_2_attribute(letter, name, types)
+        if "A" <= attribute <= "Z":
+            signals.setdefault(signal_id(band + attribute), {})[name[0].replace("P", "C")] = column
+    return signals
+
+
+def _version_2_attribute(letter: str, name: str, types: list[str]) -> str:
+    """Version 2 does not say which signal of a band was tracked, so take the usual one."""
+    kind, band = name[0], name[1]
+    if letter not in "GR" or band not in "12":
+        return "C" if band == "1" and letter in "JS" else "X"
+    is_precise = kind == "P" or (kind != "C" and f"P{band}" in types and (band == "2" or "C1" not in types))
+    return ("W" if letter == "G" else "P") if is_precise else "C"
+
+
+def _values(fields: Bytes) -> tuple[Floats, Bools]:
+    """The numbers in F14.3 fields, given one character place to a row, and which fields hold something else."""
+    digits = fields - np.uint8(ord("0"))
+    is_digit = digits < 10
+    is_blank = fields <= ord(" ")
+    is_minus = fields[:_POINT] == ord("-")
+    digits *= is_digit
+    pairs = digits[0:_POINT:2] * np.uint8(10) + digits[1:_POINT:2]
+    values = np.zeros(fields.shape[1:])
+    for pair in pairs:
+        values *= 100
+        values += pair
+    values *= 1000
+    values += digits[_POINT + 1] * np.uint16(100) + (digits[_POINT + 2] * np.uint8(10) + digits[_POINT + 3])
+    values /= np.where(is_minus.any(axis=0), -1000.0, 1000.0)
+    # Blanks, then at most one sign, then digits: whatever follows a character that is not blank is a digit.
+    is_regular = (is_blank[: _POINT - 1] | is_digit[1:_POINT]).all(axis=0)
+    is_regular &= (is_blank[:_POINT] | is_digit[:_POINT] | is_minus).all(axis=0)
+    is_regular &= (fields[_POINT] == ord(".")) & is_digit[_POINT + 1 :].all(axis=0)
+    return values, ~is_regular & ~is_blank.all(axis=0)
+
+
+def read(
+    header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str, int]
+) -> tuple[list[Measurements], list[int]]:
+    """The measurements in lines of version 3's form, and the places of the lines that cannot be read."""
+    columns = max(map(len, header.types.values()), default=0)
+    width = NAME_WIDTH + FIELD_WIDTH * columns
+    text = np.array(lines, f"S{width}").view(np.uint8).reshape(len(lines), width)
+    system = _SYSTEM_OF_BYTE[text[:, 0]]
+    tens = np.where(text[:, 1] == ord(" "), 0, text[:, 1] - np.uint8(ord("0"))).astype(np.int64)
+    units = text[:, 2] - np.uint8(ord("0"))
+    slot = 10 * tens + units
+    is_unreadable = (system < 0) | (units > 9) | (slot == 0) | (tens > 9)
+    channel = np.where(np.arange(len(LETTERS) * SLOTS) // SLOTS == LETTERS.index("R"), np.nan, 0)
+    for name, value in channels.items():
+        channel[SATELLITE_IDS[name]] = value
+
+    parts = []
+    for index in np.unique(system[~is_unreadable]).tolist():
+        letter = LETTERS[index]
+        types = header.types.get(letter if header.version >= 3 else "", [])
+        rows = np.flatnonzero((system == index) & ~is_unreadable & (slot < SLOTS))
+        cells = text[rows, NAME_WIDTH : NAME_WIDTH + FIELD_WIDTH * len(types)].reshape(len(rows), len(types), FIELD_WIDTH)
+        cells = np.ascontiguousarray(cells.transpose(2, 1, 0))
+        values, is_odd = _values(cells[:VALUE_WIDTH])
+        for column, row in np.argwhere(is_odd).tolist():
+            field = cells[:VALUE_WIDTH, column, row].tobytes()
+            try:
+                # A number that stops short of its field's end has been cut.
+                if field[-1] <= ord(" ") or b"." not in field:
+                    raise ValueError(field)
+                values[column, row] = number(field)
+            except ValueError:
+                is_unreadable[rows[row]] = True
+        values[(values == 0) | is_unreadable[rows]] = np.nan
+        for column, name in enumerate(types):
+            if (letter, name) in header.scales:
+                values[column] /= header.scales[letter, name]
+        flags = np.where(cells[VALUE_WIDTH] > ord("0"), cells[VALUE_WIDTH] & 7, 0)
+        satellite = index * SLOTS + slot[rows]
+        for signal, column_of in _signals(header, letter).items():
+            code, phase, doppler, strength = (
+                values[column_of[kind]] if kind in column_of else np.full(len(rows), np.nan) for kind in "CLDS"
+            )
+            flag = flags[column_of["L"]] if "L" in column_of else np.zeros(len(rows), np.uint8)
+            frequency_hz = np.full(len(rows), FREQUENCY_HZ[index, signal // CODES])
+            if step_hz := CHANNEL_STEP_HZ[index, signal // CODES]:
+                frequency_hz += channel[satellite] * step_hz
+            wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+            part = Measurements(
+                epochs[rows],
+                satellite,
+                np.full(len(rows), signal),
+                code,
+                np.where(flag & _HALF_CYCLE * (header.version >= 3), np.nan, phase * wavelength_m),
+                -doppler * wavelength_m,
+                # Some programs write strength in units of their own.
+                np.where((strength > 9) & (strength < 65), strength, np.nan),
+                np.where(flag & _SLIP, 0, np.inf),
+            )
+            parts.append(part.take(np.flatnonzero(~(np.isnan(code) & np.isnan(phase)))))
+    return parts, np.flatnonzero(is_unreadable).tolist()

@@ -1,0 +1,143 @@
+"""The records of a RINEX navigation file."""
+
+from protocol.gnss_time import NS, WEEK_S, gps_from_utc, nearest
+from protocol.layout import Fields
+from protocol.navigation.beidou import message_of
+from protocol.records import GlonassEphemeris, KeplerEphemeris, Klobuchar, Navigation
+from protocol.rinex.header import Header, calendar_ns, number, satellite_name
+from protocol.systems import BY_LETTER
+from protocol.timeline import Timeline
+
+_WIDTH = 19
+_MAX_RECORD_LINES = 20
+_VERSION_2_LETTERS = {"N": b"G", "G": b"R", "H": b"S", "L": b"E", "E": b"E"}
+_USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
+_ORBIT = (
+    *("af0", "af1", "af2"),
+    *("iode", "crs", "delta_n", "m0"),
+    *("cuc", "e", "cus", "sqrt_a"),
+    *("toe", "cic", "omega0", "cis"),
+    *("i0", "crc", "omega", "omega_dot"),
+    "idot",
+)
+_FNAV_SOURCE_BITS = 1 << 1 | 1 << 8
+
+
+class _UnreadableError(ValueError):
+    """Its argument is the number of the line."""
+
+
+class NavigationReader:
+    """Takes the lines after the header. A record is complete when the next begins."""
+
+    def __init__(self, header: Header, timeline: Timeline) -> None:
+        self._header, self._timeline = header, timeline
+        self._indent = 3 if header.version < 3 else 4
+        self._record: list[tuple[int, bytes]] = []
+        if {"GPSA", "GPSB"} <= header.ionosphere.keys() and any(header.ionosphere["GPSA"]):
+            timeline.announce(Klobuchar(header.ionosphere["GPSA"], header.ionosphere["GPSB"]))
+
+    def add(self, lines: list[bytes], first_number: int) -> None:
+        """Take lines, the first of which has the given number in the file."""
+        for line_number, line in enumerate(lines, first_number):
+            if not line.strip():
+                continue
+            if line.startswith(b">") if self._header.version >= 4 else line[: self._indent - 1].strip():
+                self._close()
+            if len(self._record) < _MAX_RECORD_LINES:
+                self._record.append((line_number, line.rstrip()))
+
+    def finish(self, last_line: bytes, line_number: int) -> None:
+        """Take the end of the file. `last_line` is what follows the last line end."""
+        if (len(last_line.rstrip()) - self._indent) % _WIDTH == 0:
+            self.add([last_line], line_number)
+        elif last_line.strip():
+            self._timeline.tally.warn(f"The file is cut short in line {line_number}.")
+        self._close(is_last=True)
+
+    def _close(self, is_last: bool = False) -> None:
+        record, self._record, tally = self._record, [], self._timeline.tally
+        if not record:
+            return
+        try:
+            parsed = self._parse(record)
+        except (ValueError, IndexError, OverflowError) as error:
+            line_number = error.args[0] if isinstance(error, _UnreadableError) else record[0][0]
+            if is_last and isinstance(error, IndexError):
+                tally.warn(f"The file is cut short in the record that begins in line {line_number}.")
+            else:
+                tally.warn(f"Line {line_number} is unreadable; its record is left out.")
+            tally.passed_over["unreadable RINEX records"] += 1
+            return
+        if parsed is None:
+            tally.passed_over["RINEX records of no use to a fix"] += 1
+            return
+        tally.messages["RINEX navigation record"] += 1
+        self._timeline.announce(parsed)
+
+    def _parse(self, record: list[tuple[int, bytes]]) -> Navigation | None:
+        if self._header.version >= 4:
+            _, kind, sender, message, *_ = record[0][1].split()
+            if (kind, sender[:1], message) == (b"ION", b"G", b"LNAV"):
+                values = self._values(record[1:])
+                return Klobuchar(tuple(values[:4]), (*values[4:7], values[7]), calendar_ns(record[1][1][4:23]) / NS)
+            if kind != b"EPH" or message not in _USED_MESSAGES:
+                return None
+            record = record[1:]
+        first = record[0][1]
+        if self._header.version < 3:
+            first = _VERSION_2_LETTERS[self._header.kind] + first
+        satellite = satellite_name(first)
+        if satellite is None:
+            raise _UnreadableError(record[0][0])
+        if not BY_LETTER[satellite[0]].signals:
+            return None
+        time_s, values = calendar_ns(first[3:23]) / NS, self._values(record)
+        if satellite[0] == "R":
+            return _glonass(satellite, time_s, values)
+        # Lines are placed by counting, so one that is lost would shift all that follow.
+        if len(record) != 8:
+            raise IndexError
+        return _kepler(satellite, time_s, values)
+
+    def _values(self, record: list[tuple[int, bytes]]) -> list[float]:
+        values = []
+        for line_number, line in record:
+            first = self._indent + _WIDTH * (not values)
+            try:
+                values += [number(line[start : start + _WIDTH]) for start in range(first, self._indent + 4 * _WIDTH, _WIDTH)]
+            except ValueError:
+                raise _UnreadableError(line_number) from None
+        return values
+
+
+def _glonass(satellite: str, utc_s: float, values: list[float]) -> GlonassEphemeris:
+    position_m, velocity_m_s, acceleration_m_s2 = (
+        (1000 * values[first], 1000 * values[first + 4], 1000 * values[first + 8]) for first in (3, 4, 5)
+    )
+    # Version 3.05 added a line with the delay of L2, in which a huge value means that it is unknown.
+    delta_tau_n = values[16] if len(values) > 16 and abs(values[16]) < 1e-6 else 0.0
+    channel = int(values[10]) - 256 * (values[10] > 128)
+    clock = -values[0], values[1], delta_tau_n
+    state = position_m, velocity_m_s, acceleration_m_s2
+    return GlonassEphemeris(satellite, gps_from_utc(utc_s), *state, *clock, channel, int(values[6]), int(values[14]))
+
+
+def _kepler(satellite: str, toc_s: float, values: list[float]) -> KeplerEphemeris:
+    letter = satellite[0]
+    fields: Fields = dict(zip(_ORBIT, values, strict=False))
+    sources, _, l2p_flag, accuracy_m, health, tgd, last, _, tail = values[20:29]
+    if letter == "E":
+        fields |= {"message": "FNAV" if int(sources) & _FNAV_SOURCE_BITS else "INAV", "tgd2": last}
+        fields["iodc"] = int(fields["iode"])
+    elif letter == "C":
+        fields |= {"message": message_of(satellite).name, "tgd2": last, "iodc": int(tail)}
+    else:
+        # QZSS writes the flag, and so do some programs for GPS.
+        fit_hours = tail if tail > 1 else 2.0 if letter == "J" and not tail else 4.0
+        fields |= {"message": "LNAV", "iodc": int(last), "l2_codes": int(sources), "l2p_flag": int(l2p_flag)}
+        fields["fit_hours"] = fit_hours
+    # The record's own time is safer than its week number, which some programs write in ten bits.
+    week = int(nearest(fields["toe"], WEEK_S, toc_s) // WEEK_S) - BY_LETTER[letter].first_week
+    fields |= {"iode": int(fields["iode"]), "health": int(health), "accuracy_m": accuracy_m if accuracy_m >= 0 else None}
+    return KeplerEphemeris(satellite=satellite, week=week, toc=toc_s % WEEK_S, tgd=tgd, **fields)

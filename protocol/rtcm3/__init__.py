@@ -1,0 +1,1 @@
+"""RTCM 3, as base stations send it."""

@@ -1,0 +1,100 @@
+"""Dates RTCM's ephemerides, whose week numbers are short, or missing."""
+
+from functools import lru_cache
+
+from protocol.dating import WITNESS_REACH_S, Calendar
+from protocol.errors import PassedOverError
+from protocol.gnss_time import GALILEO_FIRST_WEEK, WEEK_S
+from protocol.layout import Fields
+from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.navigation.kepler import week_of_toe
+from protocol.records import Ephemeris
+from protocol.rtcm3 import messages
+from protocol.systems import BEIDOU, SATELLITE_IDS
+from protocol.timeline import Timeline
+
+_FREQUENCY_ID_OF_CHANNEL_0 = 7
+_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": BEIDOU.first_week}
+
+
+@lru_cache(maxsize=1024)
+def parse(payload: bytes) -> Fields:
+    """The fields of an ephemeris message, with its `satellite`. The result is shared, so leave it unchanged."""
+    number = messages.message_number(payload)
+    fields = messages.parse(messages.EPHEMERIDES[number], payload)
+    satellite = f"{messages.EPHEMERIS_LETTERS[number]}{fields['number']:02d}"
+    if satellite not in SATELLITE_IDS:
+        raise PassedOverError("navigation messages of unidentified satellites")
+    return fields | {"satellite": satellite}
+
+
+class EphemerisReader:
+    """Announces each new ephemeris, and again if the stream's date turns out to be another."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._latest: dict[tuple[int, str], tuple[Fields, Ephemeris | None]] = {}
+        self._stretch, self._revision = timeline.calendar.stretch, timeline.calendar.revision
+
+    def forget(self) -> None:
+        """Start afresh, as after a cold start."""
+        self._latest.clear()
+
+    def add(self, payload: bytes) -> None:
+        """Take an ephemeris message."""
+        fields = parse(payload)
+        key = fields["message_number"], fields["satellite"]
+        if key not in self._latest or self._latest[key][0] is not fields:
+            self._publish(key, fields)
+
+    def catch_up(self) -> None:
+        """Follow the calendar, which may have learnt or changed the week."""
+        calendar = self._timeline.calendar
+        if self._stretch != calendar.stretch:
+            self._stretch = calendar.stretch
+            # Those heard just before a splice showed may belong to the new recording.
+            self._latest = {key: (fields, None) for key, (fields, _) in self._latest.items() if fields.get("nt", 1)}
+        if self._revision != calendar.revision:
+            self._revision = calendar.revision
+            for key, (fields, _) in list(self._latest.items()):
+                self._publish(key, fields, is_witness=False)
+
+    def _publish(self, key: tuple[int, str], fields: Fields, is_witness: bool = True) -> None:
+        calendar = self._timeline.calendar
+        ephemeris = _dated(fields, calendar)
+        if ephemeris is not None and is_witness and ephemeris.is_plausible():
+            _bear_witness(ephemeris, fields, calendar)
+        if ephemeris is not None and (key not in self._latest or ephemeris != self._latest[key][1]):
+            self._timeline.announce(ephemeris)
+        self._latest[key] = fields, ephemeris
+
+
+def _bear_witness(ephemeris: Ephemeris, fields: Fields, calendar: Calendar) -> None:
+    letter = ephemeris.satellite[0]
+    if letter != "R":
+        is_doubtful = not WITNESS_REACH_S < fields["toe"] < WEEK_S - WITNESS_REACH_S
+        calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=letter in "EC", is_doubtful=is_doubtful)
+    elif fields["has_string_5"] and fields["n4"] and fields["nt"]:
+        calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=True)
+
+
+def _dated(fields: Fields, calendar: Calendar) -> Ephemeris | None:
+    satellite = fields["satellite"]
+    letter = satellite[0]
+    if letter == "R":
+        fields = fields | {"n4": fields["n4"] * fields["has_string_5"]}
+        channel = fields["frequency_id"] - _FREQUENCY_ID_OF_CHANNEL_0
+        return glonass.to_ephemeris(satellite, fields, channel, calendar.now_s)
+    week = calendar.full_week(fields["week"]) if letter in "GJ" else fields["week"]
+    if calendar.time_of_week_s is not None:
+        # Stations differ on whether the week is that of sending or of `toe`; the two part only near the week's turn.
+        as_sent = week_of_toe(week, calendar.time_of_week_s, fields["toe"])
+        if calendar.now_s is not None:
+            now_weeks = (calendar.now_s - fields["toe"]) / WEEK_S - _WEEK_OFFSETS[letter]
+            is_fresh = abs(as_sent - now_weeks) * WEEK_S < WITNESS_REACH_S
+            week = as_sent if is_fresh else week
+        elif abs(calendar.time_of_week_s - fields["toe"]) > WEEK_S - WITNESS_REACH_S:
+            week = as_sent
+    if letter == "E":
+        return inav.to_ephemeris(satellite, fields, week, "INAV" if "tgd2" in fields else "FNAV")
+    return (beidou if letter == "C" else lnav).to_ephemeris(satellite, fields, week)  # type: ignore[no-any-return]

@@ -1,0 +1,161 @@
+"""Gathers RTCM's messages, one or more for each system, into epochs."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from protocol.errors import MALFORMED, PassedOverError
+from protocol.gnss_time import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
+from protocol.layout import BitLayout
+from protocol.rtcm3 import legacy, messages, msm
+from protocol.rtcm3.ephemerides import EphemerisReader
+from protocol.systems import BEIDOU, BY_LETTER
+from protocol.timeline import Timeline
+
+_WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
+_BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
+_UNKNOWN_DAY = 7
+# A lost message can split one epoch; a system that misses its epoch more often than this in a row is mistimed.
+_MISSES_FORGIVEN = 2
+_MAX_MESSAGES_AN_EPOCH = 200
+_HEAD_BITS = 56
+
+
+def _head(layout: BitLayout) -> tuple[int, ...]:
+    """The header's length in bytes, and where its station, time and flag stand in the first seven of them."""
+    places = (layout.place(name) for name in ("station", "time_ms", "more_follow"))
+    return (layout.bits + 7) // 8, *(part for shift, mask in places for part in (shift - layout.bits + _HEAD_BITS, mask))
+
+
+_MSM_HEAD = _head(msm.HEADER)
+_OBSERVATIONS = {number: (letter, _MSM_HEAD) for number, letter in msm.SYSTEM_LETTERS.items()} | {
+    number: (letter, _head(legacy.HEADERS[letter])) for number, letter in legacy.SYSTEM_LETTERS.items()
+}
+
+
+@dataclass
+class _Epoch:
+    time_ms: int
+    station: int
+    letters: set[str] = field(default_factory=set)
+    payloads: list[tuple[int, bytes]] = field(default_factory=list)
+
+
+class RtcmReader:
+    """Takes frames one by one, and reads their measurements in bulk on `flush`."""
+
+    def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
+        self._timeline, self._with_measurements = timeline, with_measurements
+        self.ephemerides = EphemerisReader(timeline)
+        self._counts: Counter[int] = Counter()
+        self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
+        self._open: _Epoch | None = None
+        self._misses: Counter[str] = Counter()
+
+    def add(self, frame: bytes) -> None:
+        """Take a checked frame."""
+        payload = frame[3:-3]
+        number = messages.message_number(payload)
+        self._counts[number] += 1
+        try:
+            if number in _OBSERVATIONS:
+                self._add_observations(number, payload)
+            elif number in messages.EPHEMERIDES:
+                self.ephemerides.add(payload)
+        except PassedOverError as reason:
+            self._timeline.tally.passed_over[str(reason)] += 1
+
+    def flush(self) -> None:
+        """Put the waiting measurements in the batch."""
+        tally = self._timeline.tally
+        for kind, (epochs, payloads) in self._waiting.items():
+            part, malformed = (msm.read if kind in msm.RECORDS else legacy.read)(kind, epochs, payloads)
+            self._timeline.batch.parts.append(part)
+            if malformed:
+                tally.passed_over[MALFORMED] += malformed
+        for number, count in self._counts.items():
+            tally.messages[f"RTCM {number or 'empty'}"] += count
+        self._waiting.clear()
+        self._counts.clear()
+
+    def close_epoch(self) -> None:
+        """Hand over the epoch being gathered."""
+        epoch, self._open, timeline = self._open, None, self._timeline
+        if epoch is None or not epoch.payloads or not timeline.admits("RTCM", epoch.time_ms / 1000):
+            return
+        now_s = timeline.calendar.place(epoch.time_ms / 1000)
+        self.ephemerides.catch_up()
+        index = timeline.add_epoch(1_000_000 * (epoch.time_ms if now_s is None else round(now_s * 1000)))
+        if index is not None and self._with_measurements:
+            for kind, payload in epoch.payloads:
+                epochs, payloads = self._waiting[kind]
+                epochs.append(index)
+                payloads.append(payload)
+
+    def _add_observations(self, number: int, payload: bytes) -> None:
+        letter, (size, station_shift, station_mask, time_shift, time_mask, more_shift, _) = _OBSERVATIONS[number]
+        if len(payload) < size:
+            raise PassedOverError(MALFORMED)
+        head = int.from_bytes(payload[: _HEAD_BITS // 8])
+        station = head >> station_shift & station_mask
+        time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=number in msm.SYSTEM_LETTERS)
+        is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
+        if self._open is None:
+            self._open = _Epoch(time_ms, station)
+        epoch, kind = self._open, number % 10 if number in msm.SYSTEM_LETTERS else number
+        if kind not in msm.RECORDS and kind not in legacy.RECORDS:
+            self._timeline.tally.passed_over["RTCM observations without full ranges"] += 1
+        elif is_wanted and len(epoch.payloads) < _MAX_MESSAGES_AN_EPOCH:
+            epoch.letters.add(letter)
+            epoch.payloads.append((kind, payload))
+        if not head >> more_shift & 1:
+            self.close_epoch()
+
+    def _fit(self, epoch: _Epoch, letter: str, time_ms: int, station: int) -> bool:
+        """Close the open epoch if a message starts the next. Returns whether the message can be used."""
+        tally = self._timeline.tally
+        if time_ms == epoch.time_ms:
+            if station != epoch.station and letter in epoch.letters:
+                raise PassedOverError("observations of a second station")
+            self._misses[letter] = 0
+            return True
+        if letter in epoch.letters or not epoch.letters:
+            self.close_epoch()
+            return True
+        ahead_ms = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0)
+        if (letter == "C" and ahead_ms == _BEIDOU_BEHIND_MS) or (epoch.letters == {"C"} and ahead_ms == -_BEIDOU_BEHIND_MS):
+            tally.warn("BeiDou's measurements are tagged in GPS time, 14 s ahead of BeiDou time; corrected.")
+            epoch.time_ms = epoch.time_ms if letter == "C" else time_ms
+            return True
+        # Until the date is known, so are neither GLONASS's day nor the leap seconds in its time.
+        is_by_glonass = epoch.letters == {"R"}
+        if self._timeline.calendar.now_s is None and (letter == "R" or is_by_glonass):
+            in_day_ms = nearest(ahead_ms, _DAY_MS, 0)
+            if in_day_ms % 1000 == 0 and abs(in_day_ms) <= 1000 * LATEST_LEAP_S:
+                epoch.time_ms = time_ms if is_by_glonass else epoch.time_ms
+                return True
+        self._misses[letter] += 1
+        if self._misses[letter] <= _MISSES_FORGIVEN:
+            self.close_epoch()
+            return True
+        # GPS's tags are the ones to believe.
+        if letter == "G":
+            names = " and ".join(BY_LETTER[other].name for other in sorted(epoch.letters))
+            self._open = None
+        else:
+            names = BY_LETTER[letter].name
+        tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
+        tally.passed_over["mistimed messages"] += 1
+        return letter == "G"
+
+    def _gps_time_ms(self, letter: str, tag_ms: int, has_day: bool) -> int:
+        if letter != "R":
+            if tag_ms >= _WEEK_MS:
+                raise PassedOverError(MALFORMED)
+            return (tag_ms + _BEIDOU_BEHIND_MS * (letter == "C")) % _WEEK_MS
+        calendar = self._timeline.calendar
+        day, of_day_ms = divmod(tag_ms, 1 << 27)
+        of_day_ms += 1000 * (calendar.leap_s - MOSCOW_AHEAD_S)
+        if has_day and day != _UNKNOWN_DAY:
+            return (day * _DAY_MS + of_day_ms) % _WEEK_MS
+        around_ms = self._open.time_ms if self._open else 1000 * (calendar.reference_s or calendar.time_of_week_s or 0)
+        return int(nearest(of_day_ms, _DAY_MS, around_ms)) % _WEEK_MS

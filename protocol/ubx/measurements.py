@@ -1,0 +1,87 @@
+"""Reads the measurements of many RXM-RAWX or RXM-RAW messages at once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.records import Measurements
+from protocol.systems import (
+    CHANNEL_STEP_HZ,
+    CODES,
+    FREQUENCY_HZ,
+    SATELLITE_IDS,
+    SLOTS,
+    SPEED_OF_LIGHT_M_S,
+    signal_id,
+)
+from protocol.ubx import messages
+
+# u-blox gives the phase's deviation in steps of 0.004 cycles; 15 means that it has lost the phase.
+_PHASE_SIGMA_UNUSABLE = 15
+
+_SATELLITE_IDS = np.zeros((256, 256), np.int16)
+for _key, _name in messages.SATELLITES.items():
+    _SATELLITE_IDS[_key] = SATELLITE_IDS[_name]
+_SIGNAL_IDS = np.zeros((256, 256), np.int16)
+for _gnss_id, _letter in messages.GNSS_LETTERS.items():
+    for _number, _code in messages.SIGNAL_CODES[_letter].items():
+        _SIGNAL_IDS[_gnss_id, _number] = signal_id(_code)
+
+
+def read_rawx(epochs: list[int], bodies: list[bytes]) -> Measurements:
+    """The measurements in the payloads of RXM-RAWX, less their headers."""
+    records = np.frombuffer(b"".join(bodies), messages.RAWX_DTYPE)
+    status = records["tracking_status"]
+    steady = messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
+    return _measurements(
+        records,
+        np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
+        _SATELLITE_IDS[records["gnss_id"], records["sv_id"]].astype(np.int64),
+        _SIGNAL_IDS[records["gnss_id"], records["signal_id"]].astype(np.int64),
+        records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0,
+        has_range=status & messages.RANGE_IS_VALID != 0,
+        has_phase=(status & steady == steady) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE),
+        lock_s=records["lock_ms"] / 1000,
+    )
+
+
+def read_raw(epochs: list[int], bodies: list[bytes]) -> Measurements:
+    """The measurements in the payloads of RXM-RAW, less their headers."""
+    records = np.frombuffer(b"".join(bodies), messages.RAW_DTYPE)
+    return _measurements(
+        records,
+        np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
+        _SATELLITE_IDS[(records["sv_id"] > 100).astype(np.int64), records["sv_id"]].astype(np.int64),
+        np.full(len(records), signal_id("1C")),
+        np.zeros(len(records), np.int64),
+        has_range=records["quality"] >= messages.QUALITY_WITH_RANGE,
+        has_phase=records["quality"] >= messages.QUALITY_WITH_PHASE,
+        lock_s=np.where(records["loss_of_lock"] & 1, 0, np.inf),
+    )
+
+
+def _measurements(
+    records: NDArray[np.void],
+    epoch: Ints,
+    satellite: Ints,
+    signal: Ints,
+    channel: Ints,
+    has_range: Bools,
+    has_phase: Bools,
+    lock_s: Floats,
+) -> Measurements:
+    carrier = satellite // SLOTS, signal // CODES
+    wavelength_m = SPEED_OF_LIGHT_M_S / (FREQUENCY_HZ[carrier] + channel * CHANNEL_STEP_HZ[carrier])
+    with np.errstate(invalid="ignore"):
+        measurements = Measurements(
+            epoch,
+            satellite,
+            signal,
+            np.where(has_range, records["range_m"], np.nan),
+            np.where(has_phase & (records["phase_cycles"] != 0), records["phase_cycles"] * wavelength_m, np.nan),
+            -records["doppler_hz"] * wavelength_m,
+            records["cn0_dbhz"].astype(float),
+            lock_s,
+        )
+    is_known = (satellite != 0) & (signal != 0)
+    return measurements if is_known.all() else measurements.take(np.flatnonzero(is_known))

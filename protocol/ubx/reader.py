@@ -1,0 +1,101 @@
+"""Turns UBX frames into epochs and navigation records."""
+
+from collections import Counter, defaultdict
+
+from protocol.errors import MALFORMED, PassedOverError
+from protocol.gnss_time import NS, WEEK_S
+from protocol.layout import record_struct
+from protocol.navigation.collector import Collector
+from protocol.records import LeapSeconds
+from protocol.timeline import Timeline
+from protocol.ubx import messages, subframes
+from protocol.ubx.measurements import read_raw, read_rawx
+
+_RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(messages.RAW_HEADER)
+_MAX_WEEK = 10_000
+
+
+class UbxReader:
+    """Takes frames one by one, and reads their measurements in bulk on `flush`."""
+
+    def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
+        self._timeline, self._with_measurements = timeline, with_measurements
+        self.collector = Collector(timeline.calendar, timeline.announce)
+        self._counts: Counter[bytes] = Counter()
+        self._waiting: dict[bytes, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
+        self._leap: tuple[int, int] | None = None
+
+    def add(self, frame: bytes) -> None:
+        """Take a checked frame."""
+        identity = frame[2:4]
+        self._counts[identity] += 1
+        try:
+            if identity == messages.SFRBX:
+                self._add_subframe(*subframes.read_sfrbx(frame[6:-2]))
+            elif identity == messages.RAWX:
+                self._add_rawx(frame)
+            elif identity == messages.SFRB:
+                self._add_subframe(*subframes.read_sfrb(frame[6:-2]))
+            elif identity == messages.RAW:
+                self._add_raw(frame)
+        except PassedOverError as reason:
+            self._timeline.tally.passed_over[str(reason)] += 1
+
+    def flush(self) -> None:
+        """Put the waiting measurements in the batch."""
+        for identity, (epochs, bodies) in self._waiting.items():
+            self._timeline.batch.parts.append((read_rawx if identity == messages.RAWX else read_raw)(epochs, bodies))
+        for identity, count in self._counts.items():
+            self._timeline.tally.messages[f"UBX {messages.message_name(identity)}"] += count
+        self._waiting.clear()
+        self._counts.clear()
+
+    def _add_subframe(self, kind: str, satellite: str, bits: int, extra: int) -> None:
+        if kind == subframes.LNAV:
+            self.collector.add_lnav(satellite, extra, bits)
+        elif kind == subframes.INAV:
+            self.collector.add_inav(satellite, bits)
+        elif kind == subframes.BEIDOU:
+            self.collector.add_beidou(satellite, bits)
+        else:
+            self.collector.add_glonass(satellite, bits, extra)
+
+    def _add_rawx(self, frame: bytes) -> None:
+        body = frame[6 + _RAWX_HEADER.size : -2]
+        if len(frame) < 8 + _RAWX_HEADER.size:
+            raise PassedOverError(MALFORMED)
+        time_of_week_s, week, leap_s, count, status, _ = _RAWX_HEADER.unpack_from(frame, 6)
+        if len(body) != count * messages.RAWX_DTYPE.itemsize:
+            raise PassedOverError(MALFORMED)
+        self._add_epoch(messages.RAWX, week, time_of_week_s, body)
+        calendar = self._timeline.calendar
+        # Without a word of when it changed, this count only stands in for a table that has gone out of date.
+        if status & messages.LEAP_IS_KNOWN and week and leap_s > calendar.leap_s and self._leap != (week, leap_s):
+            self._leap = week, leap_s
+            self._timeline.announce(LeapSeconds(week * WEEK_S + time_of_week_s, leap_s, leap_s))
+
+    def _add_raw(self, frame: bytes) -> None:
+        body = frame[6 + _RAW_HEADER.size : -2]
+        if len(frame) < 8 + _RAW_HEADER.size:
+            raise PassedOverError(MALFORMED)
+        time_of_week_ms, week, count = _RAW_HEADER.unpack_from(frame, 6)
+        if len(body) != count * messages.RAW_DTYPE.itemsize:
+            raise PassedOverError(MALFORMED)
+        self._add_epoch(messages.RAW, week, time_of_week_ms / 1000, body)
+
+    def _add_epoch(self, identity: bytes, week: int, time_of_week_s: float, body: bytes) -> None:
+        timeline = self._timeline
+        if not (0 <= week < _MAX_WEEK and -1 < time_of_week_s < WEEK_S + 1):
+            raise PassedOverError(MALFORMED)
+        if not timeline.admits("UBX", time_of_week_s):
+            return
+        epoch = timeline.add_epoch(week * WEEK_S * NS + round(time_of_week_s * NS))
+        if epoch is None:
+            return
+        # After a cold start the week is 0, and the time is only how long the device has been on.
+        if week:
+            timeline.calendar.tell(week * WEEK_S + time_of_week_s)
+        if self._with_measurements:
+            epochs, bodies = self._waiting[identity]
+            epochs.append(epoch)
+            bodies.append(body)

@@ -1,0 +1,117 @@
+"""Takes navigation bits out of RXM-SFRBX and RXM-SFRB, checked, and puts them in."""
+
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+
+from protocol.errors import MALFORMED, PassedOverError
+from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.systems import BY_LETTER
+from protocol.ubx import messages
+
+LNAV, INAV, BEIDOU, GLONASS = "LNAV", "I/NAV", "D1/D2", "FDMA"
+# Old firmware leaves the signal at 0 for all.
+_INAV_SIGNALS = (0, 1, 5, 6)
+_GALILEO_PADDING_BITS = 8
+
+Subframe = tuple[str, str, int, int]
+"""The kind of message, the satellite, the bits, and LNAV's header or GLONASS's frequency channel."""
+
+
+_DAMAGED = "navigation messages that fail their parity"
+
+
+def _words(data: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"<{len(data) // 4}I", data)
+
+
+def _joined(data: bytes) -> int:
+    return int.from_bytes(struct.pack(f">{len(data) // 4}I", *_words(data)))
+
+
+@lru_cache(maxsize=1024)
+def _lnav_bits(data: bytes) -> int:
+    # A header's parity ends in zeros, so the body can be checked, and remembered, without it.
+    bits = lnav.strip_parity(_words(data))
+    if bits is None:
+        raise PassedOverError(_DAMAGED)
+    return bits
+
+
+@lru_cache(maxsize=1024)
+def _inav_word(page: int) -> int:
+    if not inav.is_nominal(page):
+        raise PassedOverError("Galileo alert pages")
+    if not inav.crc_holds(page):
+        raise PassedOverError(_DAMAGED)
+    return inav.word_of(page)
+
+
+def read_sfrbx(payload: bytes) -> Subframe:
+    """The bits in an RXM-SFRBX. The kind of message is told by its content where firmware does not say."""
+    if len(payload) < 8 or len(payload) != 8 + 4 * payload[4]:
+        raise PassedOverError(MALFORMED)
+    gnss_id, sv_id, signal, frequency_id, count = payload[:5]
+    satellite = messages.SATELLITES.get((gnss_id, sv_id))
+    if satellite is None:
+        raise PassedOverError("navigation messages of unidentified satellites")
+    letter = satellite[0]
+    if letter in "GJ" and count == 10 and (payload[11] << 2 | payload[10] >> 6) & 0xFF == lnav.PREAMBLE:
+        return LNAV, satellite, _lnav_bits(payload[16:]), _lnav_bits(payload[8:16])
+    if letter == "E" and count in (8, 9) and signal in _INAV_SIGNALS:
+        even, odd = divmod(_joined(payload[8:40]), 1 << 128)
+        return INAV, satellite, _inav_word(even >> _GALILEO_PADDING_BITS << 120 | odd >> _GALILEO_PADDING_BITS), 0
+    if letter == "C" and count == 10 and _words(payload[8:12])[0] >> 19 & 0x7FF == beidou.PREAMBLE:
+        # Only the first five words of a D2 page hold its ephemeris.
+        bits = beidou.strip_parity(_words(payload[8:]), 5 if beidou.message_of(satellite).is_paged else 10)
+        if bits is None:
+            raise PassedOverError(_DAMAGED)
+        return BEIDOU, satellite, bits, 0
+    if letter == "R" and count == 4:
+        data = glonass.strip_hamming(_joined(payload[8:]) >> 128 - glonass.STRING_BITS)
+        if data is None:
+            raise PassedOverError(_DAMAGED)
+        return GLONASS, satellite, data, frequency_id - messages.FREQUENCY_ID_OF_CHANNEL_0
+    raise PassedOverError(_other_kind(letter))
+
+
+def read_sfrb(payload: bytes) -> Subframe:
+    """The bits in an RXM-SFRB, whose parity the chip has checked and removed."""
+    if len(payload) != 42:
+        raise PassedOverError(MALFORMED)
+    satellite = messages.SATELLITES.get((messages.legacy_gnss_id(payload[1]), payload[1]), "S")
+    if satellite[0] != "G":
+        raise PassedOverError(_other_kind("S"))
+    bits = int.from_bytes(b"".join((word & 0xFFFFFF).to_bytes(3) for word in _words(payload[2:])))
+    if bits >> 232 != lnav.PREAMBLE:
+        raise PassedOverError(_DAMAGED)
+    return LNAV, satellite, bits & (1 << lnav.BODY_BITS) - 1, bits >> lnav.BODY_BITS
+
+
+def _other_kind(letter: str) -> str:
+    kinds = {"G": "CNAV", "J": "CNAV and L1S", "E": "F/NAV and E6", "C": "B-CNAV"}
+    return f"{BY_LETTER[letter].name} {kinds.get(letter, 'navigation')} messages"
+
+
+def split_words(value: int, count: int) -> tuple[int, ...]:
+    """An integer as 32-bit words, the most significant first."""
+    return struct.unpack(f">{count}I", value.to_bytes(4 * count))
+
+
+def inav_words(word: int) -> tuple[int, ...]:
+    """The eight words in which u-blox logs the page that carries an I/NAV word."""
+    even, odd = divmod(inav.page_of(word), 1 << 120)
+    return split_words((even << 128 | odd) << _GALILEO_PADDING_BITS, 8)
+
+
+@lru_cache(maxsize=512)
+def _sfrbx_header(satellite: str, signal: int, count: int, frequency_id: int) -> bytes:
+    gnss_id, sv_id = next(key for key, name in messages.SATELLITES.items() if name == satellite)
+    fields = {"gnss_id": gnss_id, "sv_id": sv_id, "signal_id": signal, "frequency_id": frequency_id, "count": count}
+    return messages.SFRBX_HEADER.build(fields | {"channel": 0, "version": 2})
+
+
+def sfrbx_frame(satellite: str, words: Sequence[int], signal: int = 0, frequency_id: int = 0) -> bytes:
+    """A whole RXM-SFRBX."""
+    header = _sfrbx_header(satellite, signal, len(words), frequency_id)
+    return messages.frame(messages.SFRBX, header + struct.pack(f"<{len(words)}I", *words))
