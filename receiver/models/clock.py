@@ -1,0 +1,54 @@
+"""How far a satellite's clock is ahead of system time.
+
+The constant part of relativity is missing on purpose: the satellite's oscillator is set low by it before launch.
+"""
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.records import Ephemeris, GlonassEphemeris
+from protocol.systems import BANDS, BY_LETTER, SPEED_OF_LIGHT_M_S
+from receiver.models.orbit import KeplerOrbits, mean_motion_rad_s
+
+
+def polynomial_offset_s(af0: Floats, af1: Floats, af2: Floats, since_toc_s: Floats) -> Floats:
+    """The offset that the control segment has measured and predicted."""
+    return af0 + (af1 + af2 * since_toc_s) * since_toc_s
+
+
+def _eccentricity_amplitude_s(orbit: KeplerOrbits) -> Floats:
+    amplitude_s: Floats = -2 * np.sqrt(orbit.gm) / SPEED_OF_LIGHT_M_S**2 * orbit.e * orbit.sqrt_a
+    return amplitude_s
+
+
+def eccentricity_offset_s(orbit: KeplerOrbits, anomaly_rad: Floats) -> Floats:
+    """The offset that arises because the orbit is not a circle: F e sqrt(a) sin E.
+
+    The clock loses time around perigee, where it is low and fast, and regains it around apogee.
+    GLONASS needs no such term, since its broadcast clock includes it.
+    """
+    return _eccentricity_amplitude_s(orbit) * np.sin(anomaly_rad)
+
+
+def eccentricity_rate(orbit: KeplerOrbits, anomaly_rad: Floats) -> Floats:
+    """The time derivative of `eccentricity_offset_s`."""
+    cosine = np.cos(anomaly_rad)
+    return _eccentricity_amplitude_s(orbit) * cosine * mean_motion_rad_s(orbit) / (1 - orbit.e * cosine)
+
+
+def group_delays_s(ephemeris: Ephemeris) -> list[float]:
+    """How late each band leaves the satellite, against the signal or pair that its clock refers to.
+
+    The list is indexed by RINEX band. Where the message gives no value for a band, the nearest known one stands in.
+    """
+    if isinstance(ephemeris, GlonassEphemeris):
+        delays_s = {2: ephemeris.delta_tau_n}
+    elif ephemeris.satellite[0] == "C":
+        delays_s = {1: ephemeris.tgd, 2: ephemeris.tgd, 7: ephemeris.tgd2}
+    else:
+        bands_mhz = BY_LETTER[ephemeris.satellite[0]].bands_mhz
+        # A pair's delay scales between its bands as the ionosphere does.
+        excess = {band: (bands_mhz[1] / mhz) ** 2 - 1 for band, mhz in bands_mhz.items()}
+        first_s = ephemeris.tgd2 if ephemeris.message == "INAV" else ephemeris.tgd
+        delays_s = {band: first_s + excess[band] * (ephemeris.tgd if band == 5 else first_s) for band in bands_mhz}
+    return [delays_s.get(band, 0.0) for band in range(BANDS)]

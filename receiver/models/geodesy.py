@@ -1,0 +1,74 @@
+"""The WGS 84 ellipsoid and the local horizon."""
+
+import numpy as np
+
+from protocol.arrays import Floats
+
+EQUATORIAL_RADIUS_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+POLAR_RADIUS_M = EQUATORIAL_RADIUS_M * (1 - FLATTENING)
+ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    """The scalar products of two arrays of vectors."""
+    product: Floats = first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+    return product
+
+
+def length(vector: Floats) -> Floats:
+    """The lengths of an array of vectors."""
+    return np.sqrt(dot(vector, vector))
+
+
+def to_ecef(latitude_rad: Floats, longitude_rad: Floats, height_m: Floats) -> Floats:
+    """Earth-centred, Earth-fixed coordinates."""
+    sine = np.sin(latitude_rad)
+    normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+    from_axis_m = (normal_m + height_m) * np.cos(latitude_rad)
+    along_axis_m = (normal_m * (1 - ECCENTRICITY_SQUARED) + height_m) * sine
+    return np.array([from_axis_m * np.cos(longitude_rad), from_axis_m * np.sin(longitude_rad), along_axis_m])
+
+
+def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in radians, and height, by Bowring's formula: good to 0.1 mm up to 100 km."""
+    x, y, z = position_m
+    from_axis_m = np.hypot(x, y)
+    reduced_rad = np.arctan2(z, from_axis_m * (1 - FLATTENING))
+    focus_m2 = EQUATORIAL_RADIUS_M**2 * ECCENTRICITY_SQUARED
+    latitude_rad = np.arctan2(
+        z + focus_m2 / POLAR_RADIUS_M * np.sin(reduced_rad) ** 3,
+        from_axis_m - focus_m2 / EQUATORIAL_RADIUS_M * np.cos(reduced_rad) ** 3,
+    )
+    sine = np.sin(latitude_rad)
+    surface_m = EQUATORIAL_RADIUS_M * np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+    return latitude_rad, np.arctan2(y, x), from_axis_m * np.cos(latitude_rad) + z * sine - surface_m
+
+
+def local_axes(latitude_rad: Floats, longitude_rad: Floats) -> Floats:
+    """The unit vectors east, north and up."""
+    sin_lat, cos_lat = np.sin(latitude_rad), np.cos(latitude_rad)
+    sin_lon, cos_lon = np.sin(longitude_rad), np.cos(longitude_rad)
+    return np.array(
+        [
+            [-sin_lon, cos_lon, np.zeros_like(sin_lon)],
+            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+        ]
+    )
+
+
+def to_local(axes: Floats, vector: Floats) -> Floats:
+    """The east, north and up parts of Earth-fixed vectors."""
+    return dot(axes.swapaxes(0, 1), vector[:, None])
+
+
+def from_local(axes: Floats, vector: Floats) -> Floats:
+    """The inverse of `to_local`."""
+    return dot(axes, vector[:, None])
+
+
+def look_angles_rad(local_direction: Floats) -> tuple[Floats, Floats]:
+    """The azimuth and elevation of unit vectors given east, north and up."""
+    east, north, up = local_direction
+    return np.arctan2(east, north), np.arcsin(np.clip(up, -1, 1))

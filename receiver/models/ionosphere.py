@@ -1,0 +1,54 @@
+"""The ionosphere's delay by GPS's broadcast model (IS-GPS-200, figure 20-4)."""
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.gnss_time import DAY_S
+from protocol.records import Klobuchar
+from protocol.systems import SPEED_OF_LIGHT_M_S
+
+DEFAULT_KLOBUCHAR = Klobuchar(
+    alpha=(12 * 2.0**-30, -1 * 2.0**-27, -1 * 2.0**-24, 2 * 2.0**-24),
+    beta=(57 * 2.0**11, -14 * 2.0**14, -2 * 2.0**16, 16 * 2.0**16),
+)
+"""In use until the broadcast parameters arrive: those of 1 January 2004, a day of middling solar activity."""
+
+_NIGHT_DELAY_S = 5e-9
+_PEAK_TIME_S = 14 * 3600
+_SHORTEST_PERIOD_S = 72_000
+
+
+def obliquity(elevation_rad: Floats) -> Floats:
+    """How much longer the slant path through the ionosphere is than the vertical one."""
+    lowness = 0.53 - elevation_rad / np.pi
+    return 1 + 16 * lowness * lowness * lowness
+
+
+def _cubic(coefficients: Floats, x: Floats) -> Floats:
+    value: Floats = coefficients[0] + x * (coefficients[1] + x * (coefficients[2] + x * coefficients[3]))
+    return value
+
+
+def klobuchar_delay_m(
+    parameters: Floats,
+    time_s: Floats,
+    latitude_rad: Floats,
+    longitude_rad: Floats,
+    azimuth_rad: Floats,
+    elevation_rad: Floats,
+) -> Floats:
+    """The delay of a range on L1. `parameters` has rows alpha 0 to 3, then beta 0 to 3."""
+    elevation_rad = np.maximum(elevation_rad, 0)
+    # The model counts angles in semicircles.
+    reach = 0.0137 / (elevation_rad / np.pi + 0.11) - 0.022
+    latitude = np.clip(latitude_rad / np.pi + reach * np.cos(azimuth_rad), -0.416, 0.416)
+    longitude = longitude_rad / np.pi + reach * np.sin(azimuth_rad) / np.cos(latitude * np.pi)
+    magnetic_latitude = latitude + 0.064 * np.cos((longitude - 1.617) * np.pi)
+    days = longitude / 2 + time_s % DAY_S / DAY_S
+    local_time_s = (days - np.floor(days)) * DAY_S
+    amplitude_s = np.maximum(_cubic(parameters[:4], magnetic_latitude), 0)
+    period_s = np.maximum(_cubic(parameters[4:], magnetic_latitude), _SHORTEST_PERIOD_S)
+    phase_squared = (2 * np.pi * (local_time_s - _PEAK_TIME_S) / period_s) ** 2
+    daytime_s = amplitude_s * (1 - phase_squared / 2 + phase_squared**2 / 24) * (phase_squared < 1.57**2)
+    delay_m: Floats = SPEED_OF_LIGHT_M_S * obliquity(elevation_rad) * (_NIGHT_DELAY_S + daytime_s)
+    return delay_m

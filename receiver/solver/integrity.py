@@ -1,0 +1,117 @@
+"""Finds faulty satellites by their residuals, leaves them out, and says when it cannot tell which they are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from receiver.models.geodesy import dot, length
+from receiver.solver.least_squares import Fit
+from receiver.solver.tables import put_epochs, take_epochs
+
+# In standard deviations of a residual. Lower would throw out sound satellites, since real errors have long tails.
+FAULT_SIGMAS = 4.0
+# Above this a fault is large enough to drag the fit toward itself and hide a second, so pairs are tried.
+_GROSS_SIGMAS = 10.0
+# Another satellite explains the fault as well if it leaves a chi-square within this of the best.
+_RIVAL_CHI_SQUARE = 10.0
+# The more faults were found, the likelier a wrong set passes by chance; so more must remain to check it, up to this.
+_MOST_SPARE_NEEDED = 3
+_MAX_ROUNDS = 16
+_UNCHECKABLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The fit without the faulty satellites, and whether it can be believed."""
+
+    fit: Fit
+    is_sound: Bools
+
+
+def _at(table: Floats, column: Ints) -> Floats:
+    picked: Floats = table[..., np.arange(len(column)), column, None]
+    return picked
+
+
+def _normalised(fit: Fit) -> tuple[Floats, Floats]:
+    """Each residual in its own standard deviations, and the share of a satellite's error that shows in it."""
+    visible = 1 + dot(fit.gain, fit.centred) - fit.weight * fit.clock_variance
+    visible = np.where(visible > _UNCHECKABLE, visible, np.inf)
+    return fit.residual * np.sqrt(fit.weight / visible), visible
+
+
+def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Floats) -> Ints:
+    """Of the two satellites whose removal together explains most, the one that explains more alone."""
+    scale = np.sqrt(fit.weight / visible)
+    spread = dot(fit.covariance, fit.centred[:, None])
+    shared = np.moveaxis(spread, 0, -1) @ np.moveaxis(fit.centred, 0, 1) + fit.clock_variance[..., None] * (clocks @ clocks.T)
+    correlation = -shared * scale[:, :, None] * scale[:, None]
+    one, other = score[:, :, None], score[:, None]
+    independence = 1 - correlation**2
+    explained = (one**2 + other**2 - 2 * correlation * one * other) / np.maximum(independence, _UNCHECKABLE)
+    is_pair = (independence > _UNCHECKABLE) & (np.abs(one) >= np.abs(other)) & (one != 0) & ~np.eye(score.shape[1], dtype=bool)
+    column: Ints = np.where(is_pair, explained, 0).max(axis=2).argmax(axis=1)
+    return column
+
+
+def isolate(
+    solve: Callable[[Ints | slice, Floats], Fit], weight: Floats, clocks: Floats, limit: Floats, harmless: float
+) -> Verdict:
+    """Leave satellites out until no residual exceeds `limit` standard deviations.
+
+    `solve` fits some epochs with the given weights. A doubt that moves the solution by less than `harmless` is borne.
+    """
+    whole = solve(slice(None), weight.copy())
+    is_sound = whole.redundancy >= 0
+    rows, fit = np.arange(len(weight)), whole
+    serious = np.zeros(is_sound.shape, int)
+    for round_ in range(_MAX_ROUNDS + 1):
+        score, visible = _normalised(fit)
+        failing = np.flatnonzero((np.abs(score) > limit[rows]).any(axis=1) & (fit.redundancy[:, 0] > 0))
+        if not len(failing):
+            break
+        rows, fit, score, visible = rows[failing], take_epochs(fit, failing), score[failing], visible[failing]
+        square = score**2
+        worst = square.argmax(axis=1)
+        left_chi_square = fit.variance_factor * fit.redundancy - _at(square, worst)
+        hides_more = (left_chi_square > limit[rows] ** 2) & (_at(square, worst) > _GROSS_SIGMAS**2) & (fit.redundancy > 2)
+        if len(paired := np.flatnonzero(hides_more)):
+            worst[paired] = _better_of_best_pair(take_epochs(fit, paired), score[paired], visible[paired], clocks)
+
+        size = fit.residual / visible
+        shift = fit.gain * size
+        is_rival = (square > _at(square, worst) - _RIVAL_CHI_SQUARE) & (length(shift - _at(shift, worst)) > harmless)
+        is_dropped = (is_rival & ~hides_more) | (np.arange(square.shape[1]) == worst[:, None])
+        faults = serious[rows] + (np.abs(_at(size, worst)) > harmless)
+        spare = fit.redundancy - is_dropped.sum(axis=1, keepdims=True)
+        can_drop = (spare >= np.clip(faults, 1, _MOST_SPARE_NEEDED)) & (round_ < _MAX_ROUNDS)
+        is_bearable = ~((np.abs(score) > limit[rows]) & (length(shift) > harmless)).any(axis=1, keepdims=True)
+        is_sound[rows] = can_drop | (is_bearable & (serious[rows] == 0))
+        serious[rows] = faults
+
+        going_on = np.flatnonzero(can_drop)
+        if not len(going_on):
+            break
+        rows = rows[going_on]
+        fit = solve(rows, (fit.weight * ~is_dropped)[going_on])
+        put_epochs(whole, rows, fit)
+        is_sound[rows] = fit.redundancy > 0
+    return Verdict(whole, is_sound)
+
+
+def isolate_or_drop_system(
+    solve: Callable[[Ints | slice, Floats], Fit], weight: Floats, clocks: Floats, limit: Floats, harmless: float
+) -> Verdict:
+    """`isolate`; where that fails, try without each system in turn, in case the fault is the whole system's."""
+    verdict = isolate(solve, weight, clocks, limit, harmless)
+    for membership in clocks.T[::-1] if clocks.shape[1] > 1 else ():
+        rest = weight * (1 - membership)
+        is_worth_trying = ((rest > 0).sum(axis=1) >= 4 + _MOST_SPARE_NEEDED) & (rest != weight).any(axis=1)
+        if len(rows := np.flatnonzero(~verdict.is_sound[:, 0] & is_worth_trying)):
+            retry = isolate(lambda some, kept, rows=rows: solve(rows[some], kept), rest[rows], clocks, limit[rows], harmless)  # type: ignore[misc]
+            mended = np.flatnonzero(retry.is_sound & (retry.fit.redundancy >= _MOST_SPARE_NEEDED))
+            put_epochs(verdict.fit, rows[mended], take_epochs(retry.fit, mended))
+            verdict.is_sound[rows[mended]] = True
+    return verdict

@@ -1,0 +1,115 @@
+"""Weighted least squares for three coordinates and one clock per system, for many epochs at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.systems import SLOTS
+from receiver.models.geodesy import dot, length
+
+_NEXT, _AFTER_NEXT = [1, 2, 0], [2, 0, 1]
+# Below this share of a well-spread sky's determinant, the satellites do not fix a point.
+_LEAST_DETERMINANT = 1e-12
+# The error after a step is about its square over twice the range: under a millimetre after one of this size.
+_CONVERGED_M = 100
+_MAX_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The solution of: misfit = clock - direction . step, where direction points at the satellite."""
+
+    step: Floats
+    clock: Floats
+    """A column for each clock; NaN for one that no satellite measures."""
+    residual: Floats
+    weight: Floats
+    covariance: Floats
+    centred: Floats
+    """Each direction less the weighted mean of those that share its clock."""
+    clock_variance: Floats
+    """For each satellite, one over the weight of all that share its clock."""
+    redundancy: Ints
+    """Satellites beyond the number of unknowns; negative where there is no solution."""
+
+    @property
+    def gain(self) -> Floats:
+        """How far the solution moves for each metre added to a satellite's misfit."""
+        return -dot(self.covariance, self.centred[:, None]) * self.weight
+
+    @property
+    def variance_factor(self) -> Floats:
+        """How much larger the residuals' variance is than the weights expect."""
+        factor: Floats = np.vecdot(self.weight * self.residual, self.residual)[:, None] / np.maximum(self.redundancy, 1)
+        return factor
+
+
+def system_clocks(satellites: Ints) -> Floats:
+    """A row for each satellite and a column for each system present, with 1 where the satellite belongs."""
+    system = satellites // SLOTS
+    membership: Floats = (system[:, None] == np.unique(system)).astype(float)
+    return membership
+
+
+def one_clock(satellites: Ints) -> Floats:
+    """The same for a single clock, as in rates, where the systems do not differ."""
+    return np.ones((len(satellites), 1))
+
+
+def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold: Floats | None = None) -> Fit:
+    """One linear step. `hold` is a direction in which not to move, divided by how firmly that is known.
+
+    Taking each clock's weighted mean off its satellites removes the clocks, and leaves three equations.
+    """
+    is_used = weight > 0
+    misfit = np.where(is_used, misfit, 0)
+    totals = weight @ clocks
+    inverse = np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
+    mean_direction, mean_misfit = (direction * weight) @ clocks * inverse, (misfit * weight) @ clocks * inverse
+    centred, misfit = direction - mean_direction @ clocks.T, misfit - mean_misfit @ clocks.T
+    weighted = centred * weight
+    normal = np.vecdot(weighted[:, None], centred)[..., None]
+    if hold is not None:
+        normal += hold[:, None] * hold
+    upper, lower = normal[_NEXT], normal[_AFTER_NEXT]
+    cofactors = upper[:, _NEXT] * lower[:, _AFTER_NEXT] - upper[:, _AFTER_NEXT] * lower[:, _NEXT]
+    determinant = dot(normal[0], cofactors[0])
+    redundancy = (is_used.sum(axis=1) - (totals > 0).sum(axis=1))[:, None] - 3 + (hold is not None)
+    is_solvable = (redundancy >= 0) & (determinant > _LEAST_DETERMINANT * normal.trace() ** 3)
+    covariance = np.divide(cofactors, determinant, out=np.zeros_like(cofactors), where=is_solvable)
+    step = -dot(covariance, np.vecdot(weighted, misfit)[:, None, :, None])
+    return Fit(
+        step,
+        np.where(totals > 0, mean_misfit + dot(mean_direction, step), np.nan),
+        (misfit + dot(centred, step)) * is_used,
+        weight,
+        covariance,
+        centred,
+        inverse @ clocks.T,
+        np.where(is_solvable, redundancy, -1),
+    )
+
+
+def sight_lines(satellite_m: Floats, receiver_m: Floats) -> tuple[Floats, Floats]:
+    """Distances, and unit vectors from the receiver to the satellites."""
+    offset_m = satellite_m - receiver_m
+    distance_m = length(offset_m)
+    return distance_m, offset_m / distance_m
+
+
+def iterate(
+    start_m: Floats, step_from: Callable[[Floats], Fit]
+) -> Fit:
+    """Repeat linear steps until each epoch has converged. The result's `step` is the position itself."""
+    position_m = start_m
+    is_moving: Bools = np.ones(start_m.shape[1:], bool)
+    for _ in range(_MAX_ITERATIONS):
+        solution = step_from(position_m)
+        is_moving = length(solution.step) > _CONVERGED_M
+        if not is_moving.any():
+            break
+        # An epoch that has converged stays put, so that its result does not depend on the others in its block.
+        position_m = position_m + solution.step * is_moving
+    return replace(solution, step=position_m + solution.step, redundancy=np.where(is_moving, -1, solution.redundancy))

@@ -1,0 +1,65 @@
+"""A Kalman filter over the snapshot positions, moved from epoch to epoch by the carrier.
+
+It has no model of motion, so it cannot lag on a turn. Its state is the offset from the snapshot position.
+"""
+
+import math
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats
+from receiver.solver.motion import Estimate
+from receiver.solver.snapshot import Snapshot
+
+# A snapshot's error changes this slowly, so all the epochs within this time count as one measurement.
+_CORRELATION_S = 60.0
+# A snapshot this far from where the carrier leads, in standard deviations plus metres, contradicts it.
+_GATE_SIGMAS, _GATE_M = 4.0, 5.0
+# With fewer spare satellites than this, a snapshot cannot overrule the carrier.
+_TRUSTED_REDUNDANCY = 2
+
+
+class NavigationFilter:
+    """East and north share a variance, and up has its own."""
+
+    def __init__(self) -> None:
+        self._state = (0.0, 0.0, 0.0, math.inf, math.inf)
+
+    def run(self, snapshot: Snapshot, unseen: Estimate, interval_s: Floats) -> tuple[Floats, Bools]:
+        """The offsets east, north and up, and the epochs whose snapshot is contradicted and must be withheld."""
+        covariance_m2 = snapshot.covariance_m2
+        level_m2, upright_m2 = (covariance_m2[0, 0] + covariance_m2[1, 1]) / 2, covariance_m2[2, 2]
+        repeats = np.fmax(_CORRELATION_S / interval_s, 1)
+        columns = (
+            *unseen.value,
+            (unseen.variance[0] + unseen.variance[1]) / 2,
+            unseen.variance[2],
+            level_m2,
+            upright_m2,
+            repeats,
+            (_GATE_SIGMAS * np.sqrt(2 * level_m2 + upright_m2) + _GATE_M) ** 2,
+            snapshot.redundancy,
+        )
+        east, north, up, level, upright = self._state
+        offsets: list[float] = []
+        contradicted = np.zeros(interval_s.shape, bool)
+        for row, inputs in enumerate(zip(*(column[:, 0].tolist() for column in columns), strict=True)):
+            to_east, to_north, to_up, level_step, upright_step, level_error, upright_error, repeat, gate, spare = inputs
+            east, north, up = east + to_east, north + to_north, up + to_up
+            # A restart leaves negative variances, as the interval to come decides what the first epoch is worth.
+            if level < 0:
+                level, upright = -level * repeat, -upright * repeat
+            level, upright = level + level_step, upright + upright_step
+            apart = east * east + north * north + up * up
+            if apart <= gate and level < math.inf:
+                level_kept = level_error * repeat / (level + level_error * repeat)
+                upright_kept = upright_error * repeat / (upright + upright_error * repeat)
+                east, north, up = east * level_kept, north * level_kept, up * upright_kept
+                level, upright = level * level_kept, upright * upright_kept
+            elif spare < _TRUSTED_REDUNDANCY and apart > gate + _GATE_SIGMAS**2 * (2 * level + upright) / repeat:
+                contradicted[row] = True
+            else:
+                east, north, up, level, upright = 0.0, 0.0, 0.0, -level_error, -upright_error
+            offsets += east, north, up
+        self._state = east, north, up, level, upright
+        return np.array(offsets).reshape(-1, 3).T[..., None], contradicted

@@ -1,0 +1,91 @@
+"""Chooses two bands for each satellite, and lays their measurements out as tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.records import Measurements
+from protocol.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
+
+# A range may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
+_MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
+# Bands closer than this, as a ratio of frequencies squared, say nothing about the ionosphere.
+_LEAST_SEPARATION = 1.3
+
+_UNUSED = 255
+_RANK = np.full((len(SYSTEMS), BANDS * CODES), _UNUSED)
+for _index, _system in enumerate(SYSTEMS):
+    for _rank, _code in enumerate(_system.signals.split()):
+        _RANK[_index, signal_id(_code)] = _rank
+_IONOSPHERE_SCALE = (L1_HZ / FREQUENCY_HZ) ** 2
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Tables with an axis in front for the first and the second band. What is missing is NaN, and signal 0."""
+
+    satellites: Ints
+    code_signal: Ints
+    phase_signal: Ints
+    ionosphere_scale: Floats
+    """The ionosphere's delay on the band, over that on L1."""
+    range_m: Floats
+    phase_m: Floats
+    lock_s: Floats
+    cn0_dbhz: Floats
+    rate_m_s: Floats
+    """From Doppler on the first band; no axis in front."""
+
+
+def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
+    """The best band of each satellite, the best one far from it, and each measurement's column."""
+    is_present = np.bincount(measurements.satellite, minlength=len(SATELLITE_NAMES)) > 0
+    # A block with nothing tracked still gets a column, so that no table is empty.
+    is_present[0] |= not is_present.any()
+    satellites = np.flatnonzero(is_present)
+    column = (np.cumsum(is_present) - 1)[measurements.satellite]
+    cell, rows = measurements.epoch * len(satellites) + column, len(column)
+    system, band = measurements.satellite // SLOTS, measurements.signal // CODES
+    rank = _RANK[system, measurements.signal]
+    shape = (epochs, len(satellites))
+    row_bits = rows.bit_length()
+    key = rank << row_bits | np.arange(rows)
+
+    def best(is_eligible: Bools) -> Ints:
+        """The best eligible row of each cell, or the row after the last."""
+        least = np.full(epochs * len(satellites), _UNUSED << row_bits | rows)
+        np.minimum.at(least, cell[is_eligible], key[is_eligible])
+        return least & (1 << row_bits) - 1
+
+    def pick(values: Floats | Ints, *chosen: Ints, missing: float = np.nan) -> Any:
+        return np.append(values, missing)[np.array(chosen)].reshape(-1, *shape)
+
+    is_usable = rank != _UNUSED
+    has_range = is_usable & (measurements.range_m > 0) & (measurements.range_m < _MAX_RANGE_M)
+    has_phase = is_usable & (np.abs(measurements.phase_m) < _MAX_PHASE_M)
+    scale = _IONOSPHERE_SCALE[system, band]
+    first = best(has_range)
+    ratio = scale / np.append(scale, np.nan)[first[cell]]
+    second = best(has_range & ((ratio > _LEAST_SEPARATION) | (ratio < 1 / _LEAST_SEPARATION)))
+    on_first, on_second = ratio == 1, scale == np.append(scale, np.nan)[second[cell]]
+    phases = best(has_phase & on_first), best(has_phase & on_second)
+    rate = best(is_usable & on_first & (np.abs(measurements.rate_m_s) < _MAX_RATE_M_S))
+
+    # P(Y) is tracked without knowing its code, so the strength reported for it says little about its noise.
+    is_telling = (measurements.cn0_dbhz > 0) & (measurements.signal % CODES != signal_id("1W") % CODES)
+    cn0_dbhz = pick(measurements.cn0_dbhz, best(is_usable & is_telling & on_first), best(is_usable & is_telling & on_second))
+    cn0_dbhz[1] = np.where(np.isnan(cn0_dbhz[1]), cn0_dbhz[0], cn0_dbhz[1])
+    signals = Signals(
+        satellites,
+        pick(measurements.signal, first, second, missing=0),
+        pick(measurements.signal, *phases, missing=0),
+        pick(scale, first, second),
+        pick(measurements.range_m, first, second),
+        pick(measurements.phase_m, *phases),
+        pick(measurements.lock_s, *phases),
+        cn0_dbhz,
+        pick(measurements.rate_m_s, rate)[0],
+    )
+    return signals, column

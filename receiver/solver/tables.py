@@ -1,0 +1,101 @@
+"""Moving along the epochs of a table, within a block and from one block to the next."""
+
+import math
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.systems import SATELLITE_NAMES
+
+Tables = TypeVar("Tables")
+
+
+def take_epochs(tables: Tables, rows: Ints) -> Tables:
+    """Some epochs of a dataclass of tables. Its arrays of one dimension belong to the satellites, and stay."""
+    fields = vars(tables).items()
+    return replace(tables, **{name: table[..., rows, :] for name, table in fields if table.ndim > 1})  # type: ignore[type-var]
+
+
+def put_epochs(tables: Any, rows: Ints, part: Any) -> None:
+    """The inverse of `take_epochs`, in place."""
+    for name, table in vars(tables).items():
+        if table.ndim > 1:
+            table[..., rows, :] = getattr(part, name)
+
+
+def median_by_epoch(values: Floats) -> Floats:
+    """Each epoch's median, leaving out NaN; NaN where there is nothing else."""
+    present = np.count_nonzero(values == values, axis=-1, keepdims=True)
+    return np.take_along_axis(np.sort(values, axis=-1), np.maximum(present - 1, 0) // 2, axis=-1)
+
+
+def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
+    """x[k] = factor[k] * x[k - 1] + term[k] down the epochs, where x[-1] is `before`.
+
+    The epochs are cut into runs that advance side by side, so Python loops over twice the root of their number.
+    """
+    epochs = term.shape[-2]
+    if epochs == 1:
+        return factor * before + term
+    run = math.isqrt(epochs - 1) + 1
+    runs = -(-epochs // run)
+
+    def folded(table: Floats) -> Floats:
+        padded = np.zeros((runs * run, *table.shape[:-2], table.shape[-1]))
+        padded[:epochs] = np.moveaxis(table, -2, 0)
+        return padded.reshape(runs, run, *padded.shape[1:])
+
+    product, value = folded(np.broadcast_to(factor, (1,) * (term.ndim - factor.ndim) + factor.shape)), folded(term)
+    for step in range(1, run):
+        value[:, step] += product[:, step] * value[:, step - 1]
+        product[:, step] *= product[:, step - 1]
+    last = before[..., 0, :]
+    for index in range(runs):
+        value[index] += product[index] * last
+        last = value[index, -1]
+    return np.moveaxis(value.reshape(-1, *value.shape[2:])[:epochs], 0, -2)
+
+
+class Carry:
+    """The last epoch of named tables, kept for the next block. It makes the result independent of the cut."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, Floats] = {}
+
+    def previous(self, name: str, table: Floats, satellites: Ints | None = None) -> Floats:
+        """The table one epoch earlier; NaN where nothing came before."""
+        shifted = np.concatenate([self._recall(name, table, satellites), table[..., :-1, :]], axis=-2)
+        self._keep(name, table, satellites)
+        return shifted
+
+    def change(self, name: str, table: Floats, satellites: Ints | None = None) -> Floats:
+        """The table less its previous epoch."""
+        return table - self.previous(name, table, satellites)
+
+    def recur(self, name: str, factor: Floats, term: Floats, satellites: Ints | None = None) -> Floats:
+        """`recur`, taken up where the last block left it."""
+        before = self._recall(name, term, satellites)
+        table = recur(factor, term, np.where(before == before, before, 0))
+        self._keep(name, table, satellites)
+        return table
+
+    def latest(self, name: str, table: Floats, is_set: Bools) -> Floats:
+        """For each epoch, a one-column table as it was at the last epoch that `is_set`."""
+        row = np.maximum.accumulate(np.where(is_set[:, 0], np.arange(1, len(is_set) + 1), 0))
+        filled = np.concatenate([self._recall(name, table, None), table], axis=-2)[..., row, :]
+        self._keep(name, filled, None)
+        return filled
+
+    def _recall(self, name: str, table: Floats, satellites: Ints | None) -> Floats:
+        if name not in self._last:
+            return np.full((*table.shape[:-2], 1, table.shape[-1]), np.nan)
+        return self._last[name] if satellites is None else self._last[name][..., satellites]
+
+    def _keep(self, name: str, table: Floats, satellites: Ints | None) -> None:
+        if satellites is None:
+            self._last[name] = table[..., -1:, :].copy()
+        else:
+            self._last[name] = np.full((*table.shape[:-2], 1, len(SATELLITE_NAMES)), np.nan)
+            self._last[name][..., satellites] = table[..., -1:, :]

@@ -1,0 +1,93 @@
+"""The error budget: how far each measurement and each model is trusted. All values are one standard deviation."""
+
+import math
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.systems import BANDS, CODES, LETTERS, SYSTEMS, System, signal_id
+
+# Tracking noise is given at this strength, and its variance doubles for each 3 dB less.
+_REFERENCE_DBHZ = 45
+# Assumed where a format reports no strength.
+_USUAL_DBHZ = 42
+_CODE_FLOOR_M, _CODE_NOISE_M = 0.3, 0.4
+_DOPPLER_FLOOR_M_S, _DOPPLER_NOISE_M_S = 0.03, 0.02
+_PHASE_FLOOR_M, _PHASE_NOISE_M = 0.004, 0.002
+# Satellite clocks wander, and the models' errors change, by this much in a second; the variance grows with time.
+_PHASE_WANDER_M = 0.004
+
+# What the climate model leaves of the troposphere's zenith delay.
+_TROPOSPHERE_M = 0.08
+# Klobuchar removes about half the delay. Much of the rest is common to the sky and goes into the receiver's clock.
+_IONOSPHERE_SHARE, _IONOSPHERE_FLOOR_M = 0.2, 0.5
+_DEFAULT_IONOSPHERE_FLOOR_M = 0.8
+
+# The accuracy that satellites announce when all is well; only what exceeds it is news.
+_ROUTINE_ACCURACY_M = 3.2
+# A prediction's variance has doubled this long after its reference time.
+_AGEING_S = 5400
+
+# How far a signal's delay in the satellite may differ from what the navigation message says of it.
+_UNLISTED_BIAS_M = 2.0
+_BIASES_M = {
+    "G": {"1W 1P 1Y 2W 2P 2Y": 0.0, "1C 1L 1X 1S 2D 2L 2X 2S 2C": 0.3, "5Q 5X 5I": 1.0},
+    "R": {"1P 1C 2P 2C": 1.0},
+    "E": {"1C 1X 1B 1Z 5Q 5X 5I 7Q 7X 7I": 0.05, "8Q 8X 8I": 0.3},
+    "C": {"2I 2X 2Q 6I 6X 6Q 7I 7X 7Q": 0.3, "1P 1X 1D": 0.8},
+    "J": {"1C 1E 1L 1X 1S 2L 2X 2S": 0.3, "5Q 5X 5I": 1.0},
+}
+_BIAS_VARIANCE_M2 = np.full((len(SYSTEMS), BANDS * CODES), _UNLISTED_BIAS_M**2)
+for _letter, _groups in _BIASES_M.items():
+    for _codes, _bias_m in _groups.items():
+        _BIAS_VARIANCE_M2[LETTERS.index(_letter), [signal_id(code) for code in _codes.split()]] = _bias_m**2
+
+
+def weakness(cn0_dbhz: Floats) -> Floats:
+    """The variance of tracking noise, over that at the reference strength."""
+    cn0_dbhz = np.where(cn0_dbhz == cn0_dbhz, cn0_dbhz, _USUAL_DBHZ)
+    return np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
+
+
+def code_variance_m2(weak: Floats) -> Floats:
+    """Noise and multipath of one raw range."""
+    return _CODE_FLOOR_M**2 + _CODE_NOISE_M**2 * weak
+
+
+def doppler_variance_m2_s2(weak: Floats) -> Floats:
+    """Noise of one range rate."""
+    return _DOPPLER_FLOOR_M_S**2 + _DOPPLER_NOISE_M_S**2 * weak
+
+
+def phase_step_variance_m2(weak: Floats, interval_s: Floats) -> Floats:
+    """Error of the change in phase between two epochs."""
+    return _PHASE_FLOOR_M**2 + _PHASE_NOISE_M**2 * weak + _PHASE_WANDER_M**2 * interval_s
+
+
+def signal_bias_variance_m2(system: Ints, signal: Ints) -> Floats:
+    """The part of a signal's error that no averaging removes."""
+    variance_m2: Floats = _BIAS_VARIANCE_M2[system, signal]
+    return variance_m2
+
+
+def troposphere_variance_m2(slant: Floats) -> Floats:
+    """What the troposphere model leaves. Like multipath, it grows toward the horizon."""
+    return (_TROPOSPHERE_M * slant) ** 2
+
+
+def ionosphere_variance_m2(model_m: Floats, obliquity: Floats, is_broadcast: Bools) -> Floats:
+    """What the ionosphere model leaves on L1."""
+    floor_m = np.where(is_broadcast, _IONOSPHERE_FLOOR_M, _DEFAULT_IONOSPHERE_FLOOR_M)
+    variance_m2: Floats = (_IONOSPHERE_SHARE * model_m) ** 2 + (floor_m * obliquity) ** 2
+    return variance_m2
+
+
+def broadcast_error_m(system: System, accuracy_m: float | None) -> float:
+    """The error of a fresh orbit and clock. A satellite that announces no accuracy is not to be used."""
+    return math.inf if accuracy_m is None else math.hypot(system.range_error_m, max(accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
+
+
+def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:
+    """The variance of orbit and clock some time after their reference time."""
+    variance_m2: Floats = error_m**2 * (1 + (np.maximum(age_s, 0) / _AGEING_S) ** 2)
+    return variance_m2
