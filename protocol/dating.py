@@ -18,11 +18,15 @@ from protocol.gnss_time import (
 
 # An ephemeris further than this from the stream's time of week is stale, and says nothing about the date.
 WITNESS_REACH_S = 4 * 3600
-# A step outside these bounds is a break: another recording may begin there.
 LONGEST_STEP_BACK_S = 5
 LONGEST_STEP_S = 600
 MAX_STARTS = 1000
 _FAINT = 1e-3
+
+
+def is_break(step_s: float) -> bool:
+    """Whether another recording may begin with a step of this size between two epochs."""
+    return not -LONGEST_STEP_BACK_S < step_s < LONGEST_STEP_S
 
 
 class Start(NamedTuple):
@@ -114,7 +118,7 @@ class Calendar:
 
     def tell(self, time_s: float) -> None:
         """Move to an epoch that carries its full week."""
-        if self.now_s is None or not -LONGEST_STEP_BACK_S < time_s - self.now_s < LONGEST_STEP_S:
+        if self.now_s is None or is_break(time_s - self.now_s):
             self.stretch += self.now_s is not None
             self._stretch_start_s = None
         self.now_s, self.time_of_week_s, self._era_is_told = time_s, time_s % WEEK_S, True
@@ -123,17 +127,17 @@ class Calendar:
         """Move to an epoch that carries only its time of week. Returns its time, if the week is known."""
         previous_s, self.time_of_week_s = self.time_of_week_s, time_of_week_s
         step_s = nearest(time_of_week_s - (previous_s or 0), WEEK_S, 0)
-        if self._stretch_start_s is None or not -LONGEST_STEP_BACK_S < step_s < LONGEST_STEP_S:
-            self._begin_stretch(time_of_week_s, is_break=previous_s is not None and abs(step_s) > LONGEST_STEP_BACK_S)
+        if self._stretch_start_s is None or is_break(step_s):
+            self._begin_stretch(time_of_week_s, previous_s is not None and is_break(step_s))
         elif self.now_s is not None:
             self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
         if not self._is_settled and not self._is_foreknown:
             self._vote(time_of_week_s)
         return self.now_s
 
-    def _begin_stretch(self, time_of_week_s: float, is_break: bool) -> None:
+    def _begin_stretch(self, time_of_week_s: float, follows_break: bool) -> None:
         self._stretch_start_s, self._is_settled = time_of_week_s, False
-        if is_break:
+        if follows_break:
             self.stretch += 1
             self.now_s, self._era_is_told = None, False
             # After a dropout the old ephemerides still hold; after a splice any new one must outvote them all.
@@ -158,7 +162,13 @@ class Calendar:
         ballots = [(week, _FAINT, True) for _, week in given]
         ballots += [(week_by(w.time_s), w.weight, w.tells_era) for w in self._witnesses.values()]
         if self.day:
-            ballots.append((int(nearest(time_of_week_s, WEEK_S, calendar_seconds(self.day, DAY_S / 2)) // WEEK_S), _FAINT / 2, False))
+            ballots.append(
+                (
+                    int(nearest(time_of_week_s, WEEK_S, calendar_seconds(self.day, DAY_S / 2)) // WEEK_S),
+                    _FAINT / 2,
+                    False,
+                )
+            )
         for week, weight, tells_era in ballots:
             if week is not None:
                 votes[week % ERA_WEEKS] += weight

@@ -2,10 +2,20 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from protocol.arrays import Bools, Floats, Ints
 
 NO_FIX, FIX_2D, FIX_3D = 1, 2, 3
 UNKNOWN_TIME = -1
+TIME_STEP_NS = 10_000_000
+# Slower than this, the direction of travel is noise.
+_LEAST_SPEED_FOR_COURSE_M_S = 0.1
+
+
+def round_to_step(time_ns: Ints) -> Ints:
+    """Times to the hundredth of a second that NMEA prints."""
+    return (time_ns + TIME_STEP_NS // 2) // TIME_STEP_NS * TIME_STEP_NS
 
 
 @dataclass(frozen=True)
@@ -49,3 +59,22 @@ class FixBlock:
 
     def __len__(self) -> int:
         return len(self.mode)
+
+    @property
+    def speed_m_s(self) -> Floats:
+        """Over the ground."""
+        speed_m_s: Floats = np.hypot(self.velocity_m_s[0], self.velocity_m_s[1])
+        return speed_m_s
+
+    @property
+    def course_deg(self) -> Floats:
+        """Clockwise from true north."""
+        course_deg = np.degrees(np.arctan2(self.velocity_m_s[0], self.velocity_m_s[1])) % 360
+        return np.where(self.speed_m_s >= _LEAST_SPEED_FOR_COURSE_M_S, course_deg, np.nan)
+
+    def error_ellipse(self) -> tuple[Floats, Floats, Floats]:
+        """The horizontal error's major and minor standard deviation in metres, and the major axis's bearing."""
+        east_m2, north_m2, _, both_m2 = self.variance_m2
+        mean_m2, spread_m2 = (east_m2 + north_m2) / 2, np.hypot((north_m2 - east_m2) / 2, both_m2)
+        bearing_deg = np.degrees(np.arctan2(2 * both_m2, north_m2 - east_m2)) / 2 % 180
+        return np.sqrt(mean_m2 + spread_m2), np.sqrt(np.maximum(mean_m2 - spread_m2, 0)), bearing_deg

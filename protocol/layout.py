@@ -140,7 +140,10 @@ class BitSource:
 
 def _format_codes(layout: Any) -> list[tuple[str | None, str]]:
     return [
-        (subcon.name, subcon.subcon.fmtstr[1:].replace("L", "I").replace("l", "i") if subcon.name else f"{subcon.sizeof()}x")
+        (
+            subcon.name,
+            subcon.subcon.fmtstr[1:].replace("L", "I").replace("l", "i") if subcon.name else f"{subcon.sizeof()}x",
+        )
         for subcon in layout.subcons
     ]
 
@@ -148,7 +151,9 @@ def _format_codes(layout: Any) -> list[tuple[str | None, str]]:
 def record_dtype(layout: Any) -> np.dtype[np.void]:
     """The NumPy type of a construct Struct of plain little-endian numbers."""
     codes = enumerate(_format_codes(layout))
-    return np.dtype([(name, f"<{code}") if name else (f"spare{index}", f"V{code[:-1]}") for index, (name, code) in codes])
+    return np.dtype(
+        [(name, f"<{code}") if name else (f"spare{index}", f"V{code[:-1]}") for index, (name, code) in codes]
+    )
 
 
 def record_struct(layout: Any) -> struct.Struct:

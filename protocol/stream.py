@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 from protocol import foreign
@@ -56,6 +56,14 @@ class FormatSniffer:
         return InputError(f"it is {foreign.identify(self.sample) or unknown}")
 
 
+def check_barren(barren_bytes: int, sniffer: FormatSniffer, is_recognised: bool) -> None:
+    """Refuse a stream that has run too long without a message."""
+    if barren_bytes > MAX_BARREN_BYTES:
+        if not is_recognised:
+            raise sniffer.refusal()
+        raise InputError(f"it runs for more than {MAX_BARREN_BYTES >> 20} MB without a message")
+
+
 class Decoder:
     """Tells the format from the content. What it returns does not depend on how the stream is cut into pieces."""
 
@@ -103,6 +111,16 @@ class Decoder:
                 self.tally.warn("The input is cut short in the middle of a frame.")
         return self._timeline.take_batch()
 
+    def batches(self, pieces: Iterable[bytes]) -> Iterator[Batch]:
+        """Decode a whole stream."""
+        yield from map(self.feed, pieces)
+        yield self.finish()
+
+    def losses(self) -> Counter[str]:
+        """All that was passed over, by a plural noun phrase."""
+        framing = {"damaged frames": self.framer.damaged_frames, "bytes outside any frame": self.framer.stray_bytes}
+        return Counter(framing) + self.tally.passed_over
+
     def _take(self, data: bytes) -> None:
         if self.sniffer.is_rinex:
             found = self.tally.messages.total()
@@ -111,10 +129,7 @@ class Decoder:
         else:
             self._add_frames(self.framer.feed(data))
             self._barren_bytes = self.framer.bytes_since_frame
-        if self._barren_bytes > MAX_BARREN_BYTES:
-            if not self.tally.messages and not self.sniffer.is_rinex:
-                raise self.sniffer.refusal()
-            raise InputError(f"it runs for more than {MAX_BARREN_BYTES >> 20} MB without a message")
+        check_barren(self._barren_bytes, self.sniffer, bool(self.tally.messages or self.sniffer.is_rinex))
 
     def _add_frames(self, frames: list[Frame]) -> None:
         if not frames:

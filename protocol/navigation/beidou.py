@@ -67,6 +67,19 @@ class Message:
             return None
         return index, sent_s, (bits & (1 << self._room) - 1) >> self._room - self.widths[index]
 
+    def parse(self, bits: int) -> Fields:
+        """A subframe's header, and those fields of the ephemeris that lie wholly within it."""
+        fields = HEADER.parse(bits >> PAYLOAD_BITS)
+        if (located := self.locate(bits)) is None:
+            return fields
+        index, _, piece = located
+        after = sum(self.widths[index + 1 :])
+        for name, value in self.layout.parse(piece << after).items():
+            shift, mask = self.layout.place(name)
+            if after <= shift and shift + mask.bit_length() <= after + self.widths[index]:
+                fields[name] = value
+        return fields | ({"page": index + 1} if self.is_paged else {})
+
     def join(self, pieces: Sequence[int]) -> int:
         """The pieces end to end, ready for the layout."""
         whole = 0
@@ -108,7 +121,10 @@ def add_parity(bits: int) -> list[int]:
     """Ten de-interleaved 30-bit words."""
     first = bits >> 198
     rest = (bits >> shift & 0x3FFFFF for shift in range(176, -1, -22))
-    return [first << 4 | _bch(first & 0x7FF), *(data << 8 | _bch(data >> 11) << 4 | _bch(data & 0x7FF) for data in rest)]
+    return [
+        first << 4 | _bch(first & 0x7FF),
+        *(data << 8 | _bch(data >> 11) << 4 | _bch(data & 0x7FF) for data in rest),
+    ]
 
 
 def strip_parity(words: Sequence[int], checked: int = 10) -> int | None:

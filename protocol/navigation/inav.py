@@ -214,7 +214,9 @@ def ephemeris_fields(ephemeris: KeplerEphemeris) -> Fields:
     accuracy_m = ephemeris.accuracy_m
     fields = asdict(ephemeris) | {
         "number": int(ephemeris.satellite[1:]),
-        "sisa_index": 255 if accuracy_m is None else min(range(len(_SISA_M)), key=lambda i: abs(_SISA_M[i] - accuracy_m)),
+        "sisa_index": 255
+        if accuracy_m is None
+        else min(range(len(_SISA_M)), key=lambda i: abs(_SISA_M[i] - accuracy_m)),
     }
     for signal, shift in _HEALTH_SHIFTS.items():
         fields[f"{signal}_health"], fields[f"{signal}_data_invalid"] = divmod(ephemeris.health >> shift & 7, 2)

@@ -32,7 +32,9 @@ def _signals(header: Header, letter: str) -> dict[int, dict[str, int]]:
     for column, name in enumerate(types):
         if len(name) < 2 or name[0] not in "CPLDS" or name[1] not in "123456789":
             continue
-        band = "2" if letter == "C" and name[1] == "1" and (header.version < 3.03 or name[2:] in ("I", "Q")) else name[1]
+        band = (
+            "2" if letter == "C" and name[1] == "1" and (header.version < 3.03 or name[2:] in ("I", "Q")) else name[1]
+        )
         attribute = name[2:3] if header.version >= 3 else _version_2_attribute(letter, name, types)
         if "A" <= attribute <= "Z":
             signals.setdefault(signal_id(band + attribute), {})[name[0].replace("P", "C")] = column
@@ -91,7 +93,9 @@ def read(
         letter = LETTERS[index]
         types = header.types.get(letter if header.version >= 3 else "", [])
         rows = np.flatnonzero((system == index) & ~is_unreadable & (slot < SLOTS))
-        cells = text[rows, NAME_WIDTH : NAME_WIDTH + FIELD_WIDTH * len(types)].reshape(len(rows), len(types), FIELD_WIDTH)
+        cells = text[rows, NAME_WIDTH : NAME_WIDTH + FIELD_WIDTH * len(types)].reshape(
+            len(rows), len(types), FIELD_WIDTH
+        )
         cells = np.ascontiguousarray(cells.transpose(2, 1, 0))
         values, is_odd = _values(cells[:VALUE_WIDTH])
         for column, row in np.argwhere(is_odd).tolist():

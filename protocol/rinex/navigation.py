@@ -105,7 +105,9 @@ class NavigationReader:
         for line_number, line in record:
             first = self._indent + _WIDTH * (not values)
             try:
-                values += [number(line[start : start + _WIDTH]) for start in range(first, self._indent + 4 * _WIDTH, _WIDTH)]
+                values += [
+                    number(line[start : start + _WIDTH]) for start in range(first, self._indent + 4 * _WIDTH, _WIDTH)
+                ]
             except ValueError:
                 raise _UnreadableError(line_number) from None
         return values
@@ -139,5 +141,9 @@ def _kepler(satellite: str, toc_s: float, values: list[float]) -> KeplerEphemeri
         fields["fit_hours"] = fit_hours
     # The record's own time is safer than its week number, which some programs write in ten bits.
     week = int(nearest(fields["toe"], WEEK_S, toc_s) // WEEK_S) - BY_LETTER[letter].first_week
-    fields |= {"iode": int(fields["iode"]), "health": int(health), "accuracy_m": accuracy_m if accuracy_m >= 0 else None}
+    fields |= {
+        "iode": int(fields["iode"]),
+        "health": int(health),
+        "accuracy_m": accuracy_m if accuracy_m >= 0 else None,
+    }
     return KeplerEphemeris(satellite=satellite, week=week, toc=toc_s % WEEK_S, tgd=tgd, **fields)

@@ -78,7 +78,9 @@ class ObservationReader:
             self._report(head_number, "its epoch is")
             return
         numbers: Sequence[int] = range(head_number + 1, head_number + 1 + len(body))
-        records, numbers = self._modern_records(body, numbers, count) if is_modern else self._old_records(head, body, numbers, count)
+        records, numbers = (
+            self._modern_records(body, numbers, count) if is_modern else self._old_records(head, body, numbers, count)
+        )
         if len(records) < count and cut_in is not None:
             self._timeline.tally.warn(f"The file is cut short in line {cut_in}.")
             return
@@ -93,7 +95,9 @@ class ObservationReader:
             self._line_numbers += numbers
             self._epochs += [epoch] * len(records)
 
-    def _modern_records(self, body: list[bytes], numbers: Sequence[int], count: int) -> tuple[list[bytes], Sequence[int]]:
+    def _modern_records(
+        self, body: list[bytes], numbers: Sequence[int], count: int
+    ) -> tuple[list[bytes], Sequence[int]]:
         if len(body) == count and all(body):
             return body, numbers
         kept = [place for place, line in enumerate(body) if line.strip()]

@@ -55,7 +55,9 @@ class RinexReader:
             except ValueError:
                 self._timeline.tally.warn(f"Line {first_number + taken} of the header is unreadable; it is left out.")
             if line.rstrip().endswith(LAST_LABEL):
-                self._body = (ObservationReader if self.header.kind == "O" else NavigationReader)(self.header, self._timeline)
+                self._body = (ObservationReader if self.header.kind == "O" else NavigationReader)(
+                    self.header, self._timeline
+                )
             taken += 1
         if self._body is not None:
             self._body.add(lines[taken:], first_number + taken)

@@ -23,7 +23,9 @@ _HEAD_BITS = 56
 def _head(layout: BitLayout) -> tuple[int, ...]:
     """The header's length in bytes, and where its station, time and flag stand in the first seven of them."""
     places = (layout.place(name) for name in ("station", "time_ms", "more_follow"))
-    return (layout.bits + 7) // 8, *(part for shift, mask in places for part in (shift - layout.bits + _HEAD_BITS, mask))
+    return (layout.bits + 7) // 8, *(
+        part for shift, mask in places for part in (shift - layout.bits + _HEAD_BITS, mask)
+    )
 
 
 _MSM_HEAD = _head(msm.HEADER)
@@ -122,7 +124,9 @@ class RtcmReader:
             self.close_epoch()
             return True
         ahead_ms = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0)
-        if (letter == "C" and ahead_ms == _BEIDOU_BEHIND_MS) or (epoch.letters == {"C"} and ahead_ms == -_BEIDOU_BEHIND_MS):
+        if (letter == "C" and ahead_ms == _BEIDOU_BEHIND_MS) or (
+            epoch.letters == {"C"} and ahead_ms == -_BEIDOU_BEHIND_MS
+        ):
             tally.warn("BeiDou's measurements are tagged in GPS time, 14 s ahead of BeiDou time; corrected.")
             epoch.time_ms = epoch.time_ms if letter == "C" else time_ms
             return True

@@ -1,6 +1,19 @@
 """UBX layouts (u-blox interface descriptions), and u-blox's numbering of systems and signals."""
 
-from construct import Array, Float32l, Float64l, Int8sl, Int8ul, Int16sl, Int16ul, Int32sl, Int32ul, Padding, Struct, this
+from construct import (
+    Array,
+    Float32l,
+    Float64l,
+    Int8sl,
+    Int8ul,
+    Int16sl,
+    Int16ul,
+    Int32sl,
+    Int32ul,
+    Padding,
+    Struct,
+    this,
+)
 
 from protocol.checksums import fletcher
 from protocol.layout import Scaled, record_dtype

@@ -1,0 +1,203 @@
+"""Every message of a stream as named fields in physical units, ready for JSON."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from construct import ConstructError
+
+from protocol.errors import MALFORMED, PassedOverError
+from protocol.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
+from protocol.gnss_time import NS, calendar_time
+from protocol.layout import Fields, named_fields
+from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.nmea.recorded import split_fields
+from protocol.records import ALMANAC, Batch, Ephemeris, Klobuchar, Measurements, Navigation
+from protocol.rinex.header import LAST_LABEL
+from protocol.rtcm3 import ephemerides as rtcm_ephemerides
+from protocol.rtcm3 import legacy, msm
+from protocol.rtcm3 import messages as rtcm
+from protocol.stream import Decoder, FormatSniffer, check_barren
+from protocol.systems import SATELLITE_NAMES, signal_code
+from protocol.ubx import messages as ubx
+from protocol.ubx import subframes
+
+_PIECE_BYTES = 1 << 18
+_LINE = re.compile(rb"[^\r\n]*[\r\n]*")
+# Streams repeat an ephemeris within hours; remembering this many covers days of every system.
+_MAX_REMEMBERED = 100_000
+
+
+def decode(
+    data: bytes | Iterable[bytes], *, ephemerides: bool = False, date: datetime.date | None = None
+) -> Iterator[dict[str, Any]]:
+    """A dictionary for each message in `data`, which may be a whole capture or its pieces.
+
+    With `ephemerides`, one for each distinct ephemeris instead. `date` settles the era of ten-bit week numbers.
+    Raises InputError if the data is in no supported format.
+    """
+    chunks = [bytes(data)] if isinstance(data, bytes | bytearray | memoryview) else data
+    pieces = (chunk[start : start + _PIECE_BYTES] for chunk in chunks for start in range(0, len(chunk), _PIECE_BYTES))
+    decoder = Decoder(datetime.date.today(), date, with_measurements=not ephemerides)
+    return map(_plain, (_ephemerides if ephemerides else _messages)(pieces, decoder))
+
+
+def _plain(value: Any) -> Any:
+    """The same in JSON's types, which have no NaN."""
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in named_fields(value).items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _gps_time(seconds: float) -> str:
+    return calendar_time(seconds).replace(tzinfo=None).isoformat()
+
+
+def _record(record: Navigation) -> Fields:
+    fields = asdict(record)
+    fields.pop("reference_s", None)
+    return fields | ({} if record.reference_s is None else {"gps_time": _gps_time(record.reference_s)})
+
+
+def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
+    seen: dict[Navigation, None] = {}
+    for batch in decoder.batches(pieces):
+        for _, record in batch.navigation:
+            if isinstance(record, Ephemeris) and record.message != ALMANAC and record not in seen:
+                seen[record] = None
+                if len(seen) > _MAX_REMEMBERED:
+                    del seen[next(iter(seen))]
+                yield _record(record)
+    if not decoder.tally.messages:
+        raise decoder.sniffer.refusal()
+
+
+def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
+    sniffer, framer, rinex, found = FormatSniffer(), Framer(), _RinexLister(decoder), False
+    pieces = iter(pieces)
+    while True:
+        piece = next(pieces, None)
+        data = sniffer.feed(piece or b"", final=piece is None)
+        if sniffer.is_rinex:
+            found = True
+            yield from rinex.feed(data, final=piece is None)
+        else:
+            for kind, offset, frame in framer.feed(data) + (framer.finish() if piece is None else []):
+                found = True
+                yield {"offset": offset, "format": FORMAT_NAMES[kind]} | _frame(kind, frame)
+            check_barren(framer.bytes_since_frame, sniffer, found)
+        if piece is None:
+            break
+    if not found:
+        raise sniffer.refusal()
+
+
+class _RinexLister:
+    """Feeds the decoder line by line, to learn where each record began."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._offset = self._record_offset = self._closed = 0
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Fields]:
+        tally = self._decoder.tally
+        for line in _LINE.findall(data):
+            yield from self._list(self._decoder.feed(line))
+            closed = tally.messages.total() + tally.passed_over.total()
+            if closed != self._closed:
+                self._closed, self._record_offset = closed, self._offset
+            self._offset += len(line)
+            if line.rstrip().endswith(LAST_LABEL):
+                self._record_offset = self._offset
+        if final:
+            yield from self._list(self._decoder.finish())
+
+    def _list(self, batch: Batch) -> Iterator[Fields]:
+        start = {"offset": self._record_offset, "format": "RINEX"}
+        for _, record in batch.navigation:
+            yield start | {"type": "ionosphere" if isinstance(record, Klobuchar) else "ephemeris"} | _record(record)
+        measurements = Measurements.join(batch.parts)
+        for epoch, time_ns in enumerate(batch.time_ns):
+            rows = _rows(measurements.take(np.flatnonzero(measurements.epoch == epoch)))
+            yield start | {"type": "epoch", "gps_time": _gps_time(time_ns / NS), "measurements": rows}
+
+
+def _rows(measurements: Measurements) -> list[Fields]:
+    names = list(vars(measurements))[3:]
+    columns = (column.tolist() for column in vars(measurements).values())
+    return [
+        {"satellite": SATELLITE_NAMES[satellite], "signal": signal_code(signal)} | dict(zip(names, values, strict=True))
+        for _, satellite, signal, *values in zip(*columns, strict=True)
+    ]
+
+
+def _frame(kind: int, frame: bytes) -> Fields:
+    if kind == NMEA:
+        address, *fields = split_fields(frame)
+        return {"type": address, "fields": fields}
+    payload = frame[3:-3] if kind == RTCM3 else frame[6:-2]
+    message: Fields = {"type": ubx.message_name(frame[2:4]) if kind == UBX else str(rtcm.message_number(payload))}
+    message["payload_bytes"] = len(payload)
+    try:
+        if kind == RTCM3:
+            message |= _rtcm(payload)
+        elif (identity := frame[2:4]) in ubx.PAYLOADS:
+            message |= _ubx(identity, payload)
+            if identity in (ubx.SFRBX, ubx.SFRB):
+                message |= _subframe(*(subframes.read_sfrbx if identity == ubx.SFRBX else subframes.read_sfrb)(payload))
+    except ConstructError:
+        message["passed_over"] = MALFORMED
+    except PassedOverError as reason:
+        message["passed_over"] = str(reason)
+    return message
+
+
+def _ubx(identity: bytes, payload: bytes) -> Fields:
+    def with_names(fields: Fields) -> Fields:
+        if "sv_id" not in fields:
+            return fields
+        gnss_id = fields.get("gnss_id", ubx.legacy_gnss_id(fields["sv_id"]))
+        signal = ubx.SIGNAL_CODES.get(ubx.GNSS_LETTERS.get(gnss_id, ""), {}).get(fields.get("signal_id", 0))
+        return {"satellite": ubx.SATELLITES.get((gnss_id, fields["sv_id"])), "signal": signal} | fields
+
+    fields = with_names(named_fields(ubx.PAYLOADS[identity].parse(payload)))
+    if "measurements" in fields:
+        fields["measurements"] = [with_names(named_fields(record)) for record in fields["measurements"]]
+    return fields
+
+
+def _subframe(kind: str, satellite: str, bits: int, extra: int) -> Fields:
+    if kind == subframes.LNAV:
+        fields = lnav.parse(extra << lnav.BODY_BITS | bits, is_gps=satellite[0] == "G")
+    elif kind == subframes.INAV:
+        fields = inav.parse(bits)
+    elif kind == subframes.BEIDOU:
+        kind, fields = beidou.message_of(satellite).name, beidou.message_of(satellite).parse(bits)
+    else:
+        fields = glonass.parse(bits)
+    return {"message": kind, "fields": fields}
+
+
+def _rtcm(payload: bytes) -> Fields:
+    number = rtcm.message_number(payload)
+    if number in rtcm.EPHEMERIDES:
+        return rtcm_ephemerides.parse(payload)
+    if number in rtcm.STATIONS:
+        return rtcm.parse(rtcm.STATIONS[number], payload)
+    if number in msm.SYSTEM_LETTERS and number % 10 in msm.RECORDS:
+        header = rtcm.parse(msm.HEADER, payload)
+        measurements, malformed = msm.read(number % 10, [0], [payload])
+    elif number in legacy.RECORDS:
+        header = rtcm.parse(legacy.HEADERS[legacy.SYSTEM_LETTERS[number]], payload)
+        measurements, malformed = legacy.read(number, [0], [payload])
+    else:
+        return {}
+    if malformed:
+        raise PassedOverError(MALFORMED)
+    return header | {"measurements": _rows(measurements)}

@@ -1,0 +1,102 @@
+"""The sentences about satellites: GSA and GSV."""
+
+import numpy as np
+
+from protocol.arrays import Bools, Bytes, Ints, expand
+from protocol.fixes import FixBlock
+from protocol.nmea.columns import decimal, digits, hexadecimal, join
+from protocol.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
+
+# NMEA 4.11: talker, system ID, what is added to a satellite's number, and the RINEX signals of each signal ID.
+_SYSTEMS = {
+    "G": (b"GP", 1, 0, {1: "1C", 2: "1P 1W 1Y", 4: "2P 2W 2Y 2D", 5: "2S 2C", 6: "2L 2X", 7: "5I", 8: "5Q 5X"}),
+    "R": (b"GL", 2, 64, {1: "1C", 2: "1P", 3: "2C", 4: "2P"}),
+    "E": (b"GA", 3, 0, {1: "5I 5Q 5X", 2: "7I 7Q 7X", 3: "8I 8Q 8X", 4: "6A", 5: "6B 6C 6X", 6: "1A", 7: "1B 1C 1X 1Z"}),
+    "C": (b"GB", 4, 0, {1: "2I 2X", 2: "2Q", 3: "1D 1P 1X", 5: "5D 5P 5X", 6: "7D 7P 7Z", 7: "8D 8P 8X", 8: "6I 6X", 9: "6Q", 11: "7I 7X", 12: "7Q"}),
+    "J": (b"GQ", 5, 0, {1: "1C 1E", 2: "1S", 3: "1L 1X", 4: "1Z", 5: "2S", 6: "2L 2X", 7: "5I", 8: "5Q 5X", 9: "6S", 10: "6E"}),
+}  # fmt: skip
+_TALKERS = np.zeros((2, len(LETTERS)), np.uint8)
+_SYSTEM_IDS, _NUMBER_OFFSETS = np.zeros((2, len(LETTERS)), int)
+_SIGNAL_IDS = np.zeros((len(LETTERS), BANDS * CODES), int)
+for _letter, (_talker, _system_id, _offset, _signals) in _SYSTEMS.items():
+    _index = LETTERS.index(_letter)
+    _TALKERS[:, _index], _SYSTEM_IDS[_index], _NUMBER_OFFSETS[_index] = list(_talker), _system_id, _offset
+    for _id, _codes in _signals.items():
+        _SIGNAL_IDS[_index, [signal_id(code) for code in _codes.split()]] = _id
+
+_GSA_SATELLITES, _GSV_SATELLITES = 12, 4
+_SYSTEM_KEYS, _SIGNAL_KEYS = 8, 16
+
+
+def _numbers(satellites: Ints) -> Ints:
+    numbers: Ints = np.minimum(satellites % SLOTS + _NUMBER_OFFSETS[satellites // SLOTS], 99)
+    return numbers
+
+
+def _paginate(group: Ints, keys_an_epoch: int, epochs: int, size: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """Deal items, sorted by group, into sentences of `size`. An epoch with no items gets an empty sentence.
+
+    Returns each sentence's group, its page from 0, its group's count, and a row for each place: the item, or -1.
+    """
+    counts = np.bincount(group, minlength=epochs * keys_an_epoch)
+    is_listed = counts > 0
+    is_listed[::keys_an_epoch] |= ~is_listed.reshape(epochs, -1).any(axis=1)
+    groups = np.flatnonzero(is_listed)
+    counts = counts[groups]
+    index, page = expand(np.maximum(-(-counts // size), 1))
+    place = page * size + np.arange(size)[:, None]
+    items = np.where(place < counts[index], (np.cumsum(counts) - counts)[index] + place, -1)
+    return groups[index], page, counts[index], items
+
+
+def _places(text: Bytes, items: Ints, empty: bytes) -> Bytes:
+    """The items' texts in their sentences' places."""
+    padded = np.concatenate([text, np.frombuffer(empty.ljust(len(text), b"\0"), np.uint8)[:, None]], axis=1)
+    return padded.take(items, axis=1).swapaxes(0, 1).reshape(-1, items.shape[1])
+
+
+def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple[Ints, Bytes]:
+    """The satellites in use, a sentence for each twelve of a system. The old form has the first twelve of GPS."""
+    sky = fixes.sky
+    used: Bools = sky.used
+    if is_old:
+        used = used & (sky.satellites < SLOTS)
+        used &= used.cumsum(axis=1) <= _GSA_SATELLITES
+    epoch, column = np.nonzero(used)
+    group = epoch * _SYSTEM_KEYS + (sky.satellites // SLOTS)[column]
+    groups, _, _, items = _paginate(group, _SYSTEM_KEYS, len(fixes), _GSA_SATELLITES)
+    epoch, system = np.divmod(groups, _SYSTEM_KEYS)
+    listed = _places(join(digits(_numbers(sky.satellites), 2), b",")[:, column], items, b",")
+    head = join(talker, b"GSA,A,", digits(fixes.mode, 1), b",")
+    body = join(head[:, epoch], listed, join(dop[0], b",", dop[1], b",", dop[2])[:, epoch])
+    return epoch, body if is_old else join(body, b",", digits(_SYSTEM_IDS[system], 1))
+
+
+def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
+    """The satellites in view, a group of sentences for each signal. The old form has GPS, each satellite once."""
+    sky = fixes.sky
+    satellite = sky.satellites[sky.signal_column]
+    system = satellite // SLOTS
+    signal = _SIGNAL_IDS[system, sky.signal]
+    rows = np.flatnonzero((signal > 0) & (system == 0 if is_old else True))
+    group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * (not is_old)
+    key = (group * SLOTS + satellite % SLOTS)[rows]
+    order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
+    rows = rows[order[np.diff(key[order], prepend=-1) != 0]]
+    groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)
+
+    is_placed = (sky.elevation_deg > -0.5).ravel()
+    elevation_deg, azimuth_deg = np.where(
+        is_placed, np.rint([sky.elevation_deg.ravel(), sky.azimuth_deg.ravel()]), 0
+    ).astype(int)
+    cell = (sky.signal_epoch * len(sky.satellites) + sky.signal_column)[rows]
+    angles = join(b",", digits(elevation_deg, 2) * is_placed, b",", digits(azimuth_deg % 360, 3) * is_placed, b",")
+    cn0_dbhz = np.rint(np.fmin(np.fmax(sky.cn0_dbhz[rows], 0), 99)).astype(int)
+    numbers = digits(_numbers(sky.satellites), 2).take(sky.signal_column[rows], axis=1)
+    listed = _places(join(b",", numbers, angles.take(cell, axis=1), digits(cn0_dbhz, 2) * (cn0_dbhz > 0)), items, b"")
+
+    rest, signal = np.divmod(groups, _SIGNAL_KEYS)
+    epoch, system = np.divmod(rest, _SYSTEM_KEYS)
+    pages, number = decimal(np.maximum(np.ceil(count / _GSV_SATELLITES), 1), 2, 0), decimal(page + 1.0, 2, 0)
+    body = join(_TALKERS[:, system], b"GSV,", pages, b",", number, b",", digits(count, 2), listed)
+    return epoch, body if is_old else join(body, b",", hexadecimal(signal))
