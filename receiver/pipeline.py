@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.fixes import FIX_2D, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, SkyView
+from protocol.fixes import FIX_2D, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, SkyView, round_to_step
 from protocol.gnss_time import NS, WEEK_S
 from protocol.records import Batch, Measurements
 from protocol.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
@@ -27,8 +27,6 @@ SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 # Large enough to spread NumPy's overhead, small enough for the tables to stay in the processor's cache.
 _BLOCK_MEASUREMENTS = 24_000
 _BLOCK_EPOCHS = 2048
-# Times are rounded to this before the leap second is looked up, so that output of any precision agrees on it.
-_TIME_STEP_NS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -113,22 +111,39 @@ class Pipeline:
 
         mode = np.where(is_fixed[:, 0], FIX_3D, NO_FIX)
         usable = np.count_nonzero(states.variance_m2 < np.inf, axis=1, keepdims=True)
-        rows, anchor = height_hold.anchors(snapshot, is_fixed, velocity_m_s[2], conditions.time_s, signals.satellites, usable, carry)
+        rows, anchor = height_hold.anchors(
+            snapshot, is_fixed, velocity_m_s[2], conditions.time_s, signals.satellites, usable, carry
+        )
         if anchor is not None:
             some_states = take_epochs(states, rows)
-            level = solve_snapshot(some_states, take_epochs(ranges, rows), take_epochs(conditions, rows), without, anchor)
+            level = solve_snapshot(
+                some_states, take_epochs(ranges, rows), take_epochs(conditions, rows), without, anchor
+            )
             put_epochs(snapshot, rows, level)
             mode[rows[level.is_valid[:, 0]]] = FIX_2D
-            velocity = motion.doppler_velocity(level, some_states, take_epochs(signals, rows), weak[0, rows], without, is_level=True)
+            velocity = motion.doppler_velocity(
+                level, some_states, take_epochs(signals, rows), weak[0, rows], without, is_level=True
+            )
             velocity_m_s[:, rows] = velocity.value
 
         sky = self._sky(snapshot, states, mode, signals.satellites, measurements, columns)
         clock_m = carry.latest("clock", height_hold.receiver_clock_m(snapshot.clock_m), mode[:, None] != NO_FIX)
         true_ns = time_ns - np.nan_to_num(clock_m[:, 0] * (NS / SPEED_OF_LIGHT_M_S)).astype(np.int64)
-        return Solution(self._fixes(epochs, time_ns, true_ns, mode, snapshot, velocity_m_s, sky), snapshot, true_ns / NS, usable[:, 0])
+        return Solution(
+            self._fixes(epochs, time_ns, true_ns, mode, snapshot, velocity_m_s, sky),
+            snapshot,
+            true_ns / NS,
+            usable[:, 0],
+        )
 
     def _sky(
-        self, snapshot: Snapshot, states: SatelliteStates, mode: Ints, satellites: Ints, measurements: Measurements, columns: Ints
+        self,
+        snapshot: Snapshot,
+        states: SatelliteStates,
+        mode: Ints,
+        satellites: Ints,
+        measurements: Measurements,
+        columns: Ints,
     ) -> SkyView:
         has_fix = mode[:, None] != NO_FIX
         direction = snapshot.direction
@@ -137,7 +152,9 @@ class Pipeline:
             if self.last_position_m is not None:
                 viewpoint_m = np.where(viewpoint_m == viewpoint_m, viewpoint_m, self.last_position_m[:, None, None])
             axes = geodesy.local_axes(*geodesy.to_geodetic(viewpoint_m)[:2])
-            direction = np.where(has_fix, direction, geodesy.to_local(axes, sight_lines(states.position_m, viewpoint_m)[1]))
+            direction = np.where(
+                has_fix, direction, geodesy.to_local(axes, sight_lines(states.position_m, viewpoint_m)[1])
+            )
         if has_fix.any():
             self.last_position_m = viewpoint_m[:, -1, 0]
         azimuth_rad, elevation_rad = geodesy.look_angles_rad(np.where(states.is_known, direction, np.nan))
@@ -154,9 +171,17 @@ class Pipeline:
         )
 
     def _fixes(
-        self, epochs: Ints, time_ns: Ints, true_ns: Ints, mode: Ints, snapshot: Snapshot, velocity_m_s: Floats, sky: SkyView
+        self,
+        epochs: Ints,
+        time_ns: Ints,
+        true_ns: Ints,
+        mode: Ints,
+        snapshot: Snapshot,
+        velocity_m_s: Floats,
+        sky: SkyView,
     ) -> FixBlock:
-        rounded_ns = (true_ns + _TIME_STEP_NS // 2) // _TIME_STEP_NS * _TIME_STEP_NS
+        # Looked up at NMEA's precision, so that rounding cannot carry a time across a leap second.
+        rounded_ns = round_to_step(true_ns)
         leap_s, in_leap_second = self.store.leap_seconds(epochs, rounded_ns / NS)
         has_fix = mode != NO_FIX
 
@@ -168,13 +193,15 @@ class Pipeline:
         geoid_m = geoid_height_m(*np.where(has_fix[:, None], [latitude_deg, longitude_deg], 0))
         return FixBlock(
             time_ns,
-            np.where(time_ns < WEEK_S * NS, UNKNOWN_TIME, rounded_ns - leap_s * NS),
+            np.where(time_ns < WEEK_S * NS, UNKNOWN_TIME, true_ns - leap_s * NS),
             in_leap_second,
             mode,
             *map(where_fixed, (latitude_deg, longitude_deg, height_m, geoid_m, velocity_m_s)),
             where_fixed(snapshot.covariance_m2[[0, 1, 2, 0], [0, 1, 2, 1]]),
             where_fixed(_dilution(snapshot.direction, sky, mode)),
-            where_fixed(np.sqrt(np.mean(snapshot.residual_m**2, axis=1, keepdims=True, where=sky.used | ~has_fix[:, None]))),
+            where_fixed(
+                np.sqrt(np.mean(snapshot.residual_m**2, axis=1, keepdims=True, where=sky.used | ~has_fix[:, None]))
+            ),
             sky,
         )
 
@@ -185,5 +212,7 @@ def _dilution(direction: Floats, sky: SkyView, mode: Ints) -> Floats:
     covariance = fit(direction, weight, weight, clocks).covariance
     if len(level := np.flatnonzero(mode == FIX_2D)):
         hold = np.array([0, 0, 1e2])[:, None, None] * np.ones((len(level), 1))
-        covariance[:, :, level] = fit(direction[:, level], weight[level], weight[level], clocks.sum(axis=1, keepdims=True), hold).covariance
+        covariance[:, :, level] = fit(
+            direction[:, level], weight[level], weight[level], clocks.sum(axis=1, keepdims=True), hold
+        ).covariance
     return np.sqrt([covariance.trace(), covariance[0, 0] + covariance[1, 1], covariance[2, 2]])

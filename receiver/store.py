@@ -100,10 +100,9 @@ class NavigationStore:
         if self._retired:
             self._retired, self._index = [], None
 
-    def latest(self) -> list[Navigation]:
-        """The last record of each kind that the device has heard or remembered."""
-        entries = sorted(self._entries.values(), key=lambda entry: (entry.first_epoch, entry.serial))
-        return list({_kind(entry.record): entry.record for entry in entries if not entry.is_given}.values())
+    def remembered(self) -> list[Navigation]:
+        """What the device has heard or remembered, oldest first."""
+        return [entry.record for entry in self._entries.values() if not entry.is_given]
 
     def select(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[Floats, Ints]:
         """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1.
@@ -125,7 +124,9 @@ class NavigationStore:
         cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
         holds = (np.abs(time_s - reference_s) <= valid_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
         # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
-        keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], np.iinfo(np.int64).max)
+        keys = np.where(
+            holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], np.iinfo(np.int64).max
+        )
         starts = np.flatnonzero(np.diff(column[near], prepend=-1))
         best = np.minimum.reduceat(keys, starts)
         is_held = best < np.iinfo(np.int64).max
@@ -164,7 +165,9 @@ class NavigationStore:
         for entry in self._indexed()[2]:
             record = entry.record
             if isinstance(record, kind):
-                age_s = np.full(len(epochs), DAY_S) if record.reference_s is None else np.abs(time_s - record.reference_s)
+                age_s = (
+                    np.full(len(epochs), DAY_S) if record.reference_s is None else np.abs(time_s - record.reference_s)
+                )
                 is_bare_count = isinstance(record, LeapSeconds) and record.current_s == record.future_s
                 cost_s = age_s + _PARAMETERS_VALID_S * is_bare_count
                 rows = (age_s < _PARAMETERS_VALID_S) & (cost_s <= least_s)

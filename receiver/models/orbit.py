@@ -115,7 +115,9 @@ def kepler_state(orbit: KeplerOrbits, since_toe_s: Floats, anomaly_rad: Floats) 
     return position_m, velocity_m_s
 
 
-def turn_about_pole(position_m: Floats, velocity_m_s: Floats, angle_rad: Floats, rate_rad_s: Floats) -> tuple[Floats, Floats]:
+def turn_about_pole(
+    position_m: Floats, velocity_m_s: Floats, angle_rad: Floats, rate_rad_s: Floats
+) -> tuple[Floats, Floats]:
     """A state turned eastward by an angle that grows at the given rate."""
     cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
     x, y = position_m[0] * cosine - position_m[1] * sine, position_m[0] * sine + position_m[1] * cosine

@@ -43,7 +43,14 @@ def _whole_milliseconds_m(difference_m: Floats) -> Floats:
 def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Carry) -> CarrierSteps:
     """Difference the carrier, and leave out each step that may hold a cycle slip."""
     now = np.concatenate(
-        [signals.range_m, signals.phase_m, signals.lock_s, signals.code_signal, signals.phase_signal, [signals.rate_m_s]]
+        [
+            signals.range_m,
+            signals.phase_m,
+            signals.lock_s,
+            signals.code_signal,
+            signals.phase_signal,
+            [signals.rate_m_s],
+        ]
     )
     before = carry.previous("signals", now, signals.satellites)
     interval_s = np.where((interval_s > 0) & (interval_s <= LONGEST_PHASE_STEP_S), interval_s, np.nan)

@@ -46,12 +46,19 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     """Of the two satellites whose removal together explains most, the one that explains more alone."""
     scale = np.sqrt(fit.weight / visible)
     spread = dot(fit.covariance, fit.centred[:, None])
-    shared = np.moveaxis(spread, 0, -1) @ np.moveaxis(fit.centred, 0, 1) + fit.clock_variance[..., None] * (clocks @ clocks.T)
+    shared = np.moveaxis(spread, 0, -1) @ np.moveaxis(fit.centred, 0, 1) + fit.clock_variance[..., None] * (
+        clocks @ clocks.T
+    )
     correlation = -shared * scale[:, :, None] * scale[:, None]
     one, other = score[:, :, None], score[:, None]
     independence = 1 - correlation**2
     explained = (one**2 + other**2 - 2 * correlation * one * other) / np.maximum(independence, _UNCHECKABLE)
-    is_pair = (independence > _UNCHECKABLE) & (np.abs(one) >= np.abs(other)) & (one != 0) & ~np.eye(score.shape[1], dtype=bool)
+    is_pair = (
+        (independence > _UNCHECKABLE)
+        & (np.abs(one) >= np.abs(other))
+        & (one != 0)
+        & ~np.eye(score.shape[1], dtype=bool)
+    )
     column: Ints = np.where(is_pair, explained, 0).max(axis=2).argmax(axis=1)
     return column
 
@@ -76,7 +83,9 @@ def isolate(
         square = score**2
         worst = square.argmax(axis=1)
         left_chi_square = fit.variance_factor * fit.redundancy - _at(square, worst)
-        hides_more = (left_chi_square > limit[rows] ** 2) & (_at(square, worst) > _GROSS_SIGMAS**2) & (fit.redundancy > 2)
+        hides_more = (
+            (left_chi_square > limit[rows] ** 2) & (_at(square, worst) > _GROSS_SIGMAS**2) & (fit.redundancy > 2)
+        )
         if len(paired := np.flatnonzero(hides_more)):
             worst[paired] = _better_of_best_pair(take_epochs(fit, paired), score[paired], visible[paired], clocks)
 
@@ -110,7 +119,9 @@ def isolate_or_drop_system(
         rest = weight * (1 - membership)
         is_worth_trying = ((rest > 0).sum(axis=1) >= 4 + _MOST_SPARE_NEEDED) & (rest != weight).any(axis=1)
         if len(rows := np.flatnonzero(~verdict.is_sound[:, 0] & is_worth_trying)):
-            retry = isolate(lambda some, kept, rows=rows: solve(rows[some], kept), rest[rows], clocks, limit[rows], harmless)  # type: ignore[misc]
+            retry = isolate(
+                lambda some, kept, rows=rows: solve(rows[some], kept), rest[rows], clocks, limit[rows], harmless
+            )  # type: ignore[misc]
             mended = np.flatnonzero(retry.is_sound & (retry.fit.redundancy >= _MOST_SPARE_NEEDED))
             put_epochs(verdict.fit, rows[mended], take_epochs(retry.fit, mended))
             verdict.is_sound[rows[mended]] = True

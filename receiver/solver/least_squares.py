@@ -99,9 +99,7 @@ def sight_lines(satellite_m: Floats, receiver_m: Floats) -> tuple[Floats, Floats
     return distance_m, offset_m / distance_m
 
 
-def iterate(
-    start_m: Floats, step_from: Callable[[Floats], Fit]
-) -> Fit:
+def iterate(start_m: Floats, step_from: Callable[[Floats], Fit]) -> Fit:
     """Repeat linear steps until each epoch has converged. The result's `step` is the position itself."""
     position_m = start_m
     is_moving: Bools = np.ones(start_m.shape[1:], bool)

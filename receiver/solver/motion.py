@@ -28,7 +28,9 @@ class Estimate:
     variance: Floats
 
 
-def _estimate(snapshot: Snapshot, misfit: Floats, variance: Floats, satellites: Ints, harmless: float, hold: Floats | None) -> Estimate:
+def _estimate(
+    snapshot: Snapshot, misfit: Floats, variance: Floats, satellites: Ints, harmless: float, hold: Floats | None
+) -> Estimate:
     is_usable = snapshot.is_valid & (snapshot.weight > 0) & (misfit == misfit)
     if not is_usable.any():
         return Estimate(*np.full((2, *snapshot.position_m.shape), np.nan))
@@ -44,10 +46,17 @@ def _estimate(snapshot: Snapshot, misfit: Floats, variance: Floats, satellites: 
 
 
 def doppler_velocity(
-    snapshot: Snapshot, states: SatelliteStates, signals: Signals, weak: Floats, without: frozenset[str], is_level: bool = False
+    snapshot: Snapshot,
+    states: SatelliteStates,
+    signals: Signals,
+    weak: Floats,
+    without: frozenset[str],
+    is_level: bool = False,
 ) -> Estimate:
     """The velocity. A 2D fix is taken to move level."""
-    expected_m_s = geodesy.dot(snapshot.direction, geodesy.to_local(snapshot.axes, states.velocity_m_s)) - states.clock_rate_m_s
+    expected_m_s = (
+        geodesy.dot(snapshot.direction, geodesy.to_local(snapshot.axes, states.velocity_m_s)) - states.clock_rate_m_s
+    )
     if "eccentricity" not in without:
         expected_m_s -= states.eccentricity_rate_m_s
     if "sagnac" not in without:
@@ -55,14 +64,18 @@ def doppler_velocity(
     hold = np.array([0, 0, 10])[:, None, None] * np.ones(snapshot.is_valid.shape) if is_level else None
     variance = weights.doppler_variance_m2_s2(weak)
     velocity = _estimate(snapshot, signals.rate_m_s - expected_m_s, variance, signals.satellites, _HARMLESS_M_S, hold)
-    return Estimate(np.where(geodesy.length(velocity.value) < _MAX_SPEED_M_S, velocity.value, np.nan), velocity.variance)
+    return Estimate(
+        np.where(geodesy.length(velocity.value) < _MAX_SPEED_M_S, velocity.value, np.nan), velocity.variance
+    )
 
 
 def unseen_displacement(
     snapshot: Snapshot, states: SatelliteStates, signals: Signals, steps: CarrierSteps, carry: Carry
 ) -> Estimate:
     """How much further the receiver has moved since the last epoch than its snapshot position has."""
-    now = np.array([np.where(snapshot.is_valid, snapshot.carrier_model_m, np.nan), snapshot.ionosphere_model_m, states.issue])
+    now = np.array(
+        [np.where(snapshot.is_valid, snapshot.carrier_model_m, np.nan), snapshot.ionosphere_model_m, states.issue]
+    )
     model_m, ionosphere_model_m, issue = carry.change("models", now, signals.satellites)
     ionosphere_m = np.where(steps.ionosphere_m == steps.ionosphere_m, steps.ionosphere_m, ionosphere_model_m)
     # A new ephemeris moves the modelled range by more than the phase's error.

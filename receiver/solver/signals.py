@@ -75,7 +75,9 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
 
     # P(Y) is tracked without knowing its code, so the strength reported for it says little about its noise.
     is_telling = (measurements.cn0_dbhz > 0) & (measurements.signal % CODES != signal_id("1W") % CODES)
-    cn0_dbhz = pick(measurements.cn0_dbhz, best(is_usable & is_telling & on_first), best(is_usable & is_telling & on_second))
+    cn0_dbhz = pick(
+        measurements.cn0_dbhz, best(is_usable & is_telling & on_first), best(is_usable & is_telling & on_second)
+    )
     cn0_dbhz[1] = np.where(np.isnan(cn0_dbhz[1]), cn0_dbhz[0], cn0_dbhz[1])
     signals = Signals(
         satellites,

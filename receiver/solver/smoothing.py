@@ -51,12 +51,16 @@ def smoothed_ranges(signals: Signals, weak: Floats, steps: CarrierSteps, carry: 
     surprise_m = steps.code_m - predicted_m
     continues = surprise_m**2 < np.maximum(_JUMP_M**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
     interval_s = np.where(steps.interval_s > 0, steps.interval_s, 1)
-    memory_s = np.where(has_two_bands, _TWO_BAND_MEMORY_S, np.where(steps.is_phase, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S))
+    memory_s = np.where(
+        has_two_bands, _TWO_BAND_MEMORY_S, np.where(steps.is_phase, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S)
+    )
     kept = continues * np.exp(-interval_s / memory_s)
 
     # The first epoch of an arc brings no time, and a later one no more than multipath allows.
     added_s = continues * np.minimum(interval_s, _MULTIPATH_TIME_S)
-    weight, arc_s, samples = carry.recur("arc", kept, np.array([1 / expected_m2, added_s, np.ones_like(kept)]), satellites)
+    weight, arc_s, samples = carry.recur(
+        "arc", kept, np.array([1 / expected_m2, added_s, np.ones_like(kept)]), satellites
+    )
     past_share = continues * (1 - 1 / (expected_m2 * weight))
     correction_m = carry.recur("correction", past_share, np.where(continues, -past_share * surprise_m, 0), satellites)
     scatter_m2_s = carry.recur("scatter", kept, correction_m**2 * added_s, satellites)

@@ -74,7 +74,12 @@ class Snapshot:
 
 
 def _locate(
-    states: SatelliteStates, range_m: Floats, weight: Floats, clocks: Floats, without: frozenset[str], anchor: Anchor | None
+    states: SatelliteStates,
+    range_m: Floats,
+    weight: Floats,
+    clocks: Floats,
+    without: frozenset[str],
+    anchor: Anchor | None,
 ) -> integrity.Verdict:
     """A position good to tens of metres, from nothing. Ranges that are wrong by kilometres go out here."""
     sagnac = "sagnac" not in without
@@ -92,7 +97,13 @@ def _locate(
 
         def step_from(position_m: Floats) -> Fit:
             distance_m, direction = sight_lines(satellite_m, position_m)
-            return fit(direction, measured_m - distance_m - sagnac * sagnac_range_m(satellite_m, position_m), kept, clocks, hold)
+            return fit(
+                direction,
+                measured_m - distance_m - sagnac * sagnac_range_m(satellite_m, position_m),
+                kept,
+                clocks,
+                hold,
+            )
 
         return iterate(start_m, step_from)
 
@@ -101,7 +112,11 @@ def _locate(
 
 
 def solve_snapshot(
-    states: SatelliteStates, ranges: Ranges, conditions: Conditions, without: frozenset[str], anchor: Anchor | None = None
+    states: SatelliteStates,
+    ranges: Ranges,
+    conditions: Conditions,
+    without: frozenset[str],
+    anchor: Anchor | None = None,
 ) -> Snapshot:
     """Locate the receiver, model the atmosphere from there, and refine with honest weights."""
     is_applied = np.array([name not in without for name in CORRECTIONS], float)
@@ -125,7 +140,9 @@ def solve_snapshot(
     model_m = ionosphere.klobuchar_delay_m(
         conditions.klobuchar, conditions.time_s, latitude_rad, longitude_rad, azimuth_rad, elevation_rad
     )
-    model_m2 = weights.ionosphere_variance_m2(model_m, ionosphere.obliquity(elevation_rad), conditions.klobuchar_is_broadcast)
+    model_m2 = weights.ionosphere_variance_m2(
+        model_m, ionosphere.obliquity(elevation_rad), conditions.klobuchar_is_broadcast
+    )
     group_delay_m = states.group_delay_m * is_applied[GROUP_DELAY]
     ionosphere_m, variance_m2 = two_bands.blend(ranges, group_delay_m, model_m, model_m2, is_usable)
     slant = troposphere.slant_factor(direction[2])
@@ -148,7 +165,9 @@ def solve_snapshot(
     limit = np.full(height_m.shape, np.inf if "integrity" in without else integrity.FAULT_SIGMAS)
     if not is_applied.all():
         # An error that the user asked for is no fault.
-        omitted_m = np.tensordot(1 - is_applied, corrections_m, 1) + (1 - is_applied[GROUP_DELAY]) * 3 * states.group_delay_m[0]
+        omitted_m = (
+            np.tensordot(1 - is_applied, corrections_m, 1) + (1 - is_applied[GROUP_DELAY]) * 3 * states.group_delay_m[0]
+        )
         limit += np.sqrt(np.vecdot(weight, omitted_m**2))[:, None]
     verdict = integrity.isolate_or_drop_system(refine, weight, clocks, limit, _HARMLESS_M)
 

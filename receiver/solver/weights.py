@@ -84,7 +84,11 @@ def ionosphere_variance_m2(model_m: Floats, obliquity: Floats, is_broadcast: Boo
 
 def broadcast_error_m(system: System, accuracy_m: float | None) -> float:
     """The error of a fresh orbit and clock. A satellite that announces no accuracy is not to be used."""
-    return math.inf if accuracy_m is None else math.hypot(system.range_error_m, max(accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
+    return (
+        math.inf
+        if accuracy_m is None
+        else math.hypot(system.range_error_m, max(accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
+    )
 
 
 def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:

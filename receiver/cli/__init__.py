@@ -1,0 +1,44 @@
+"""The `sagnac` command. Each subcommand imports what it needs only when it runs, so that starting is quick."""
+
+import gc
+import os
+import sys
+
+import click
+
+from protocol.errors import InputError
+from receiver.cli import decode, inspect, replay
+from receiver.device.addresses import DeviceError
+from receiver.device.files import ReaderGoneError
+
+_EXAMPLES = """\b
+Examples:
+  sagnac inspect log.ubx                    what a log holds, and whether it can give a fix
+  sagnac replay log.ubx --to pty:/tmp/gps   be a receiver on a virtual serial port
+  sagnac simulate --scenario city | sagnac replay - --to tcp:10110
+"""
+
+
+@click.group(epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="sagnac")
+def sagnac() -> None:
+    """A GNSS receiver's firmware: raw captures in, its own fix out, as NMEA on a port."""
+
+
+for _module in (replay, inspect, decode):
+    sagnac.add_command(_module.command)
+
+
+def main() -> None:
+    """Run the command line. Exit status: 0 done, 1 the input could not be used or gave no fix, 2 wrong usage."""
+    # The matrices are tiny, so a pool of BLAS threads only costs time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Decoding makes many short-lived tuples and no cycles; the default would search them all, again and again.
+    gc.set_threshold(100_000)
+    try:
+        sagnac.main(prog_name="sagnac")
+    except (InputError, DeviceError) as error:
+        click.echo(f"sagnac: {error}", err=True)
+        sys.exit(1)
+    except ReaderGoneError:
+        sys.exit(0)

@@ -1,0 +1,34 @@
+"""`sagnac decode`."""
+
+import datetime
+import json
+
+import click
+
+from receiver.cli import options
+from receiver.cli.interrupts import on_interrupt
+from receiver.device.addresses import Address
+from receiver.device.files import OutputFile
+
+_EXAMPLES = """\b
+Examples:
+  sagnac decode log.ubx | head
+  sagnac decode station.rtcm3 --ephemerides
+"""
+
+
+@click.command("decode", epilog=_EXAMPLES)
+@click.argument("address", metavar="INPUT", type=options.ANY_INPUT)
+@click.option("--ephemerides", is_flag=True, help="A line for each distinct ephemeris instead.")
+@options.date_option
+def command(address: Address, ephemerides: bool, date: datetime.date | None) -> None:
+    """Print each message as a line of JSON, with its byte offset and named fields."""
+    from protocol.describe import decode
+    from receiver.device.sources import blamed_on, open_source
+
+    source, output = open_source(address, options.tell), OutputFile("-")
+    with on_interrupt(lambda: False), blamed_on(source):
+        for message in decode(source.pieces(), ephemerides=ephemerides, date=date):
+            output.write(json.dumps(message).encode() + b"\n")
+    for warning in source.warnings:
+        options.warn(f"{source.name}: {warning}")

@@ -1,0 +1,33 @@
+"""`sagnac inspect`."""
+
+import datetime
+import json
+
+import click
+
+from receiver.cli import options
+from receiver.device.addresses import Address
+
+_EXAMPLES = """\b
+Examples:
+  sagnac inspect log.ubx
+  sagnac inspect station.crx.gz --nav station.rnx.gz --json
+"""
+
+
+@click.command("inspect", epilog=_EXAMPLES)
+@click.argument("address", metavar="INPUT", type=options.RECORDING)
+@options.nav_option
+@options.date_option
+@options.json_option
+def command(address: Address, nav: tuple[str, ...], date: datetime.date | None, as_json: bool) -> None:
+    """Say what a capture holds, and whether it can give a fix."""
+    from receiver.device.boot import boot
+    from receiver.device.sources import blamed_on, open_source
+    from receiver.display import inventory
+
+    source = open_source(address, options.tell, must_rewind=True)
+    firmware = boot(source, options.settings_from(date), nav, is_hot=True, warn=options.warn)
+    with blamed_on(source):
+        found = inventory.take_stock(source, firmware)
+    options.print_text(json.dumps(found, indent=2) if as_json else inventory.as_text(found))

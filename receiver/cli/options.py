@@ -1,0 +1,100 @@
+"""Arguments and options that several subcommands share."""
+
+import datetime
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from receiver.device.addresses import Address, parse_address
+
+if TYPE_CHECKING:
+    from receiver.firmware import Settings
+
+SWITCHES = ("eccentricity", "sagnac", "ionosphere", "troposphere", "group-delay", "smoothing", "integrity")
+
+
+class Parsed(click.ParamType[Any]):
+    """A value made by a function, whose ValueError says how to spell it."""
+
+    def __init__(self, name: str, parse: Any) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def letters_from(allowed: str) -> Parsed:
+    """The type of `--systems`."""
+
+    def parse(text: str) -> str:
+        letters = text.upper().replace(",", "")
+        if not letters or set(letters) - set(allowed):
+            raise ValueError(f"{text!r} should be letters from {allowed}")
+        return "".join(letter for letter in allowed if letter in letters)
+
+    return Parsed(allowed, parse)
+
+
+def _recording(text: str) -> Address:
+    address = parse_address(text, is_input=True)
+    if address.scheme not in ("file", "-"):
+        raise ValueError("this command needs an input that ends. Record the stream to a file first")
+    return address
+
+
+def _date(text: str) -> datetime.date:
+    day = datetime.date.fromisoformat(text)
+    if not 1980 <= day.year < 2150:
+        raise ValueError(f"{text} should lie between 1980 and 2149")
+    return day
+
+
+ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
+RECORDING = Parsed("INPUT", _recording)
+
+nav_option = click.option(
+    "--nav", multiple=True, metavar="FILE", help="Navigation data, in any supported format. May repeat."
+)
+date_option = click.option(
+    "--date", type=Parsed("YYYY-MM-DD", _date), help="About when the capture was made, if it gives only ten-bit weeks."
+)
+systems_option = click.option(
+    "--systems",
+    type=letters_from("GRECJ"),
+    default="GRECJ",
+    help="The systems to use: G GPS, R GLONASS, E Galileo, C BeiDou, J QZSS.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def settings_from(date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = ()) -> "Settings":
+    """The firmware's settings."""
+    from receiver.firmware import Settings
+
+    return Settings(datetime.date.today(), date, systems, frozenset(without))
+
+
+def paths_of(*addresses: Address) -> list[str]:
+    """The files among some addresses, and `-` for a standard stream."""
+    return [address.place or "-" for address in addresses if address.scheme in ("file", "-")]
+
+
+def tell(text: str) -> None:
+    """Print a message for the user."""
+    click.echo(text, err=True)
+
+
+def warn(text: str) -> None:
+    """Print a warning."""
+    tell(f"warning: {text}")
+
+
+def print_text(text: str) -> None:
+    """Print data, with a plain error for a full disk and none for a closed pipe."""
+    from receiver.device.files import OutputFile
+
+    OutputFile("-").write(f"{text}\n".encode(errors="replace"))

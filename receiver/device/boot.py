@@ -1,0 +1,94 @@
+"""Gathers what the receiver knows before it starts: navigation files, and a first look at the capture."""
+
+from collections.abc import Iterable
+
+from protocol.dating import is_break
+from protocol.errors import InputError
+from protocol.gnss_time import NS, WEEK_S, nearest
+from protocol.records import Ephemeris, LeapSeconds, Navigation
+from protocol.stream import Decoder
+from receiver.device.sources import FileSource, Source, blamed_on
+from receiver.device.unpacking import Warn
+from receiver.diagnosis import has_raw_formats, is_nmea_alone
+from receiver.firmware import Firmware, Foreknowledge, Settings, is_precise
+from receiver.store import valid_span_s
+
+# A day of every system has about 10 000 records.
+MAX_GIVEN_RECORDS = 400_000
+_MAX_PRELOADED_RECORDS = 20_000
+_PROBE_BYTES = 16_384
+
+
+def read_navigation(paths: Iterable[str], settings: Settings, warn: Warn) -> list[Navigation]:
+    """Every navigation record in files of any supported format."""
+    records: dict[Navigation, None] = {}
+    for path in paths:
+        source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
+        has_ephemeris = False
+        with blamed_on(source):
+            for batch in decoder.batches(source.pieces()):
+                records |= {record: None for _, record in batch.navigation}
+                has_ephemeris |= any(is_precise(record) for _, record in batch.navigation)
+                if len(records) > MAX_GIVEN_RECORDS:
+                    raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
+            if not decoder.tally.messages and not decoder.sniffer.is_rinex:
+                raise decoder.sniffer.refusal()
+            if not has_ephemeris:
+                raise InputError(
+                    "it holds no ephemerides. --nav takes a RINEX navigation file, or a log with navigation messages"
+                )
+        for warning in source.warnings + decoder.tally.warnings:
+            warn(f"{path}: {warning}")
+    return list(records)
+
+
+def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> Foreknowledge:
+    """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins."""
+    decoder = Decoder(settings.today, settings.day, with_measurements=False)
+    decoder.assist(given)
+    first: dict[tuple[object, ...], Navigation] = {}
+    stretch, last_s, dated_s = 0, None, None
+    for batch in decoder.batches(source.pieces()):
+        if decoder.sniffer.is_rinex:
+            # Its observations and navigation data are separate files.
+            break
+        stretches, times_s = [], []
+        for time_ns in batch.time_ns:
+            time_s = time_ns / NS
+            stretch += last_s is not None and is_break(
+                nearest(time_s - last_s, WEEK_S, 0) if dated_s is None else time_s - last_s
+            )
+            last_s, dated_s = time_s, time_s if time_s > WEEK_S else None
+            stretches.append(stretch)
+            times_s.append(dated_s)
+        for epoch, record in batch.navigation:
+            place = min(epoch, len(stretches) - 1)
+            own_stretch, now_s = (stretches[place], times_s[place]) if stretches else (stretch, dated_s)
+            if isinstance(record, Ephemeris):
+                is_stale = now_s is not None and abs(record.reference_s - now_s) > valid_span_s(record)
+                kind: tuple[object, ...] = (record.satellite, record.message, is_stale)
+            else:
+                kind = (type(record), isinstance(record, LeapSeconds) and record.current_s != record.future_s)
+            if len(first) < _MAX_PRELOADED_RECORDS:
+                first.setdefault((own_stretch, *kind), record)
+    return Foreknowledge(given, list(first.values()), decoder.calendar.starts)
+
+
+def boot(source: Source, settings: Settings, nav: Iterable[str], is_hot: bool, warn: Warn) -> Firmware:
+    """A receiver that is ready for the source's first byte."""
+    given = read_navigation(nav, settings, warn)
+    with blamed_on(source):
+        return Firmware(settings, look_ahead(source, settings, given) if is_hot else Foreknowledge(given))
+
+
+def holds_only_nmea(source: Source, settings: Settings) -> bool:
+    """Whether a source that can rewind is a log of NMEA alone. Reading stops at the first sign that it is not."""
+    decoder = Decoder(settings.today, with_measurements=False)
+    with blamed_on(source):
+        for piece in source.pieces():
+            for start in range(0, len(piece), _PROBE_BYTES):
+                decoder.feed(piece[start : start + _PROBE_BYTES])
+                if decoder.sniffer.is_rinex or has_raw_formats(decoder):
+                    return False
+        decoder.finish()
+    return is_nmea_alone(decoder)

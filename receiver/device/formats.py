@@ -1,0 +1,89 @@
+"""The output formats: NMEA, CSV, JSON lines and GPX."""
+
+import json
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from protocol.nmea import sentences
+from receiver.fix import Fix, fixes_by_epoch
+from receiver.pipeline import Solution
+
+# The columns of CSV and the keys of JSON, with their decimals. New ones go at the end.
+_NUMBERS = {
+    "latitude": 9,
+    "longitude": 9,
+    "height_m": 3,
+    "altitude_m": 3,
+    "mode": 0,
+    "speed_m_s": 3,
+    "course_deg": 2,
+    "climb_m_s": 3,
+    "horizontal_error_m": 2,
+    "vertical_error_m": 2,
+    "pdop": 2,
+    "hdop": 2,
+    "vdop": 2,
+}
+_GPX_START = (
+    b'<?xml version="1.0" encoding="UTF-8"?>\n'
+    b'<gpx version="1.1" creator="Sagnac" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
+)
+
+
+@dataclass(frozen=True)
+class Format:
+    """`write` gives the bytes of each epoch; `start` and `end` frame a file."""
+
+    write: Callable[[Solution], list[bytes]]
+    start: bytes = b""
+    end: bytes = b""
+    is_nmea: bool = False
+
+
+def _iso_time(fix: Fix, shows_leap: bool = True) -> str:
+    moment = fix.time + timedelta(microseconds=500)
+    return f"{moment:%Y-%m-%dT%H:%M}:{moment.second + (fix.leap_second and shows_leap):02d}.{moment.microsecond // 1000:03d}Z"
+
+
+def _csv(fix: Fix) -> str:
+    numbers = (
+        "" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in _NUMBERS.items()
+    )
+    return ",".join([_iso_time(fix), *numbers, " ".join(fix.satellites), " ".join(fix.excluded)])
+
+
+def _json(fix: Fix) -> str:
+    fields: dict[str, Any] = {"time": _iso_time(fix)}
+    fields |= {
+        name: None if (value := getattr(fix, name)) is None else round(value, places)
+        for name, places in _NUMBERS.items()
+    }
+    corrections_m = {name: [round(part, 3) for part in shift_m] for name, shift_m in fix.corrections_m.items()}
+    return json.dumps(fields | {"satellites": fix.satellites, "excluded": fix.excluded, "corrections_m": corrections_m})
+
+
+def _gpx(fix: Fix) -> str:
+    # GPX has neither a second 60 nor a longitude of 180.
+    longitude = (round(fix.longitude, 9) + 180) % 360 - 180
+    return (
+        f'<trkpt lat="{fix.latitude:.9f}" lon="{longitude:.9f}"><ele>{fix.altitude_m:.3f}</ele>'
+        f"<time>{_iso_time(fix, shows_leap=False)}</time><geoidheight>{fix.height_m - fix.altitude_m:.3f}</geoidheight>"
+        f"<fix>{fix.mode}d</fix><sat>{len(fix.satellites)}</sat>"
+        f"<hdop>{fix.hdop:.2f}</hdop><vdop>{fix.vdop:.2f}</vdop><pdop>{fix.pdop:.2f}</pdop></trkpt>"
+    )
+
+
+def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[Solution], list[bytes]]:
+    return lambda solution: [b"" if fix is None else f"{line(fix)}\n".encode() for fix in fixes_by_epoch(solution)]
+
+
+def choose_format(name: str, nmea_version: str = "4.11", wanted: Collection[str] = sentences.SENTENCES) -> Format:
+    """The format that `--format` names."""
+    return {
+        "nmea": Format(lambda solution: sentences.write(solution.fixes, nmea_version, wanted), is_nmea=True),
+        "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded\n"]).encode()),
+        "jsonl": Format(_line_a_fix(_json)),
+        "gpx": Format(_line_a_fix(_gpx), _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
+    }[name]

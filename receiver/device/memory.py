@@ -1,0 +1,113 @@
+"""The battery-backed memory: a JSON file of navigation records and the last position."""
+
+import json
+import time
+import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from protocol.records import GlonassEphemeris, KeplerEphemeris, Klobuchar, LeapSeconds, Navigation
+from receiver.device.addresses import DeviceError, explain
+from receiver.device.files import check_writable, write_atomically
+from receiver.device.unpacking import Warn
+from receiver.firmware import Firmware
+
+FORMAT, VERSION = "sagnac-state", 1
+_SAVE_INTERVAL_S = 30
+# A full memory is about 1.5 MB.
+_MAX_BYTES = 32 << 20
+_KINDS = {"kepler": KeplerEphemeris, "glonass": GlonassEphemeris, "ionosphere": Klobuchar, "utc": LeapSeconds}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+def _checksum(contents: Any) -> int:
+    return zlib.crc32(json.dumps(contents, sort_keys=True).encode())
+
+
+def _record(fields: dict[str, Any]) -> Navigation:
+    values = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in fields.items() if name != "kind"
+    }
+    record: Navigation = _KINDS[fields["kind"]](**values)
+    if not record.is_plausible():
+        raise ValueError(fields)
+    return record
+
+
+class BackupMemory:
+    """Loads a state file into the firmware, and keeps it up to date until the `with` block ends."""
+
+    def __init__(self, path: str, firmware: Firmware, warn: Warn) -> None:
+        self._path, self._firmware = path, firmware
+        self._writer, self._due_s = ThreadPoolExecutor(1), 0.0
+        self._saving: Future[None] | None = None
+        check_writable(path)
+        if not Path(path).exists():
+            return
+        if not Path(path).is_file():
+            raise DeviceError(f"{path}: it is not a plain file. Choose another for --state.")
+        try:
+            with Path(path).open("rb") as file:
+                data = file.read(_MAX_BYTES)
+            try:
+                self._load(json.loads(data))
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+                warn(f"{path}: not a sound state file; it is kept as {self._set_aside()}, and the start is cold.")
+        except OSError as error:
+            raise DeviceError(f"{path}: {explain(error)}.") from None
+
+    def _load(self, document: Any) -> None:
+        if document["format"] != FORMAT or document["version"] < 1:
+            raise ValueError(document["format"])
+        if document["version"] > VERSION:
+            raise DeviceError(
+                f"{self._path}: a later Sagnac wrote it, as version {document['version']}. Upgrade, or choose another file."
+            )
+        contents = document["contents"]
+        if document["crc32"] != _checksum(contents):
+            raise ValueError(document["crc32"])
+        records = [_record(fields) for fields in contents["records"]]
+        if contents["position_ecef_m"] is not None:
+            self._firmware.pipeline.last_position_m = np.array(contents["position_ecef_m"], float).reshape(3)
+        self._firmware.remember(records)
+
+    def _set_aside(self) -> Path:
+        names = (Path(f"{self._path}.damaged{f'-{number}' * (number > 1)}") for number in count(1))
+        return Path(self._path).rename(next(name for name in names if not name.exists()))
+
+    def __enter__(self) -> "BackupMemory":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._writer.shutdown()
+        # A run that never got going has nothing to add.
+        if self._firmware.account.epochs:
+            self._save(*self._contents())
+
+    def keep_up(self, *_: object) -> None:
+        """Save now and then, in the background, so that a kill loses little and a slow disk delays no epoch."""
+        if (
+            time.monotonic() >= self._due_s
+            and self._firmware.account.fixes
+            and (self._saving is None or self._saving.done())
+        ):
+            if self._saving is not None:
+                self._saving.result()
+            self._due_s = time.monotonic() + _SAVE_INTERVAL_S
+            self._saving = self._writer.submit(self._save, *self._contents())
+
+    def _contents(self) -> tuple[list[Navigation], list[float] | None]:
+        position_m = self._firmware.pipeline.last_position_m
+        return self._firmware.pipeline.store.remembered(), None if position_m is None else np.round(
+            position_m, 1
+        ).tolist()
+
+    def _save(self, records: list[Navigation], position_m: list[float] | None) -> None:
+        listed = [{"kind": _NAMES[type(record)]} | vars(record) for record in records]
+        contents = {"position_ecef_m": position_m, "records": listed}
+        document = {"format": FORMAT, "version": VERSION, "crc32": _checksum(contents), "contents": contents}
+        write_atomically(self._path, json.dumps(document).encode() + b"\n")

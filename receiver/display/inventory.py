@@ -1,0 +1,134 @@
+"""What a capture holds."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from protocol.gnss_time import NS, WEEK_S, calendar_time
+from protocol.nmea.recorded import EpochGrouper
+from protocol.records import Ephemeris
+from protocol.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
+from receiver.device.sources import Source
+from receiver.diagnosis import formats_found, is_nmea_alone, why_no_fix
+from receiver.firmware import Firmware, is_precise
+
+_MAX_KEPT = 100_000
+
+
+class _Span:
+    """The first and last of a series of times, and its usual step."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first_s: float | None = None
+        self.last_s: float | None = None
+        self._steps_s: Counter[float] = Counter()
+
+    def add(self, time_s: float) -> None:
+        self.count += 1
+        if time_s > WEEK_S:
+            if self.last_s is not None and len(self._steps_s) < _MAX_KEPT:
+                self._steps_s[round(time_s - self.last_s, 2)] += 1
+            self.first_s, self.last_s = self.first_s or time_s, time_s
+
+    def describe(self, time_scale: str) -> dict[str, Any]:
+        first, last = (
+            time_s and f"{calendar_time(round(time_s)):%Y-%m-%dT%H:%M:%S}" for time_s in (self.first_s, self.last_s)
+        )
+        interval_s = self._steps_s.most_common(1)[0][0] if self._steps_s else None
+        return {"epochs": self.count, "first": first, "last": last, "time_scale": time_scale, "interval_s": interval_s}
+
+
+def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
+    """Run the receiver over a capture, and count what passes."""
+    decoder, measured, recorded, grouper = firmware.decoder, _Span(), _Span(), EpochGrouper()
+    tracked: set[int] = set()
+    issues: set[tuple[str, str, float]] = set()
+    for batch in decoder.batches(source.pieces()):
+        for time_ns in batch.time_ns:
+            measured.add(time_ns / NS)
+        for epoch in () if measured.count else grouper.feed(batch.sentences):
+            recorded.add((epoch.time_s or 0) + (epoch.first_midnight_s or 0))
+        for part in batch.parts:
+            tracked.update(np.unique(part.satellite * BANDS * CODES + part.signal).tolist())
+        for _, record in batch.navigation:
+            if isinstance(record, Ephemeris) and is_precise(record) and len(issues) < _MAX_KEPT:
+                issues.add((record.satellite, record.message, record.reference_s))
+        for _ in firmware.solve(batch):
+            pass
+    for epoch in grouper.finish():
+        recorded.add((epoch.time_s or 0) + (epoch.first_midnight_s or 0))
+    if not decoder.tally.messages and not decoder.sniffer.is_rinex:
+        raise decoder.sniffer.refusal()
+
+    fixes, losses = firmware.account.fixes, decoder.losses()
+    if fixes:
+        verdict = f"It can give a fix: {fixes} of {measured.count} epochs do with --start hot."
+    else:
+        also = " `sagnac replay` plays its sentences as recorded." * is_nmea_alone(decoder)
+        verdict = f"It cannot give a fix: {why_no_fix(firmware)}.{also}"
+    return {
+        "input": source.name,
+        "formats": sorted(formats_found(decoder)),
+        "messages": dict(sorted(decoder.tally.messages.items())),
+        **(recorded.describe("UTC") if is_nmea_alone(decoder) else measured.describe("GPS")),
+        "systems": _by_system(tracked, issues),
+        "damaged_frames": losses.pop("damaged frames", 0),
+        "damaged_bytes": losses.pop("bytes outside any frame", 0),
+        "passed_over": dict(losses),
+        "warnings": source.warnings + firmware.warnings,
+        "fixes": fixes,
+        "can_fix": bool(fixes),
+        "verdict": verdict,
+    }
+
+
+def _by_system(tracked: set[int], issues: set[tuple[str, str, float]]) -> dict[str, Any]:
+    found: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for key in tracked:
+        satellite, signal = divmod(key, BANDS * CODES)
+        name = SATELLITE_NAMES[satellite]
+        found[name[0]]["satellites"].add(name)
+        found[name[0]]["signals"].add(signal_code(signal))
+    for name, _, _ in issues:
+        found[name[0]]["satellites_with_ephemeris"].add(name)
+    return {
+        system.name: {
+            key: sorted(found[system.letter][key]) for key in ("satellites", "signals", "satellites_with_ephemeris")
+        }
+        | {"ephemerides": sum(name[0] == system.letter for name, _, _ in issues)}
+        for system in SYSTEMS
+        if system.letter in found
+    }
+
+
+def as_text(found: dict[str, Any]) -> str:
+    """The inventory for people."""
+    import textwrap
+
+    def paragraph(label: str, text: str) -> str:
+        return textwrap.fill(
+            text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False
+        ).replace("\0", " ")
+
+    def listed(counts: dict[str, int]) -> str:
+        return ", ".join(f"{count} {name}".replace(" ", "\0") for name, count in counts.items())
+
+    lines = [paragraph("Input", found["input"]), paragraph("Formats", ", ".join(found["formats"]) or "RINEX")]
+    lines.append(paragraph("Messages", listed(found["messages"]) or "none"))
+    if found["first"]:
+        rate = f", every {found['interval_s']:g} s" if found["interval_s"] else ""
+        span = f"{found['first']} to {found['last']} {found['time_scale']}".replace("T", " ", 2)
+        lines.append(paragraph("Time", f"{span}, {found['epochs']} epochs{rate}"))
+    for name, system in found["systems"].items():
+        signals = f" on {' '.join(system['signals'])}" if system["signals"] else ""
+        ephemerides = f"{system['ephemerides']} ephemerides of {len(system['satellites_with_ephemeris'])} satellites"
+        lines.append(paragraph(name, f"{len(system['satellites'])} tracked{signals}; {ephemerides}"))
+    lines.append(
+        paragraph("Damage", f"{found['damaged_frames']} frames; {found['damaged_bytes']} bytes outside any frame")
+    )
+    if found["passed_over"]:
+        lines.append(paragraph("Passed over", listed(found["passed_over"])))
+    lines += [paragraph("Warning", warning) for warning in found["warnings"]]
+    return "\n".join([*lines, paragraph("Verdict", found["verdict"])])
