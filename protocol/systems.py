@@ -32,6 +32,8 @@ class System:
     """The health bits that concern ranging."""
     range_error_m: float = 1.0
     """RMS error of the broadcast orbit and clock along the line of sight."""
+    older_generation: tuple[int, float] = (0, 0.0)
+    """The satellites up to this number have this range error instead."""
 
 
 GPS = System(
@@ -59,7 +61,8 @@ GALILEO = System(
     "E",
     "Galileo",
     {1: 1575.42, 5: 1176.45, 6: 1278.75, 7: 1207.14, 8: 1191.795},
-    "1C 1X 1B 1Z 5Q 5X 5I 7Q 7X 7I 8Q 8X 8I 6C 6X 6B",
+    # The I/NAV clock refers to E1 and E5b, so that pair needs no group delay.
+    "1C 1X 1B 1Z 7Q 7X 7I 5Q 5X 5I 8Q 8X 8I 6C 6X 6B",
     gm_m3_s2=3.986004418e14,
     valid_s=10_800,
     range_error_m=0.25,
@@ -73,7 +76,8 @@ BEIDOU = System(
     earth_rate_rad_s=7.292115e-5,
     behind_gps_s=14,
     first_week=1356,
-    range_error_m=1.2,
+    range_error_m=0.6,
+    older_generation=(18, 1.4),
 )
 QZSS = System(
     "J",

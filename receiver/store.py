@@ -75,18 +75,20 @@ class NavigationStore:
 
     def add(self, record: Navigation, first_epoch: int) -> None:
         """Keep a record heard in the stream, in place of the oldest of its kind."""
-        if entry := self._insert(record, first_epoch, is_given=False):
-            heard = self._heard[_kind(record)]
-            heard.append(entry)
-            if len(heard) > KEPT_RECORDS:
-                oldest = self._entries.pop(heard.pop(0).record)
-                oldest.last_epoch = first_epoch - 1
-                if oldest.last_epoch >= oldest.first_epoch:
-                    self._retired.append(oldest)
+        heard = self._heard[_kind(record)]
+        if (held := self._entries.get(record)) is not None:
+            # A satellite that is set healthy again repeats its old record, which then has to win again.
+            if not any(other.serial > held.serial and other.terms[:2] == held.terms[:2] for other in heard):
+                return
+            self._retire(held, first_epoch)
+        heard.append(self._insert(record, first_epoch, is_given=False))
+        if len(heard) > KEPT_RECORDS:
+            self._retire(heard[0], first_epoch)
 
     def preload(self, record: Navigation, is_given: bool = False) -> None:
         """Keep a record for the whole run. A given one comes from a file, and is not part of the device's memory."""
-        self._insert(record, 0, is_given)
+        if record not in self._entries:
+            self._insert(record, 0, is_given)
 
     def forget(self, is_lost: Callable[[Navigation], bool]) -> None:
         """Drop records, as a restart does."""
@@ -176,9 +178,15 @@ class NavigationStore:
                 found.append((entry.record, rows))
         return found
 
-    def _insert(self, record: Navigation, first_epoch: int, is_given: bool) -> _Entry | None:
-        if record in self._entries:
-            return None
+    def _retire(self, entry: _Entry, epoch: int) -> None:
+        del self._entries[entry.record]
+        heard = self._heard[_kind(entry.record)]
+        heard[:] = [other for other in heard if other is not entry]
+        entry.last_epoch = epoch - 1
+        if entry.last_epoch >= entry.first_epoch:
+            self._retired.append(entry)
+
+    def _insert(self, record: Navigation, first_epoch: int, is_given: bool) -> _Entry:
         entry = self._entries[record] = _Entry(record, next(self._serials), first_epoch, is_given)
         if isinstance(record, Ephemeris):
             entry.terms = _terms(record)

@@ -28,6 +28,8 @@ class CarrierSteps:
     """Of the first band's phase, or its Doppler, with the receiver's clock jumping as it does in the code."""
     variance_m2: Floats
     is_phase: Bools
+    is_checked: Bools
+    """Whether a second band or Doppler rules out a large slip."""
     ionosphere_m: Floats
     """Of the delay on L1, where both bands' phases give it."""
     code_m: Floats
@@ -81,6 +83,7 @@ def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Car
         np.where(is_phase, phase_m[0], doppler_m),
         np.where(is_phase, phase_variance_m2, doppler_variance_m2 + phase_variance_m2),
         is_phase,
+        is_confirmed | (doppler_m == doppler_m),
         np.where(is_confirmed, parting_m / (scale[1] - scale[0]), np.nan),
         code_m,
     )

@@ -58,6 +58,15 @@ def one_clock(satellites: Ints) -> Floats:
     return np.ones((len(satellites), 1))
 
 
+def invert(normal: Floats) -> tuple[Floats, Bools]:
+    """The inverses of symmetric 3 by 3 matrices, zero where there is none, and where there is one."""
+    upper, lower = normal[_NEXT], normal[_AFTER_NEXT]
+    cofactors = upper[:, _NEXT] * lower[:, _AFTER_NEXT] - upper[:, _AFTER_NEXT] * lower[:, _NEXT]
+    determinant = dot(normal[0], cofactors[0])
+    is_regular = determinant > _LEAST_DETERMINANT * normal.trace() ** 3
+    return np.divide(cofactors, determinant, out=np.zeros_like(cofactors), where=is_regular), is_regular
+
+
 def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold: Floats | None = None) -> Fit:
     """One linear step. `hold` is a direction in which not to move, divided by how firmly that is known.
 
@@ -73,12 +82,10 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     normal = np.vecdot(weighted[:, None], centred)[..., None]
     if hold is not None:
         normal += hold[:, None] * hold
-    upper, lower = normal[_NEXT], normal[_AFTER_NEXT]
-    cofactors = upper[:, _NEXT] * lower[:, _AFTER_NEXT] - upper[:, _AFTER_NEXT] * lower[:, _NEXT]
-    determinant = dot(normal[0], cofactors[0])
+    covariance, is_regular = invert(normal)
     redundancy = (is_used.sum(axis=1) - (totals > 0).sum(axis=1))[:, None] - 3 + (hold is not None)
-    is_solvable = (redundancy >= 0) & (determinant > _LEAST_DETERMINANT * normal.trace() ** 3)
-    covariance = np.divide(cofactors, determinant, out=np.zeros_like(cofactors), where=is_solvable)
+    is_solvable = (redundancy >= 0) & is_regular
+    covariance *= is_solvable
     step = -dot(covariance, np.vecdot(weighted, misfit)[:, None, :, None])
     return Fit(
         step,

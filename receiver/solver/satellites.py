@@ -47,7 +47,7 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
         polynomial = [ephemeris.reference_s, -ephemeris.tau_n, ephemeris.gamma_n, 0]
         elements = [*ephemeris.position_m, *ephemeris.velocity_m_s, *ephemeris.acceleration_m_s2]
     else:
-        error_m = weights.broadcast_error_m(system, ephemeris.accuracy_m)
+        error_m = weights.broadcast_error_m(ephemeris.satellite, ephemeris.accuracy_m)
         polynomial = [ephemeris.clock_reference_s, ephemeris.af0, ephemeris.af1, ephemeris.af2]
         elements = orbit.KeplerOrbits.row(ephemeris)
     if ephemeris.health & system.health_mask or ephemeris.message == ALMANAC:

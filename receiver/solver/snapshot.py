@@ -140,11 +140,13 @@ def solve_snapshot(
     model_m = ionosphere.klobuchar_delay_m(
         conditions.klobuchar, conditions.time_s, latitude_rad, longitude_rad, azimuth_rad, elevation_rad
     )
-    model_m2 = weights.ionosphere_variance_m2(
-        model_m, ionosphere.obliquity(elevation_rad), conditions.klobuchar_is_broadcast
+    errors = weights.ionosphere_errors(
+        model_m, ionosphere.obliquity(elevation_rad), direction, conditions.klobuchar_is_broadcast
     )
     group_delay_m = states.group_delay_m * is_applied[GROUP_DELAY]
-    ionosphere_m, variance_m2 = two_bands.blend(ranges, group_delay_m, model_m, model_m2, is_usable)
+    ionosphere_m, variance_m2 = two_bands.blend(
+        ranges, group_delay_m, two_bands.IonosphereModel(model_m, *errors), is_usable
+    )
     slant = troposphere.slant_factor(direction[2])
     corrections_m = np.array(
         [
@@ -178,7 +180,7 @@ def solve_snapshot(
     corrections_m[TROPOSPHERE] = troposphere_m
     final = refine(slice(None), verdict.fit.weight)
 
-    covariance_m2 = final.covariance * np.maximum(final.variance_factor, 1)
+    covariance_m2 = final.covariance * weights.calibration(final.variance_factor, final.redundancy)
     expected_m2 = final.covariance if without & {"integrity", *CORRECTIONS} else covariance_m2
     is_valid = verdict.is_sound & (final.redundancy >= 0) & (height_m > _LOWEST_M) & (height_m < _HIGHEST_M)
     is_valid &= expected_m2[0, 0] + expected_m2[1, 1] < _MAX_HORIZONTAL_ERROR_M**2

@@ -1,9 +1,19 @@
-"""Blends the ionosphere model with what a second band measures, each by its estimated error."""
+"""Corrects the ionosphere model with what a second band measures, each trusted by its estimated error.
+
+The model is mostly wrong in level and slope, alike for the whole sky. Those are fitted to all two-band satellites
+at once, which averages their noise and serves the one-band satellites too. What remains of a satellite's own
+measurement is then blended in as far as its noise allows: wholly on a survey antenna, hardly at all in the hand.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats
 from protocol.systems import BANDS, CODES, SLOTS, SYSTEMS
+from receiver.models.geodesy import dot
+from receiver.solver.least_squares import invert
 from receiver.solver.smoothing import Ranges
 from receiver.solver.tables import median_by_epoch
 
@@ -11,52 +21,119 @@ _SIGNALS = BANDS * CODES
 # A receiver delays its bands differently by about this much, where nothing has measured it.
 _RECEIVER_BIAS_M = 3.0
 # Two bands that part by this much more than the other satellites' do hold a fault, not an ionosphere.
-_FAULT_M = 50
+_FAULT_M = 30
+# The expected scatter counts as much as the measured scatter of this many satellites.
+_PRIOR_SATELLITES = 3
 _MAIN_BANDS = np.array([int(system.signals[:1] or 0) for system in SYSTEMS])
 
 
-def blend(
-    ranges: Ranges, group_delay_m: Floats, model_m: Floats, model_variance_m2: Floats, is_usable: Bools
-) -> tuple[Floats, Floats]:
-    """The ionosphere's delay of the first band's range, and the variance of that range once it is taken off.
+@dataclass(frozen=True)
+class IonosphereModel:
+    """The modelled delay on L1, and how it may be wrong."""
 
-    The receiver's own delay between two signals is unknown. It is taken as the mean by which the satellites that
-    share the pair differ from the model, so a second band corrects only how a satellite differs from that mean.
-    """
-    (first_scale, second_scale), (first_m2, second_m2) = ranges.ionosphere_scale, ranges.variance_m2
-    delay_m, model_m2 = first_scale * model_m, first_scale**2 * model_variance_m2
-    variance_m2 = first_m2 + model_m2
+    delay_m: Floats
+    patterns_m: Floats
+    """One standard deviation of each of three errors that span the sky: level, slope east and slope north."""
+    local_variance_m2: Floats
+    """Of what is left, which differs from satellite to satellite."""
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """The satellites of one system that are measured on the same two signals."""
+
+    columns: slice
+    first_signal: int
+    second_signal: int
+    is_member: Bools
+
+
+def _pairs(ranges: Ranges, has_pair: Bools, excess_m: Floats) -> Iterator[_Pair]:
     system = ranges.satellites // SLOTS
-    same_system = system[:, None] == system
-    is_off_band = is_usable & (ranges.signal[0] // CODES != _MAIN_BANDS[system])
-    # Where a whole system is on another band, its clock takes up the difference.
-    is_odd = is_off_band & ((is_usable & ~is_off_band) @ same_system) if is_off_band.any() else is_off_band
-    has_pair = is_usable & (ranges.signal[1] != 0)
-    if has_pair.any():
-        gain = first_scale / (second_scale - first_scale)
-        parting_m = np.diff(ranges.range_m - group_delay_m, axis=0)[0]
-        excess_m = gain * parting_m - delay_m
-        excess_m2 = model_m2 + gain**2 * (first_m2 + second_m2)
-        share = (model_m2 - gain * first_m2) / excess_m2
-        blended_m2 = first_m2 * (1 + share * gain) ** 2 + second_m2 * (share * gain) ** 2 + model_m2 * (1 - share) ** 2
-        pair = (system * _SIGNALS + ranges.signal[0]) * _SIGNALS + ranges.signal[1]
-        for key in np.unique(pair[has_pair]).tolist():
-            own = slice(*np.searchsorted(system, [key // _SIGNALS**2, key // _SIGNALS**2 + 1]))
-            is_member = has_pair[:, own] & (pair[:, own] == key)
-            member_m = np.where(is_member, excess_m[:, own], np.nan)
-            is_member &= np.abs(member_m - median_by_epoch(member_m)) < _FAULT_M
-            weight = np.where(is_member, 1 / excess_m2[:, own], 0)
-            total = weight.sum(axis=1, keepdims=True)
-            mean_m = np.where(is_member, weight * member_m, 0).sum(axis=1, keepdims=True) / total
-            # The mean's error goes into the system's clock only as far as the whole system shares it.
-            outside = 1 - is_member.sum(axis=1, keepdims=True) / is_usable[:, own].sum(axis=1, keepdims=True)
-            np.copyto(variance_m2[:, own], blended_m2[:, own] + share[:, own] ** 2 * outside / total, where=is_member)
-            np.add(delay_m[:, own], share[:, own] * (member_m - mean_m), out=delay_m[:, own], where=is_member)
+    keys = (system * _SIGNALS + ranges.signal[0]) * _SIGNALS + ranges.signal[1]
+    for key in np.unique(keys[has_pair]).tolist():
+        own_system, signals = divmod(key, _SIGNALS**2)
+        own = slice(*np.searchsorted(system, [own_system, own_system + 1]))
+        member_m = np.where(has_pair[:, own] & (keys[:, own] == key), excess_m[:, own], np.nan)
+        yield _Pair(own, *divmod(signals, _SIGNALS), np.abs(member_m - median_by_epoch(member_m)) < _FAULT_M)
 
-            # A satellite that has only the pair's second signal carries the receiver's delay between the two.
-            is_measured = is_odd[:, own] & (ranges.signal[0, :, own] == key % _SIGNALS) & (total > 0)
-            if is_measured.any() and key // _SIGNALS % _SIGNALS // CODES == _MAIN_BANDS[key // _SIGNALS**2]:
-                pair_gain = np.where(is_member, gain[:, own], -np.inf).max(axis=1, keepdims=True)
-                np.add(delay_m[:, own], mean_m / pair_gain, out=delay_m[:, own], where=is_measured)
-                is_odd[:, own] &= ~is_measured
-    return delay_m, variance_m2 + _RECEIVER_BIAS_M**2 * is_odd
+
+def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usable: Bools) -> tuple[Floats, Floats]:
+    """The ionosphere's delay of the first band's range, and the variance of that range once it is taken off."""
+    (first_scale, second_scale), (first_m2, second_m2) = ranges.ionosphere_scale, ranges.variance_m2
+    delay_m, local_m2 = first_scale * model.delay_m, first_scale**2 * model.local_variance_m2
+    patterns_m = np.where(is_usable, first_scale * model.patterns_m, 0)
+    system = ranges.satellites // SLOTS
+    is_off_band = is_usable & (ranges.signal[0] // CODES != _MAIN_BANDS[system])
+    # Where a whole system is on another band, its clock takes up the receiver's delay.
+    is_odd = (
+        is_off_band & ((is_usable & ~is_off_band) @ (system[:, None] == system)) if is_off_band.any() else is_off_band
+    )
+    has_pair = is_usable & (ranges.signal[1] != 0)
+    if not has_pair.any():
+        return delay_m, first_m2 + local_m2 + _uncommon_m2(
+            patterns_m, patterns_m, is_usable
+        ) + _RECEIVER_BIAS_M**2 * is_odd
+
+    gain = first_scale / (second_scale - first_scale)
+    excess_m = gain * np.diff(ranges.range_m - group_delay_m, axis=0)[0] - delay_m
+    noise_m2 = gain**2 * (first_m2 + second_m2)
+    # The receiver's own delay between two signals is unknown, so only differences within a pair's satellites tell.
+    pairs = list(_pairs(ranges, has_pair, excess_m))
+    table = np.concatenate([patterns_m, [np.where(has_pair, excess_m, 0)]])
+    centred, weight, mean_m2 = np.zeros_like(table), np.zeros_like(delay_m), np.zeros_like(delay_m)
+    means = []
+    for pair in pairs:
+        own = pair.columns
+        member_weight = np.where(pair.is_member, 1 / (local_m2[:, own] + noise_m2[:, own]), 0)
+        total = member_weight.sum(axis=1, keepdims=True)
+        means.append(np.vecdot(table[..., own], member_weight)[..., None] / total)
+        np.subtract(table[..., own], means[-1], out=centred[..., own], where=pair.is_member)
+        weight[:, own] += member_weight
+        # The mean's error goes into the system's clock only as far as the whole system shares it.
+        outside = 1 - pair.is_member.sum(axis=1, keepdims=True) / is_usable[:, own].sum(axis=1, keepdims=True)
+        np.divide(outside, total, out=mean_m2[:, own], where=pair.is_member)
+
+    products = np.vecdot((centred[:3] * weight)[:, None], centred)[..., None]
+
+    def fit_patterns(roughness: Floats | float) -> tuple[Floats, Floats, Floats]:
+        covariance, _ = invert(products[:, :3] / roughness + np.eye(3)[..., None, None])
+        amounts = dot(covariance, products[:, 3:]) / roughness
+        return covariance, amounts, centred[3] - dot(centred[:3], amounts)
+
+    # More scatter than expected may be multipath or a rough ionosphere. Nothing tells which, so both are raised.
+    spare = np.maximum(np.count_nonzero(weight, axis=1, keepdims=True) - 3, 0)
+    roughness = np.maximum(
+        (np.vecdot(weight, fit_patterns(1)[2] ** 2)[:, None] + _PRIOR_SATELLITES) / (spare + _PRIOR_SATELLITES), 1
+    )
+    covariance, amounts, left_m = fit_patterns(roughness)
+    delay_m += dot(patterns_m, amounts)
+    first_m2, second_m2, noise_m2, mean_m2 = roughness * np.array([first_m2, second_m2, noise_m2, mean_m2])
+    local_m2 = roughness * local_m2 + _uncommon_m2(patterns_m, dot(covariance, patterns_m[:, None]), is_usable)
+
+    is_member = weight > 0
+    share = np.where(is_member, (local_m2 - gain * first_m2) / (local_m2 + noise_m2), 0)
+    delay_m += share * left_m
+    blended_m2 = first_m2 * (1 + share * gain) ** 2 + second_m2 * (share * gain) ** 2 + share**2 * mean_m2
+    for pair, mean in zip(pairs, means, strict=True) if is_odd.any() else ():
+        # A satellite that has only a pair's second signal carries the receiver's delay between the two.
+        own = pair.columns
+        bias_m = (mean[3] - dot(mean[:3], amounts)) / np.where(pair.is_member, gain[:, own], -np.inf).max(
+            axis=1, keepdims=True
+        )
+        is_measured = is_odd[:, own] & (ranges.signal[0, :, own] == pair.second_signal) & (bias_m == bias_m)
+        if pair.first_signal // CODES == _MAIN_BANDS[system[own.start]]:
+            np.add(delay_m[:, own], bias_m, out=delay_m[:, own], where=is_measured)
+            is_odd[:, own] &= ~is_measured
+    return delay_m, np.where(is_member, blended_m2, first_m2) + local_m2 * (
+        1 - share
+    ) ** 2 + _RECEIVER_BIAS_M**2 * is_odd
+
+
+def _uncommon_m2(patterns_m: Floats, spread_m: Floats, is_usable: Bools) -> Floats:
+    """The variance that the sky-wide errors add, less the part that all satellites share and the clock takes up.
+
+    `spread_m` is the patterns times their covariance.
+    """
+    count = np.maximum(is_usable.sum(axis=1, keepdims=True), 1)
+    return dot(*(table - table.sum(axis=2, keepdims=True) / count for table in (patterns_m, spread_m)))
