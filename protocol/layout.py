@@ -88,14 +88,13 @@ class BitLayout:
     """A construct Struct of bit fields. It travels as an integer, because few layouts fill whole bytes."""
 
     def __init__(self, *subcons: Declaration) -> None:
-        self.subcons = subcons
         self._struct = Struct(*subcons)
-        self._fields: list[tuple[str, int, int, Any]] = []
+        self._fields: dict[str, tuple[int, int, Any]] = {}
         self.bits = 0
         for subcon in subcons:
             width = subcon.sizeof()
             if subcon.name:
-                self._fields.append((subcon.name, self.bits, width, subcon.subcon))  # type: ignore[attr-defined]
+                self._fields[subcon.name] = self.bits, width, subcon.subcon  # type: ignore[attr-defined]
             self.bits += width
 
     def parse(self, value: int) -> Fields:
@@ -112,7 +111,7 @@ class BitLayout:
 
     def place(self, name: str) -> tuple[int, int]:
         """The shift and mask that take one raw field out of the integer, where a full parse would cost too much."""
-        offset, width = next((offset, width) for field, offset, width, _ in self._fields if field == name)
+        offset, width, _ = self._fields[name]
         return self.bits - offset - width, (1 << width) - 1
 
     def read(self, source: "BitSource", start: Ints, count: Ints | int = 1, place: Ints | int = 0) -> Fields:
@@ -122,7 +121,7 @@ class BitLayout:
         """
         return {
             name: source.take(start + offset * count + width * place, width, field.subcon.signed) * field.scale
-            for name, offset, width, field in self._fields
+            for name, (offset, width, field) in self._fields.items()
         }
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -25,6 +26,18 @@ class Parsed(click.ParamType[Any]):
             return self._parse(value) if isinstance(value, str) else value
         except ValueError as error:
             self.fail(str(error), param, ctx)
+
+
+def between(name: str, low: float, high: float) -> Parsed:
+    """A number within bounds, which NaN is not."""
+
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if low <= float(text) <= high:
+                return float(text)
+        raise ValueError(f"{text!r} should be a number from {low:.10g} to {high:.10g}")
+
+    return Parsed(name, parse)
 
 
 def letters_from(allowed: str) -> Parsed:

@@ -1,0 +1,176 @@
+"""Runs a scenario, a block of epochs at a time, in constant memory."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from construct import ConstructError
+
+from protocol.arrays import Floats
+from protocol.errors import InputError
+from protocol.gnss_time import DAY_S, GALILEO_FIRST_WEEK, LEAP_STARTS_S, WEEK_S, calendar_time, leap_seconds_at
+from protocol.records import KeplerEphemeris, LeapSeconds
+from receiver.device.boot import read_navigation
+from receiver.device.unpacking import Warn
+from receiver.firmware import Settings
+from receiver.models import geodesy
+from receiver.simulator import broadcast, chip, limits
+from receiver.simulator.motion import Motion
+from receiver.simulator.propagation import trace
+from receiver.simulator.route_table import gps_seconds
+from receiver.simulator.routes import read_route
+from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Scenario
+from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
+from receiver.simulator.tracking import Tracker
+
+TRUTH_HEADER = b"time,latitude,longitude,height_m,east_m_s,north_m_s,up_m_s\n"
+_BLOCK_EPOCHS = 600
+# A satellite below the horizon at each of these many looks over a block does not reach the mask between them.
+_LOOKS = 5
+_LEAP_NOTICE_S = 150 * DAY_S
+# A route's times are taken for dates from here on, and for a stopwatch's before.
+_EARLIEST_DATED_S = 60 * DAY_S
+
+
+@dataclass(frozen=True)
+class Block:
+    """The log of some epochs, and where the receiver truly was."""
+
+    data: bytes
+    time_s: Floats
+    position_m: Floats
+    velocity_m_s: Floats
+
+
+class Bench:
+    """A scenario with its files read and its defaults settled."""
+
+    def __init__(self, scenario: Scenario, warn: Warn) -> None:
+        self.scenario = scenario
+        try:
+            points = read_route(scenario.route) if scenario.route else scenario.waypoints
+            if not points:
+                raise InputError("it has no place. Give at, route or waypoints")
+            self._motion = Motion(points, scenario.speed_m_s)
+        except InputError as error:
+            raise InputError(f"{scenario.route or scenario.name}: {error}.") from None
+        self.sky: NominalSky | RecordedSky = NominalSky(scenario.systems)
+        self.start_s = gps_seconds(scenario.time or DEFAULT_TIME)
+        if scenario.nav:
+            self.sky = RecordedSky(
+                scenario.systems, read_navigation(map(str, scenario.nav), Settings(date.today()), warn)
+            )
+            self.start_s = self.start_s if scenario.time else self.sky.typical_time_s() or self.start_s
+        if scenario.time is None and (first_s := points[0].time_s or 0) > _EARLIEST_DATED_S:
+            self.start_s = first_s
+            try:
+                limits.start_time(calendar_time(min(first_s, 1e10)))
+            except ValueError as error:
+                raise InputError(
+                    f"{scenario.route or scenario.name}: {points[0].where}: {error}. Correct it, or pass --time."
+                ) from None
+        if "E" in scenario.systems and self.start_s < (GALILEO_FIRST_WEEK + 1) * WEEK_S:
+            raise InputError("Galileo's time begins in August 1999. Choose a later time, or --systems G.")
+
+        route_s = self._motion.duration_s
+        if route_s is not None and (scenario.duration_s or 0) > route_s + 1 / scenario.rate_hz:
+            warn(f"the route ends after {route_s:.0f} s, and so does the capture.")
+        self.epochs = max(math.ceil((scenario.duration_s or DEFAULT_DURATION_S) * scenario.rate_hz - 1e-9), 1)
+        if route_s is not None:
+            on_route = int(min(route_s, limits.MAX_DURATION_S) * scenario.rate_hz + 1e-6) + 1
+            self.epochs = min(self.epochs, on_route) if scenario.duration_s else on_route
+        self._leap_starts_s = list(LEAP_STARTS_S)
+        for event in sorted(scenario.of_kind("leap-second"), key=lambda event: event.at_s):
+            leap_s = bisect_right(self._leap_starts_s, self.start_s + event.at_s)
+            starts_s = ((self.start_s + event.at_s - leap_s) // DAY_S + 1) * DAY_S + leap_s
+            if starts_s not in self._leap_starts_s:
+                self._leap_starts_s = sorted([*(other + (other > starts_s) for other in self._leap_starts_s), starts_s])
+        for moment_s in (self.start_s, self.start_s + (self.epochs - 1) / scenario.rate_hz):
+            self.on_air(int(moment_s // SLOT_S) * SLOT_S)
+
+    def on_air(self, slot_s: int) -> list[KeplerEphemeris]:
+        """The ephemerides of the slot that starts then."""
+        ephemerides = self.sky.on_air(slot_s)
+        if not ephemerides:
+            files, when = ", ".join(map(str, self.scenario.nav)), calendar_time(slot_s - leap_seconds_at(slot_s))
+            raise InputError(
+                f"{files}: no ephemeris of systems {self.scenario.systems} covers {when:%Y-%m-%d %H:%M} UTC. Choose --time within the file's span."
+            )
+        return ephemerides
+
+    def blocks(self) -> Iterator[Block]:
+        """The capture. The same scenario gives the same bytes."""
+        scenario, random = self.scenario, np.random.RandomState([self.scenario.seed, 1])
+        tracker, logger = Tracker(scenario, self.sky.klobuchar), chip.NavigationLogger(scenario, self.start_s, random)
+        first = 0
+        while first < self.epochs:
+            slot_s = int((self.start_s + first / scenario.rate_hz) // SLOT_S) * SLOT_S
+            since_s = np.arange(first, min(first + _BLOCK_EPOCHS, self.epochs)) / scenario.rate_hz
+            since_s = since_s[: max(int(np.searchsorted(self.start_s + since_s, slot_s + SLOT_S)), 1)]
+            first += len(since_s)
+            try:
+                yield self._block(slot_s, since_s, tracker, logger, random)
+            except ConstructError:
+                raise InputError(
+                    f"{', '.join(map(str, scenario.nav))}: it has a value too large for the navigation message."
+                ) from None
+
+    def _block(
+        self,
+        slot_s: int,
+        since_s: Floats,
+        tracker: Tracker,
+        logger: chip.NavigationLogger,
+        random: np.random.RandomState,
+    ) -> Block:
+        after_s, time_s = self.start_s - slot_s + since_s, self.start_s + since_s
+        position_m, velocity_m_s = self._motion.state(since_s)
+        everyone = self.on_air(slot_s)
+        looks = np.linspace(0, len(since_s) - 1, _LOOKS).astype(int)
+        direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
+        rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
+        in_view = [one for one, own in zip(everyone, rise.tolist(), strict=True) if own > 0 or own == rise.max()]
+        received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
+
+        tracked = tracker.track(
+            received, trace(received, slot_s, after_s, position_m, velocity_m_s), time_s, since_s, position_m
+        )
+        # The chip counts a leap second once it is over.
+        leap_s = np.searchsorted(self._leap_starts_s, time_s - 1, side="right")
+        frames: list[list[bytes]] = [[] for _ in since_s]
+        on_air = broadcast.Broadcast(slot_s, everyone, self.sky.klobuchar, self._leap_notice(slot_s))
+        for epoch, frame in logger.frames(in_view, on_air, tracked, time_s):
+            frames[epoch].append(frame)
+        rawx = chip.rawx_frames(received, tracked, slot_s, after_s, leap_s)
+        epochs = [b"".join([*before, measured]) for before, measured in zip(frames, rawx, strict=True)]
+        for event in self.scenario.of_kind("dropped-bytes"):
+            for row in np.flatnonzero(event.is_on(since_s)).tolist():
+                data = np.frombuffer(epochs[row], np.uint8)
+                epochs[row] = data[random.random_sample(len(data)) >= event.probability].tobytes()
+        return Block(b"".join(epochs), time_s, position_m, velocity_m_s)
+
+    def _leap_notice(self, time_s: float) -> LeapSeconds:
+        leap_s = bisect_right(self._leap_starts_s, time_s)
+        if leap_s < len(self._leap_starts_s) and self._leap_starts_s[leap_s] - time_s < _LEAP_NOTICE_S:
+            return LeapSeconds(time_s, leap_s, leap_s + 1, self._leap_starts_s[leap_s] - leap_s)
+        return LeapSeconds(time_s, leap_s, leap_s, self._leap_starts_s[leap_s - 1] - leap_s + 1)
+
+    def truth(self, block: Block) -> bytes:
+        """A block's true track as lines of CSV, under TRUTH_HEADER."""
+        latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(block.position_m)
+        velocity_m_s = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), block.velocity_m_s)
+        rows = np.vstack([block.time_s, np.degrees(latitude_rad), np.degrees(longitude_rad), height_m, velocity_m_s]).T
+        lines = []
+        for time_s, latitude, longitude, *lengths in rows.tolist():
+            time_s = round(time_s, 3)
+            leap_s = bisect_right(self._leap_starts_s, time_s)
+            moment = calendar_time(time_s - leap_s + 0.0005)
+            second = moment.second + (leap_s != bisect_right(self._leap_starts_s, time_s - 1))
+            stamp = f"{moment:%Y-%m-%dT%H:%M}:{second:02d}.{moment.microsecond // 1000:03d}Z"
+            lines.append(
+                f"{stamp},{latitude:.10f},{longitude:.10f},{','.join(f'{length:z.4f}' for length in lengths)}\n"
+            )
+        return "".join(lines).encode()

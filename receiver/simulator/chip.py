@@ -1,0 +1,96 @@
+"""Logs measurements and navigation bits as a u-blox chip does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.gnss_time import WEEK_S
+from protocol.layout import record_struct
+from protocol.records import KeplerEphemeris
+from protocol.ubx import messages
+from protocol.ubx.subframes import sfrbx_frame
+from receiver.simulator import broadcast
+from receiver.simulator.scenario import Scenario
+from receiver.simulator.tracking import SIGNALS, Tracked
+
+_HEADER = record_struct(messages.RAWX_HEADER)
+_GNSS_IDS = {letter: gnss_id for gnss_id, letter in messages.GNSS_LETTERS.items()}
+_SIGNAL_IDS = {
+    letter: [next(key for key, code in messages.SIGNAL_CODES[letter].items() if code == wanted) for wanted in codes]
+    for letter, codes in SIGNALS.items()
+}
+_LONGEST_LOCK_MS = 64_500
+# The index of each measurement's deviation: 0.32 m, 0.008 cycles and 0.13 Hz.
+_SIGMA_INDICES = {"range_sigma_index": 5, "phase_sigma_index": 2, "doppler_sigma_index": 6}
+_FLIGHT_S = 0.1
+_BITS_A_WORD = {"G": 30, "E": 32}
+
+
+def rawx_frames(
+    ephemerides: list[KeplerEphemeris], tracked: Tracked, origin_s: int, after_s: Floats, leap_s: Ints
+) -> list[bytes]:
+    """An RXM-RAWX for each epoch, which lies `after_s` after GPS time `origin_s`."""
+    epoch, column, band = np.nonzero(np.repeat(tracked.is_tracked[..., None], 2, axis=2))
+    names = [ephemeris.satellite for ephemeris in ephemerides]
+    records = np.zeros(len(epoch), messages.RAWX_DTYPE)
+    for name, decimals in (("range_m", 4), ("phase_cycles", 4), ("doppler_hz", 3), ("cn0_dbhz", 0)):
+        records[name] = np.round(getattr(tracked, name)[band, epoch, column], decimals)
+    records["gnss_id"] = np.array([_GNSS_IDS[name[0]] for name in names])[column]
+    records["sv_id"] = np.array([int(name[1:]) for name in names])[column]
+    records["signal_id"] = np.array([_SIGNAL_IDS[name[0]] for name in names])[column, band]
+    records["lock_ms"] = np.minimum(np.round(tracked.lock_s[epoch, column] * 1000), _LONGEST_LOCK_MS)
+    records["tracking_status"] = messages.RANGE_IS_VALID | messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
+    for name, index in _SIGMA_INDICES.items():
+        records[name] = index
+
+    counts = np.bincount(epoch, minlength=len(after_s))
+    weeks, tags_s = np.divmod(origin_s % WEEK_S + after_s + tracked.clock_s, WEEK_S)
+    columns = tags_s, origin_s // WEEK_S + weeks.astype(int), leap_s, counts, np.cumsum(counts)
+    return [
+        messages.frame(
+            messages.RAWX,
+            _HEADER.pack(tag_s, week, leap, count, messages.LEAP_IS_KNOWN, 1) + records[end - count : end].tobytes(),
+        )
+        for tag_s, week, leap, count, end in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+
+
+class NavigationLogger:
+    """Logs each subframe or page that a satellite was locked for from its first bit to its last."""
+
+    def __init__(self, scenario: Scenario, start_s: float, random: np.random.RandomState) -> None:
+        self._scenario, self._start_s, self._random = scenario, start_s, random
+        self._last_s = start_s
+
+    def frames(
+        self, ephemerides: list[KeplerEphemeris], on_air: broadcast.Broadcast, tracked: Tracked, time_s: Floats
+    ) -> Iterator[tuple[int, bytes]]:
+        """Each RXM-SFRBX, with the epoch before which it arrives."""
+        for letter, length_s in broadcast.MESSAGE_S.items():
+            columns = [column for column, ephemeris in enumerate(ephemerides) if ephemeris.satellite[0] == letter]
+            names = [ephemerides[column].satellite for column in columns]
+            delay_s, phase_s = length_s + _FLIGHT_S, broadcast.FIRST_MESSAGE_S[letter]
+            first, last = (
+                int((moment_s - delay_s - phase_s) // length_s) + 1 for moment_s in (self._last_s, time_s[-1])
+            )
+            sent_s = np.arange(first, last) * length_s + phase_s
+            epochs = np.minimum(np.searchsorted(time_s, sent_s + delay_s), len(time_s) - 1)
+            is_whole = tracked.is_tracked[epochs][:, columns] & (
+                tracked.lock_s[epochs][:, columns] >= (time_s[epochs] - sent_s)[:, None]
+            )
+            is_flagged, error_rate = np.zeros(is_whole.shape, bool), np.zeros(is_whole.shape)
+            for event in self._scenario.of_kind("unhealthy"):
+                is_flagged |= event.covers(sent_s - self._start_s, names)
+            for event in self._scenario.of_kind("bit-errors"):
+                error_rate += event.covers(sent_s - self._start_s, names) * event.probability
+            rows, places = np.nonzero(is_whole)
+            cells = epochs[rows], sent_s[rows], places, is_flagged[rows, places], error_rate[rows, places]
+            for epoch, sent, place, flagged, rate in zip(*(cell.tolist() for cell in cells), strict=True):
+                ephemeris = ephemerides[columns[place]]
+                words = on_air.words(broadcast.unhealthy(ephemeris) if flagged else ephemeris, sent)
+                if rate:
+                    flips = self._random.random_sample((len(words), _BITS_A_WORD[letter])) < rate
+                    words = tuple((np.array(words) ^ flips @ (1 << np.arange(flips.shape[1]))).tolist())
+                yield epoch, sfrbx_frame(names[place], words, broadcast.SIGNAL_IDS[letter])
+        self._last_s = float(time_s[-1])

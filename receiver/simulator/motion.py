@@ -1,0 +1,129 @@
+"""Where the simulated receiver is, and how fast it moves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.errors import InputError
+from receiver.models import geodesy
+from receiver.models.geoid import geoid_height_m
+
+# The receiver gives no fix outside these heights.
+LOWEST_M, HIGHEST_M = -1000, 99_000
+MAX_SPEED_M_S = 3000
+_HALF_STEP_S = 0.005
+_SAMPLES_A_LEG, _MAX_SAMPLES = 32, 2_000_000
+_SAME_PLACE_M = 0.01
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """A point of a route. `where` names it in messages."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float | None = None
+    """Above the ellipsoid."""
+    time_s: float | None = None
+    where: str = ""
+
+    def __post_init__(self) -> None:
+        where = f"{self.where}: " * bool(self.where)
+        if not abs(self.latitude_deg) <= 90:
+            raise InputError(f"{where}latitude {self.latitude_deg:g} is not between -90 and 90")
+        if not abs(self.longitude_deg) <= 180:
+            raise InputError(f"{where}longitude {self.longitude_deg:g} is not between -180 and 180")
+        if self.height_m is not None and not LOWEST_M <= self.height_m <= HIGHEST_M:
+            raise InputError(f"{where}height {self.height_m:g} m is not between {LOWEST_M} and {HIGHEST_M}")
+
+
+class Motion:
+    """A track that is smooth in position and velocity. `duration_s` is None for a receiver at rest.
+
+    The splines run through the ellipsoid's normal and the height, so neither a pole nor the date line is special,
+    and a long leg follows the Earth's curve.
+    """
+
+    def __init__(self, points: Sequence[Waypoint], speed_m_s: float) -> None:
+        normals = geodesy.local_axes(*np.radians([(point.latitude_deg, point.longitude_deg) for point in points]).T)[2]
+        legs_m = geodesy.length(np.diff(normals)) * geodesy.EQUATORIAL_RADIUS_M
+        for point, leg_m in zip(points[1:], legs_m.tolist(), strict=True):
+            if leg_m > 1.99 * geodesy.EQUATORIAL_RADIUS_M:
+                raise InputError(
+                    f"{point.where}: it lies opposite the point before, so the way is ambiguous. Add a point between"
+                )
+        along = _times_s(points, legs_m)
+        is_timed = along is not None
+        along = np.append(0, np.cumsum(legs_m)) if along is None else along
+        knots = np.vstack([normals, _heights_m(points, along)])
+        kept = np.diff(along, prepend=-np.inf) > (0 if is_timed else _SAME_PLACE_M)
+        along, knots = along[kept], knots[:, kept]
+
+        self.duration_s: float | None = None
+        self._knots_at: Callable[[Floats], Floats] = lambda time_s: np.repeat(knots[:, :1], len(time_s), axis=1)
+        if len(along) > 1:
+            self._follow(along, knots, None if is_timed else speed_m_s)
+
+    def _follow(self, along: Floats, knots: Floats, speed_m_s: float | None) -> None:
+        from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator
+
+        # Unlike a cubic spline, these two do not swing wide between uneven points, nor dip below a runway.
+        normal = (
+            Akima1DInterpolator(along, knots[:3].T, method="makima", extrapolate=True)
+            if len(along) > 2
+            else CubicSpline(along, knots[:3].T)
+        )
+        height = PchipInterpolator(along, knots[3])
+
+        def curve(place: Floats) -> Floats:
+            return np.vstack([normal(place).T, height(place)])
+
+        self._knots_at, self.duration_s = curve, float(along[-1])
+        if speed_m_s is not None:
+            samples = min(_SAMPLES_A_LEG, max(_MAX_SAMPLES // len(along), 1))
+            places = np.interp(np.arange((len(along) - 1) * samples + 1) / samples, np.arange(len(along)), along)
+            steps_m = np.maximum(geodesy.length(np.diff(self._position_m(places))), 1e-6)
+            times_s = np.append(0, np.cumsum(steps_m)) / speed_m_s
+            place_at = PchipInterpolator(times_s, places)
+            self._knots_at, self.duration_s = lambda time_s: curve(place_at(time_s)), float(times_s[-1])
+
+    def _position_m(self, time_s: Floats) -> Floats:
+        x, y, z, height_m = self._knots_at(time_s)
+        return geodesy.to_ecef(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x), height_m)
+
+    def state(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """Earth-fixed position and velocity at some times from the start."""
+        moved_m = self._position_m(time_s + _HALF_STEP_S) - self._position_m(time_s - _HALF_STEP_S)
+        return self._position_m(time_s), moved_m / (2 * _HALF_STEP_S)
+
+
+def _times_s(points: Sequence[Waypoint], legs_m: Floats) -> Floats | None:
+    untimed = [point for point in points if point.time_s is None]
+    if len(untimed) == len(points):
+        return None
+    if untimed:
+        raise InputError(f"{untimed[0].where}: it has no time, though other points have. Give all a time, or none")
+    times_s = np.array([point.time_s for point in points], float)
+    for point, step_s, leg_m in zip(points[1:], np.diff(times_s).tolist(), legs_m.tolist(), strict=True):
+        if step_s < 0:
+            raise InputError(f"{point.where}: time runs backwards, by {-step_s:g} s")
+        # Loggers that write whole seconds repeat a time; the first point of each is kept.
+        if leg_m > MAX_SPEED_M_S * (step_s or 1):
+            raise InputError(
+                f"{point.where}: it is {leg_m:.0f} m from the point before in {step_s:g} s, over {MAX_SPEED_M_S} m/s"
+            )
+    if times_s[-1] == times_s[0] and legs_m.sum() > _SAME_PLACE_M:
+        raise InputError(f"{points[-1].where}: all points have the same time. Correct the times, or remove them")
+    since_s: Floats = times_s - times_s[0]
+    return since_s
+
+
+def _heights_m(points: Sequence[Waypoint], along: Floats) -> Floats:
+    """Missing heights are filled in from their neighbours; a route with none runs at sea level."""
+    known = [index for index, point in enumerate(points) if point.height_m is not None]
+    if not known:
+        return geoid_height_m(*np.array([(point.latitude_deg, point.longitude_deg) for point in points]).T)
+    heights_m = np.array([np.nan if point.height_m is None else point.height_m for point in points])
+    return np.where(np.isnan(heights_m), np.interp(along, along[known], heights_m[known]), heights_m)

@@ -1,0 +1,73 @@
+"""What is to be simulated."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats
+from receiver.simulator.motion import Waypoint
+
+DEFAULT_TIME = datetime(2026, 1, 1, 12, tzinfo=UTC)
+DEFAULT_DURATION_S = 300
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that holds from `at_s` after the start, for `duration_s`. Each kind uses some of the fields."""
+
+    kind: str
+    at_s: float = 0.0
+    duration_s: float = float("inf")
+    satellites: tuple[str, ...] = ()
+    """All, if none are named."""
+    error_m: float = 0.0
+    azimuth_deg: tuple[float, float] = (0.0, 360.0)
+    below_deg: float = 90.0
+    probability: float = 0.0
+    milliseconds: float = 0.0
+
+    def is_on(self, since_s: Floats) -> Bools:
+        """At which of these times it holds."""
+        return (since_s >= self.at_s) & (since_s < self.at_s + self.duration_s)
+
+    def covers(self, since_s: Floats, satellites: list[str]) -> Bools:
+        """A table of the times and satellites for which it holds."""
+        return self.is_on(since_s)[:, None] & np.array(
+            [not self.satellites or name in self.satellites for name in satellites], bool
+        )
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The receiver clock's drift, and factors on the usual size of each other error."""
+
+    clock_drift: float = 5e-8
+    ionosphere: float = 1.0
+    troposphere: float = 1.0
+    noise: float = 1.0
+    multipath: float = 1.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What is None comes from the route or the navigation files where they tell, and else from a default."""
+
+    waypoints: tuple[Waypoint, ...] = ()
+    route: Path | None = None
+    speed_m_s: float = 13.9
+    time: datetime | None = None
+    duration_s: float | None = None
+    rate_hz: float = 1.0
+    systems: str = "GE"
+    seed: int = 0
+    ideal: bool = False
+    nav: tuple[Path, ...] = ()
+    errors: Errors = Errors()
+    events: tuple[Event, ...] = ()
+    name: str = "the scenario"
+
+    def of_kind(self, kind: str) -> list[Event]:
+        """The events of one kind."""
+        return [event for event in self.events if event.kind == kind]

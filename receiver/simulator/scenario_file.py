@@ -1,0 +1,169 @@
+"""Reads a scenario from TOML, and refuses what it does not understand."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import InputError
+from receiver.simulator import limits
+from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
+from receiver.simulator.routes import read_text
+from receiver.simulator.scenario import Errors, Event, Scenario
+
+VERSION = 1
+
+Check = Callable[[Any], Any]
+
+
+def _number(low: float, high: float, is_whole: bool = False) -> Check:
+    def check(value: Any) -> float:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int if is_whole else int | float)
+            or not low <= value <= high
+        ):
+            raise ValueError(f"{value!r} should be a {'whole ' * is_whole}number from {low:.10g} to {high:.10g}")
+        return value  # type: ignore[no-any-return]
+
+    return check
+
+
+def _typed(kind: type, description: str) -> Check:
+    def check(value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise ValueError(f"{value!r} should be {description}")
+        return value
+
+    return check
+
+
+def _listed(each: Check, sizes: tuple[int, ...] = (), form: str = "") -> Check:
+    """A list; where any size will do, a single value stands for a list of one."""
+
+    def check(value: Any) -> tuple[Any, ...]:
+        if sizes and not (isinstance(value, list) and len(value) in sizes):
+            raise ValueError(f"{value!r} should be {form}")
+        return tuple(map(each, value if isinstance(value, list) else [value]))
+
+    return check
+
+
+def _matching(pattern: str, description: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or not re.fullmatch(pattern, value):
+            raise ValueError(f"{value!r} should be {description}")
+        return value
+
+    return check
+
+
+_TEXT, _TABLE = _typed(str, "text in quotes"), _typed(dict, "a table")
+_ANY_NUMBER, _SECONDS, _FACTOR = _number(-1e9, 1e9), _number(0, limits.MAX_DURATION_S), _number(0, 100)
+_TOP: dict[str, Check] = {
+    "version": _number(1, 1e9, is_whole=True),
+    "description": _TEXT,
+    "time": limits.start_time,
+    "duration_s": _number(0.01, limits.MAX_DURATION_S),
+    "rate_hz": _number(limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ),
+    "systems": _matching("G|E|GE|EG", "G, E or GE"),
+    "seed": _number(0, limits.MAX_SEED, is_whole=True),
+    "ideal": _typed(bool, "true or false"),
+    "nav": _listed(_TEXT),
+    "at": _listed(_ANY_NUMBER, (3,), "[latitude, longitude, height]"),
+    "route": _TEXT,
+    "waypoints": _listed(
+        _listed(_ANY_NUMBER, (3, 4), "[latitude, longitude, height], with seconds as a fourth if timed")
+    ),
+    "speed_m_s": _number(0.01, MAX_SPEED_M_S),
+    "errors": _TABLE,
+    "event": _listed(_TABLE),
+}
+_ERRORS = {"clock_drift": _number(-1e-5, 1e-5)} | dict.fromkeys(
+    ("ionosphere", "troposphere", "noise", "multipath"), _FACTOR
+)
+_SPAN = {"at_s": _SECONDS, "duration_s": _SECONDS}
+_SATELLITES = {
+    "satellites": _listed(
+        _matching("G(0[1-9]|[12][0-9]|3[0-2])|E(0[1-9]|[12][0-9]|3[0-6])", "a satellite such as G05 or E11")
+    )
+}
+_PROBABILITY = {"probability": _number(0, 1)}
+# Each kind's keys, and those that it cannot do without.
+_EVENTS: dict[str, tuple[dict[str, Check], tuple[str, ...]]] = {
+    "outage": (_SPAN | _SATELLITES, ()),
+    "mask": (
+        _SPAN | {"azimuth_deg": _listed(_number(0, 360), (2,), "[from, to], clockwise"), "below_deg": _number(0, 90)},
+        (),
+    ),
+    "fault": (_SPAN | _SATELLITES | {"error_m": _number(-1e6, 1e6)}, ("satellites", "error_m")),
+    "unhealthy": (_SPAN | _SATELLITES, ("satellites",)),
+    "bit-errors": (_SPAN | _SATELLITES | _PROBABILITY, ("probability",)),
+    "dropped-bytes": (_SPAN | _PROBABILITY, ("probability",)),
+    "clock-jump": ({"at_s": _SECONDS, "milliseconds": _number(-50, 50)}, ("milliseconds",)),
+    "leap-second": ({"at_s": _SECONDS}, ()),
+    "no-factory-offset": (_SPAN | _SATELLITES, ()),
+    "no-eccentricity": (_SPAN | _SATELLITES, ()),
+}
+
+
+def _checked(table: Mapping[str, Any], checks: Mapping[str, Check], prefix: str = "") -> dict[str, Any]:
+    values = {}
+    for key, value in table.items():
+        if key not in checks:
+            close = difflib.get_close_matches(key.lower(), checks, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(checks)}"
+            raise InputError(f"{prefix}unknown key {key!r}. {hint}")
+        try:
+            values[key] = checks[key](value)
+        except ValueError as error:
+            raise InputError(f"{prefix}{key}: {error}") from None
+    return values
+
+
+def _event(table: dict[str, Any], number: int) -> Event:
+    kind = table.get("kind")
+    if not isinstance(kind, str) or kind not in _EVENTS:
+        raise InputError(f"event {number}: kind: {kind!r} should be one of {', '.join(_EVENTS)}")
+    checks, required = _EVENTS[kind]
+    values = _checked(table, {"kind": _TEXT} | checks, f"event {number}: ")
+    if missing := [key for key in required if values.get(key, ()) == ()]:
+        raise InputError(f"event {number}: {missing[0]} is missing, which {kind} needs")
+    return Event(**values)
+
+
+def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
+    if isinstance(version := document.get("version", VERSION), int) and version > VERSION:
+        raise InputError(f"version: {version} is later than this Sagnac reads, which is {VERSION}. Upgrade Sagnac")
+    values = _checked(document, _TOP)
+    if len(ways := [key for key in ("at", "route", "waypoints") if key in values]) > 1:
+        raise InputError(f"{ways[0]} and {ways[1]} exclude each other")
+    points = [(values.pop("at"), "at")] if "at" in values else []
+    points += [(point, f"waypoints: number {index}") for index, point in enumerate(values.pop("waypoints", ()), 1)]
+    values.pop("version", None)
+    values.pop("description", None)
+    return Scenario(
+        waypoints=tuple(
+            Waypoint(*point[:3], time_s=point[3] if len(point) > 3 else None, where=where) for point, where in points
+        ),  # type: ignore[misc]
+        route=folder / values.pop("route") if "route" in values else None,
+        nav=tuple(folder / path for path in values.pop("nav", ())),
+        errors=Errors(**_checked(values.pop("errors", {}), _ERRORS, "errors: ")),
+        events=tuple(_event(table, number) for number, table in enumerate(values.pop("event", ()), 1)),
+        name=name,
+        **values,
+    )
+
+
+def read_scenario(name: str) -> Scenario:
+    """The scenario in a file or, where there is no such file, the shipped one of that name."""
+    is_shipped = name in limits.shipped_names() and not Path(name).is_file()
+    path = limits.SHIPPED / f"{name}.toml" if is_shipped else Path(name)
+    if not path.exists():
+        raise InputError(f"{name}: no such file. The shipped scenarios are {', '.join(limits.shipped_names())}.")
+    try:
+        return _scenario(tomllib.loads(read_text(path)), path.parent, name)
+    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{name}: {error}{'.' * (not str(error).endswith('?'))}") from None

@@ -1,0 +1,170 @@
+"""What a tracking chip measures of the true signals: the atmosphere, the clocks, noise and faults."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.records import KeplerEphemeris, Klobuchar
+from protocol.systems import BY_LETTER, L1_HZ, SATELLITE_IDS, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
+from receiver.models import clock, geodesy, ionosphere, troposphere
+from receiver.models.proper_time import orbit_clock_rate
+from receiver.simulator.propagation import Paths
+from receiver.simulator.scenario import Scenario
+
+SIGNALS = {"G": ("1C", "2L"), "E": ("1C", "7Q")}
+LOWEST_ELEVATION_RAD = np.radians(5)
+
+_HORIZON_DBHZ, _ZENITH_GAIN_DB, _SECOND_BAND_LOSS_DB = 36, 13, 2
+# At 45 dB-Hz; weaker signals are noisier, in proportion to their amplitude.
+_CODE_NOISE_M, _MULTIPATH_M, _PHASE_NOISE_M, _DOPPLER_NOISE_M_S = 0.3, 0.25, 0.0015, 0.02
+_MULTIPATH_PERIODS_S = 40, 240
+# How far the real thing differs from the models: orbit and clock as a share of the system's usual error.
+_BROADCAST_SHARE, _BROADCAST_PERIOD_S = 0.7, 6 * 3600
+_IONOSPHERE_LEVEL, _IONOSPHERE_SLOPE, _TROPOSPHERE_LEVEL = 0.2, 0.05, 0.02
+_CLOCK_START_S = 1e-4
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """Tables of epochs by satellites, most with an axis in front for the two bands."""
+
+    is_tracked: Bools
+    lock_s: Floats
+    range_m: Floats
+    phase_cycles: Floats
+    doppler_hz: Floats
+    cn0_dbhz: Floats
+    clock_s: Floats
+    """How far ahead the receiver's clock is at each epoch."""
+
+
+class Tracker:
+    """Holds the scenario's random draws, and how long each satellite has been locked."""
+
+    def __init__(self, scenario: Scenario, klobuchar: Klobuchar) -> None:
+        self._scenario = scenario
+        self._klobuchar = np.array(klobuchar.alpha + klobuchar.beta)
+        # The one generator whose stream NumPy promises never to change.
+        self._random = np.random.RandomState(scenario.seed)
+        self._realism = 0.0 if scenario.ideal else 1.0
+        self._ionosphere_error = self._realism * np.clip(self._random.normal(size=3), -2, 2)
+        self._troposphere_error = self._realism * self._random.normal()
+        self._traits = self._random.random_sample((6, 2, len(SATELLITE_NAMES)))
+        self._locked_since_s = np.full(len(SATELLITE_NAMES), np.inf)
+
+    def track(
+        self, ephemerides: list[KeplerEphemeris], paths: Paths, time_s: Floats, since_s: Floats, position_m: Floats
+    ) -> Tracked:
+        """Measure a block of epochs. `time_s` is GPS time, and `since_s` counts from the scenario's start."""
+        errors, names = self._scenario.errors, [ephemeris.satellite for ephemeris in ephemerides]
+        ids = np.array([SATELLITE_IDS[name] for name in names])
+        latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(position_m[..., None])
+        direction = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), paths.direction)
+        azimuth_rad, elevation_rad = geodesy.look_angles_rad(direction)
+
+        bands = [[int(code[0]) for code in SIGNALS[name[0]]] for name in names]
+        frequency_hz = np.array(
+            [[BY_LETTER[name[0]].bands_mhz[band] * 1e6 for band in own] for name, own in zip(names, bands, strict=True)]
+        ).T[:, None]
+        delays_s = np.array(
+            [[clock.group_delays_s(one)[band] for band in own] for one, own in zip(ephemerides, bands, strict=True)]
+        ).T[:, None]
+        level, *slope = self._ionosphere_error
+        ionosphere_m = ionosphere.klobuchar_delay_m(
+            self._klobuchar, time_s[:, None], latitude_rad, longitude_rad, azimuth_rad, elevation_rad
+        )
+        ionosphere_m *= (
+            1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * (slope[0] * direction[0] + slope[1] * direction[1])
+        )
+        ionosphere_m = errors.ionosphere * ionosphere_m * (L1_HZ / frequency_hz) ** 2
+        troposphere_m = troposphere.zenith_delay_m(time_s[:, None], latitude_rad, height_m) * troposphere.slant_factor(
+            direction[2]
+        )
+        troposphere_m *= errors.troposphere * (1 + _TROPOSPHERE_LEVEL * self._troposphere_error)
+
+        clock_s = _CLOCK_START_S + errors.clock_drift * since_s
+        for event in self._scenario.of_kind("clock-jump"):
+            clock_s += event.is_on(since_s) * event.milliseconds / 1000
+        ahead_m, ahead_m_s = self._satellite_clocks(ephemerides, paths, since_s)
+        gain_db, first_turn, second_turn, pace, orbit_turn, ambiguity = self._traits[:, :, None, ids]
+        broadcast_m = (
+            np.array([BY_LETTER[name[0]].range_error_m for name in names]) * _BROADCAST_SHARE * 2**0.5 * self._realism
+        )
+        broadcast_m = broadcast_m * np.sin(2 * np.pi * (since_s[:, None] / _BROADCAST_PERIOD_S + orbit_turn[0]))
+        common_m = paths.distance_m + troposphere_m + SPEED_OF_LIGHT_M_S * clock_s[:, None] - ahead_m + broadcast_m
+
+        cn0_dbhz = (
+            _HORIZON_DBHZ
+            + _ZENITH_GAIN_DB * direction[2]
+            + 2 * gain_db
+            - _SECOND_BAND_LOSS_DB * np.arange(2)[:, None, None]
+        )
+        scale = self._realism * 10 ** ((45 - cn0_dbhz) / 20)
+        turns = since_s[:, None] / np.interp(pace, (0, 1), _MULTIPATH_PERIODS_S)
+        multipath_m = (
+            errors.multipath
+            * scale
+            * _MULTIPATH_M
+            * (np.sin(2 * np.pi * (turns + first_turn)) + np.sin(2 * np.pi * (turns / 2.7 + second_turn)))
+        )
+        code_m, phase_m, doppler_m_s = errors.noise * scale * self._random.normal(size=(3, *scale.shape))
+        for event in self._scenario.of_kind("fault"):
+            common_m += event.covers(since_s, names) * event.error_m
+
+        is_tracked = self._is_tracked(names, since_s, azimuth_rad, elevation_rad)
+        began_s = self._lock_starts_s(ids, is_tracked, since_s)
+        cycles_a_metre = frequency_hz / SPEED_OF_LIGHT_M_S
+        return Tracked(
+            is_tracked,
+            since_s[:, None] - began_s,
+            common_m + ionosphere_m + SPEED_OF_LIGHT_M_S * delays_s + multipath_m + _CODE_NOISE_M * code_m,
+            (common_m - ionosphere_m + _PHASE_NOISE_M * phase_m) * cycles_a_metre
+            + np.floor((1000 * ambiguity + 37 * began_s) % 1000),
+            -(paths.rate_m_s + SPEED_OF_LIGHT_M_S * errors.clock_drift - ahead_m_s + _DOPPLER_NOISE_M_S * doppler_m_s)
+            * cycles_a_metre,
+            cn0_dbhz,
+            clock_s,
+        )
+
+    def _satellite_clocks(
+        self, ephemerides: list[KeplerEphemeris], paths: Paths, since_s: Floats
+    ) -> tuple[Floats, Floats]:
+        """How far ahead each clock is, and its rate, times c."""
+        names = [ephemeris.satellite for ephemeris in ephemerides]
+        is_periodic = np.ones(paths.clock_m.shape, bool)
+        for event in self._scenario.of_kind("no-eccentricity"):
+            is_periodic &= ~event.covers(since_s, names)
+        ahead_m, ahead_m_s = (
+            paths.clock_m + is_periodic * paths.periodic_m,
+            paths.clock_rate_m_s + is_periodic * paths.periodic_rate_m_s,
+        )
+        for event in self._scenario.of_kind("no-factory-offset"):
+            fast_m_s = SPEED_OF_LIGHT_M_S * orbit_clock_rate(
+                np.array([ephemeris.sqrt_a**2 for ephemeris in ephemerides])
+            )
+            fast_m_s = event.covers(since_s, names) * fast_m_s
+            ahead_m, ahead_m_s = ahead_m + fast_m_s * (since_s[:, None] - event.at_s), ahead_m_s + fast_m_s
+        return ahead_m, ahead_m_s
+
+    def _is_tracked(self, names: list[str], since_s: Floats, azimuth_rad: Floats, elevation_rad: Floats) -> Bools:
+        is_tracked: Bools = elevation_rad > LOWEST_ELEVATION_RAD
+        for event in self._scenario.of_kind("outage"):
+            is_tracked &= ~event.covers(since_s, names)
+        for event in self._scenario.of_kind("mask"):
+            first_deg, last_deg = event.azimuth_deg
+            is_within = (np.degrees(azimuth_rad) - first_deg) % 360 <= (
+                (last_deg - first_deg) % 360 or 360 * (last_deg != first_deg)
+            )
+            is_tracked &= ~(event.covers(since_s, names) & is_within & (np.degrees(elevation_rad) <= event.below_deg))
+        return is_tracked
+
+    def _lock_starts_s(self, ids: Ints, is_tracked: Bools, since_s: Floats) -> Floats:
+        before_s = self._locked_since_s[ids]
+        is_new = is_tracked & ~np.vstack([before_s < np.inf, is_tracked[:-1]])
+        began_s: Floats = np.maximum.accumulate(
+            np.where(is_new, since_s[:, None], np.where(before_s < np.inf, before_s, 0)), axis=0
+        )
+        self._locked_since_s[:] = np.inf
+        self._locked_since_s[ids] = np.where(is_tracked[-1], began_s[-1], np.inf)
+        return began_s
