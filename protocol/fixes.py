@@ -11,6 +11,8 @@ UNKNOWN_TIME = -1
 TIME_STEP_NS = 10_000_000
 # Slower than this, the direction of travel is noise.
 _LEAST_SPEED_FOR_COURSE_M_S = 0.1
+# The radius that holds 95 % of a normal error, in standard deviations: along a line, and in a round patch.
+_LINE_95, _CIRCLE_95 = 1.960, 2.448
 
 
 def round_to_step(time_ns: Ints) -> Ints:
@@ -25,6 +27,7 @@ class SkyView:
     satellites: Ints
     used: Bools
     excluded: Bools
+    has_ephemeris: Bools
     azimuth_deg: Floats
     elevation_deg: Floats
     signal_epoch: Ints
@@ -71,6 +74,18 @@ class FixBlock:
         """Clockwise from true north."""
         course_deg = np.degrees(np.arctan2(self.velocity_m_s[0], self.velocity_m_s[1])) % 360
         return np.where(self.speed_m_s >= _LEAST_SPEED_FOR_COURSE_M_S, course_deg, np.nan)
+
+    @property
+    def horizontal_bound_m(self) -> Floats:
+        """The radius that holds the true position 95 % of the time. Between its two limits it is good to 1 %."""
+        major_m, minor_m, _ = self.error_ellipse()
+        return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+
+    @property
+    def vertical_bound_m(self) -> Floats:
+        """The same for the height."""
+        bound_m: Floats = _LINE_95 * np.sqrt(self.variance_m2[2])
+        return bound_m
 
     def error_ellipse(self) -> tuple[Floats, Floats, Floats]:
         """The horizontal error's major and minor standard deviation in metres, and the major axis's bearing."""

@@ -132,7 +132,7 @@ class Firmware:
         account.fixes += int(has_fix.sum())
         account.last_time_s = float(solution.time_s[-1])
         account.most_tracked = max(account.most_tracked, int(np.count_nonzero(block.sky.satellites)))
-        account.most_usable = max(account.most_usable, int(solution.usable.max()))
+        account.most_usable = max(account.most_usable, int(block.sky.has_ephemeris.sum(axis=1).max()))
         if account.first_fix_s is None and has_fix.any():
             account.first_fix_s = float(elapsed_s[has_fix.argmax()])
         for satellite, times in zip(

@@ -14,9 +14,6 @@ from protocol.systems import SATELLITE_NAMES
 from receiver.pipeline import Solution
 from receiver.solver.snapshot import CORRECTIONS
 
-# The radius that holds 95 % of a normal error, in standard deviations: along a line, and in a round patch.
-_LINE_95, _CIRCLE_95 = 1.960, 2.448
-
 
 @dataclass(frozen=True, kw_only=True)
 class Fix:
@@ -57,7 +54,6 @@ class Fix:
 def fixes_by_epoch(solution: Solution) -> list[Fix | None]:
     """Each epoch's fix, or None."""
     block = solution.fixes
-    major_m, minor_m, _ = block.error_ellipse()
     numbers = {
         "latitude": block.latitude_deg,
         "longitude": block.longitude_deg,
@@ -66,9 +62,8 @@ def fixes_by_epoch(solution: Solution) -> list[Fix | None]:
         "speed_m_s": block.speed_m_s,
         "course_deg": block.course_deg,
         "climb_m_s": block.velocity_m_s[2],
-        # Between the two limits, this follows the exact radius within 1 %.
-        "horizontal_error_m": major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3),
-        "vertical_error_m": _LINE_95 * np.sqrt(block.variance_m2[2]),
+        "horizontal_error_m": block.horizontal_bound_m,
+        "vertical_error_m": block.vertical_bound_m,
         **dict(zip(("pdop", "hdop", "vdop"), block.dop, strict=True)),
     }
     names = [SATELLITE_NAMES[satellite] for satellite in block.sky.satellites.tolist()]

@@ -37,8 +37,6 @@ class Solution:
     working: Snapshot
     time_s: Floats
     """GPS time."""
-    usable: Ints
-    """How many tracked satellites had a healthy ephemeris."""
 
 
 class Pipeline:
@@ -107,6 +105,7 @@ class Pipeline:
         if "smoothing" not in without:
             offset_m, is_contradicted = self._filter.run(snapshot, unseen, steps.interval_s)
             snapshot.position_m[:] += geodesy.from_local(snapshot.axes, offset_m)
+            snapshot.residual_m[:] += geodesy.dot(snapshot.direction, offset_m)
             is_fixed &= ~is_contradicted | ("integrity" in without)
 
         mode = np.where(is_fixed[:, 0], FIX_3D, NO_FIX)
@@ -130,10 +129,7 @@ class Pipeline:
         clock_m = carry.latest("clock", height_hold.receiver_clock_m(snapshot.clock_m), mode[:, None] != NO_FIX)
         true_ns = time_ns - np.nan_to_num(clock_m[:, 0] * (NS / SPEED_OF_LIGHT_M_S)).astype(np.int64)
         return Solution(
-            self._fixes(epochs, time_ns, true_ns, mode, snapshot, velocity_m_s, sky),
-            snapshot,
-            true_ns / NS,
-            usable[:, 0],
+            self._fixes(epochs, time_ns, true_ns, mode, snapshot, velocity_m_s, sky), snapshot, true_ns / NS
         )
 
     def _sky(
@@ -162,6 +158,7 @@ class Pipeline:
             satellites,
             has_fix & (snapshot.weight > 0),
             has_fix & snapshot.is_excluded,
+            states.variance_m2 < np.inf,
             np.degrees(azimuth_rad) + 360 * (azimuth_rad < 0),
             np.degrees(elevation_rad),
             measurements.epoch,

@@ -7,7 +7,7 @@ import sys
 import click
 
 from protocol.errors import InputError
-from receiver.cli import decode, inspect, replay, simulate
+from receiver.cli import decode, inspect, relativity, replay, report, simulate
 from receiver.device.addresses import DeviceError
 from receiver.device.files import ReaderGoneError
 
@@ -25,7 +25,7 @@ def sagnac() -> None:
     """A GNSS receiver's firmware: raw captures in, its own fix out, as NMEA on a port."""
 
 
-for _module in (replay, inspect, decode, simulate):
+for _module in (replay, inspect, decode, simulate, relativity, report):
     sagnac.add_command(_module.command)
 
 

@@ -66,6 +66,17 @@ def _date(text: str) -> datetime.date:
     return day
 
 
+def _place(text: str) -> tuple[float, float, float]:
+    try:
+        latitude, longitude, height = map(float, text.split(","))
+    except ValueError:
+        raise ValueError(f"{text!r} should be three numbers, such as 47.37,8.54,450") from None
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180 and abs(height) < 1e9):
+        raise ValueError(f"{text!r} should have a latitude within 90 degrees, a longitude within 180, and a height")
+    return latitude, longitude, height
+
+
+PLACE = Parsed("LAT,LON,HEIGHT", _place)
 ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
 RECORDING = Parsed("INPUT", _recording)
 

@@ -167,7 +167,11 @@ def command(
 def _play(player: "Player", writes_to_terminal: bool) -> None:
     from receiver.device.sources import blamed_on
 
-    with blamed_on(player.playlist.source):
+    with blamed_on(player.playlist.source), ExitStack() as stack:
+        if sys.stderr.isatty() and not writes_to_terminal:
+            from receiver.display import status
+
+            stack.enter_context((status.status_screen if player.ports else status.progress_bar)(player))
         try:
             player.play()
         except ReaderGoneError:

@@ -27,18 +27,8 @@ Examples:
 """
 
 
-def _place(text: str) -> tuple[float, ...]:
-    try:
-        latitude, longitude, height = map(float, text.split(","))
-    except ValueError:
-        raise ValueError(f"{text!r} should be three numbers, such as 47.37,8.54,450") from None
-    return latitude, longitude, height
-
-
 @click.command("simulate", epilog=_EXAMPLES)
-@click.option(
-    "--at", type=Parsed("LAT,LON,HEIGHT", _place), help="Stand here. Degrees, and metres above the ellipsoid."
-)
+@click.option("--at", type=options.PLACE, help="Stand here. Degrees, and metres above the ellipsoid.")
 @click.option("--route", metavar="FILE", help="Move along this GPX, CSV or NMEA.")
 @click.option("--route-speed", type=between("M/S", 0.01, 3000), help="On a route without times. [default: 13.9]")
 @click.option(

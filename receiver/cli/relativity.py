@@ -1,0 +1,118 @@
+"""`sagnac relativity`."""
+
+import datetime
+import json
+import math
+from typing import Any
+
+import click
+
+from receiver.cli import options
+from receiver.cli.options import between
+from receiver.device.addresses import Address
+
+_EXAMPLES = """\b
+Examples:
+  sagnac relativity --altitude 0 --speed 0 --latitude 47
+  sagnac relativity --radius 29600000 --eccentricity 0.16
+  sagnac relativity station.crx.gz --nav station.rnx.gz
+"""
+
+
+@click.command("relativity", epilog=_EXAMPLES)
+@click.argument("address", metavar="[INPUT]", type=options.RECORDING, required=False)
+@options.nav_option
+@click.option("--at", type=options.PLACE, help="The antenna, with its height above the ellipsoid. [default: estimated]")
+@options.systems_option
+@options.date_option
+@click.option("--altitude", "altitude_m", type=between("METRES", -1e4, 1e8), help="The receiver's. [default: 10000]")
+@click.option(
+    "--speed", "speed_m_s", type=between("M/S", 0, 1e5), help="The receiver's. [default: 268.2, which is 600 mph]"
+)
+@click.option("--latitude", "latitude_deg", type=between("DEGREES", -90, 90), help="The receiver's. [default: 0]")
+@click.option(
+    "--radius", "radius_m", type=between("METRES", 6.4e6, 1e9), help="The orbit's. [default: GPS's, 26561750]"
+)
+@click.option("--eccentricity", type=between("E", 0, 0.99), help="The orbit's. [default: 0.01486]")
+@options.json_option
+def command(
+    address: Address | None,
+    nav: tuple[str, ...],
+    at: tuple[float, float, float] | None,
+    systems: str,
+    date: datetime.date | None,
+    as_json: bool,
+    **situation: float | None,
+) -> None:
+    """Print relativity's constants and effects, or measure them in a capture."""
+    chosen = {name: value for name, value in situation.items() if value is not None}
+    if address is None and (nav or at):
+        raise click.UsageError("--nav and --at go with an INPUT.")
+    if address is not None and chosen:
+        raise click.UsageError(
+            "--altitude, --speed, --latitude, --radius and --eccentricity are for the tables, without an INPUT."
+        )
+    from receiver.display import relativity_text
+    from receiver.relativity import figures
+
+    if address is not None:
+        found = _measure(address, nav, at, systems, date)
+        options.print_text(json.dumps(found, indent=2) if as_json else relativity_text.capture_text(found))
+        return
+    constants, effects = figures.constants(figures.Situation(**chosen)), figures.effects(figures.Situation(**chosen))
+    tables = {
+        name: {one.key: one.value for one in table} for name, table in (("constants", constants), ("effects", effects))
+    }
+    options.print_text(
+        json.dumps(tables | {"note": figures.CAVEAT}, indent=2)
+        if as_json
+        else relativity_text.figures_text(constants, effects)
+    )
+
+
+def _measure(
+    address: Address,
+    nav: tuple[str, ...],
+    at: tuple[float, float, float] | None,
+    systems: str,
+    date: datetime.date | None,
+) -> dict[str, Any]:
+    import numpy as np
+
+    from receiver.cli.survey import survey
+    from receiver.device.boot import boot
+    from receiver.device.sources import blamed_on, open_source
+    from receiver.models import geodesy
+    from receiver.relativity import experiment
+
+    source = open_source(address, options.tell, must_rewind=True)
+    firmware = boot(source, options.settings_from(date, systems, ["eccentricity"]), nav, is_hot=True, warn=options.warn)
+    epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)
+    for warning in source.warnings + firmware.warnings:
+        options.warn(f"{source.name}: {warning}")
+    with blamed_on(source):
+        outcome = experiment.run_experiment(
+            epochs, satellites, at and geodesy.to_ecef(*np.radians(at[:2]), np.array(at[2]))
+        )  # type: ignore[call-arg]
+    antenna = None
+    if outcome.position_m is not None:
+        latitude_rad, longitude_rad, height_m = map(float, geodesy.to_geodetic(outcome.position_m))
+        antenna = {
+            "latitude": math.degrees(latitude_rad),
+            "longitude": math.degrees(longitude_rad),
+            "height_m": height_m,
+            "is_estimated": at is None,
+        }
+    return {
+        "input": source.name,
+        "satellites": [
+            entry | {"clock_rate": outcome.clock_rates.get(str(entry["satellite"]))}
+            for entry in experiment.terms_by_satellite(satellites)
+        ],
+        "fix_moves_without": experiment.shifts_without(epochs),
+        "eccentricity_ratio": outcome.ratio,
+        "eccentricity_ratio_uncertainty": outcome.uncertainty,
+        "reason": outcome.reason or None,
+        "antenna": antenna,
+        "clock_rate": outcome.clock_rate,
+    }

@@ -1,0 +1,22 @@
+"""A run over a whole capture, for the commands that study one."""
+
+import numpy as np
+
+from protocol.errors import InputError
+from receiver.device.sources import Source, blamed_on
+from receiver.diagnosis import why_no_fix
+from receiver.firmware import Firmware
+from receiver.sampling import Columns, sample
+
+
+def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Columns, Columns]:
+    """An even sample of the run, which has to hold a fix."""
+    with blamed_on(source):
+        epochs, satellites = sample(firmware.run(source.pieces()), most_epochs)
+        if not firmware.account.fixes:
+            raise InputError(why_no_fix(firmware))
+        if np.isnan(epochs["height_m"]).all():
+            raise InputError(
+                f"only {firmware.account.fixes} of its {firmware.account.epochs} epochs give a fix. Cut it down to those"
+            )
+    return epochs, satellites

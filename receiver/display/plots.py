@@ -1,0 +1,282 @@
+"""The report's plots, as the plain data that plotly.js draws."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.gnss_time import DAY_S, GPS_EPOCH
+from protocol.systems import SATELLITE_NAMES, SLOTS, SYSTEMS
+from receiver.display.device_fixes import DeviceFix
+from receiver.models import geodesy
+from receiver.models.proper_time import orbit_clock_rate
+from receiver.relativity.experiment import Outcome
+from receiver.sampling import Columns, select
+from receiver.solver.snapshot import ECCENTRICITY
+
+_OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
+_SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6")
+_MOST_MARKERS = 6000
+_AT_REST_M_S = 0.3
+_ORBIT_RADII_KM = {"ISS": 6790, "GLONASS": 25_510, "GPS": 26_562, "Galileo": 29_600, "geostationary": 42_164}
+
+Trace = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`layout` adds to what all plots share."""
+
+    title: str
+    note: str
+    traces: list[Trace]
+    layout: dict[str, Any] = field(default_factory=dict)
+
+
+def _listed(values: Floats, decimals: int = 2) -> list[float | None]:
+    return [
+        value if value == value else None
+        for value in np.round(np.where(np.isfinite(values), values, np.nan), decimals).tolist()
+    ]
+
+
+def _clock(utc_s: Floats) -> list[float | None]:
+    return _listed((utc_s + GPS_EPOCH.timestamp()) * 1000, 0)
+
+
+def _axes(x: str | None, y: str, **y_options: Any) -> dict[str, Any]:
+    """An x axis without a title is UTC."""
+    return {
+        "xaxis": {"title": {"text": x or "UTC"}, "type": "linear" if x else "date"},
+        "yaxis": {"title": {"text": y}, **y_options},
+    }
+
+
+def _line(name: str, x: Any, y: Any, colour: str, **options: Any) -> Trace:
+    return {"name": name, "x": x, "y": y, "mode": "lines", "line": {"color": colour, "width": 1.8}} | options
+
+
+def _dots(name: str, x: Any, y: Any, colour: str, size: float = 4, **options: Any) -> Trace:
+    return {
+        "name": name,
+        "x": x,
+        "y": y,
+        "mode": "markers",
+        "marker": {"color": colour, "size": size, "opacity": 0.6},
+    } | options
+
+
+def _by_system(satellites: Columns) -> list[tuple[str, str, Columns]]:
+    """Each system's name, colour and entries, thinned by whole epochs to what a page draws quickly."""
+    shown = select(satellites, satellites["epoch"] % (len(satellites["epoch"]) // _MOST_MARKERS + 1) == 0)
+    systems = np.unique(shown["satellite"] // SLOTS).tolist()
+    return [
+        (SYSTEMS[index].name, _SYSTEM_COLOURS[index], select(shown, shown["satellite"] // SLOTS == index))
+        for index in systems
+    ]
+
+
+def _names(satellites: Any) -> list[str]:
+    return [SATELLITE_NAMES[satellite] for satellite in satellites.tolist()]
+
+
+def position_plots(epochs: Columns, device: list[DeviceFix]) -> list[Plot]:
+    """The track or scatter, the height and the speed."""
+    centre_m = np.nanmedian(epochs["position_m"], axis=1, keepdims=True)
+    latitude_rad, longitude_rad, _ = geodesy.to_geodetic(centre_m)
+    axes = geodesy.local_axes(latitude_rad, longitude_rad)
+    is_at_rest = np.percentile(np.nan_to_num(epochs["speed_m_s"]), 95) < _AT_REST_M_S
+    draw, time = _dots if is_at_rest else _line, _clock(epochs["utc_s"])
+    east_m, north_m, _ = geodesy.to_local(axes, epochs["position_m"] - centre_m)
+    scale, unit = (1000, "km") if np.nanmax(np.hypot(east_m, north_m)) > 5000 else (1, "m")
+    track = [draw("Sagnac", _listed(east_m / scale, 3), _listed(north_m / scale, 3), _OURS)]
+    height = [_line("Sagnac", time, _listed(epochs["height_m"]), _OURS)]
+    speed = [_line("Sagnac", time, _listed(epochs["speed_m_s"], 3), _OURS)]
+    if device:
+        time_s, latitude_deg, longitude_deg, height_m, speed_m_s = np.array(device).T
+        time_s = np.unwrap(time_s, period=DAY_S)
+        time = _clock(time_s + DAY_S * np.round((np.nanmin(epochs["utc_s"]) - time_s[0]) / DAY_S))
+        level_m = np.where(np.isnan(height_m), np.nanmedian(epochs["height_m"]), height_m)
+        east_m, north_m, _ = geodesy.to_local(
+            axes, geodesy.to_ecef(np.radians(latitude_deg), np.radians(longitude_deg), level_m) - centre_m
+        )
+        track.insert(0, draw("the device", _listed(east_m / scale, 3), _listed(north_m / scale, 3), _DEVICE))
+        height.insert(0, _line("the device", time, _listed(height_m), _DEVICE))
+        speed[:0] = [_line("the device", time, _listed(speed_m_s, 3), _DEVICE)] * bool(np.isfinite(speed_m_s).any())
+    note = f"Around {np.degrees(latitude_rad[0]):.6f}, {np.degrees(longitude_rad[0]):.6f}."
+    return [
+        Plot(
+            "Scatter at rest" if is_at_rest else "Track",
+            note,
+            track,
+            _axes(f"east ({unit})", f"north ({unit})", scaleanchor="x"),
+        ),
+        Plot("Height", "Above the ellipsoid.", height, _axes(None, "m")),
+        Plot("Speed", "Over the ground.", speed, _axes(None, "m/s", rangemode="tozero")),
+    ]
+
+
+def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
+    """The sky, signal strength, use, and residuals."""
+    sky: list[Trace] = []
+    for name, colour, own in _by_system(select(satellites, satellites["elevation_deg"] >= 0)):
+        polar = {"type": "scatterpolar", "name": name, "legendgroup": name, "marker": {"color": colour, "size": 3}}
+        sky.append(
+            polar
+            | {
+                "mode": "markers",
+                "r": _listed(own["elevation_deg"], 1),
+                "theta": _listed(own["azimuth_deg"], 1),
+                "text": _names(own["satellite"]),
+            }
+        )
+        last = len(own["satellite"]) - 1 - np.unique(own["satellite"][::-1], return_index=True)[1]
+        labels = {
+            "r": _listed(own["elevation_deg"][last], 1),
+            "theta": _listed(own["azimuth_deg"][last], 1),
+            "text": _names(own["satellite"][last]),
+        }
+        if len(np.unique(satellites["satellite"])) <= 60:
+            sky.append(
+                polar
+                | labels
+                | {
+                    "mode": "markers+text",
+                    "textposition": "top center",
+                    "textfont": {"size": 10, "color": colour},
+                    "marker": {"color": colour, "size": 7},
+                    "showlegend": False,
+                }
+            )
+    compass = {"direction": "clockwise", "rotation": 90, "tickvals": [0, 90, 180, 270], "ticktext": list("NESW")}
+    rings = {
+        "range": [90, 0],
+        "tickvals": [30, 60],
+        "ticksuffix": "°",
+        "showline": False,
+        "tickfont": {"color": _MUTED},
+    }
+
+    heard = select(satellites, satellites["cn0_dbhz"] > 0)
+    ids, group = np.unique(heard["satellite"], return_inverse=True)
+    mean_dbhz = np.bincount(group, heard["cn0_dbhz"]) / np.bincount(group) if len(ids) else np.empty(0)
+    bars = [
+        {
+            "type": "bar",
+            "x": _names(ids),
+            "y": _listed(mean_dbhz, 1),
+            "marker": {"color": [_SYSTEM_COLOURS[index] for index in ids // SLOTS]},
+        }
+    ]
+
+    time = _clock(epochs["utc_s"])
+
+    def counted(weights: Any) -> list[float | None]:
+        return _listed(np.bincount(satellites["epoch"], weights, len(time)).astype(float))
+
+    use = [
+        _line(name, time, counted(flags), colour)
+        for name, flags, colour in (
+            ("tracked", None, _MUTED),
+            ("used", satellites["used"], _OURS),
+            ("excluded", satellites["excluded"], _FAULT),
+        )
+    ]
+    faulty = select(satellites, satellites["excluded"])
+    names = ", ".join(_names(np.unique(faulty["satellite"])))
+    residuals = [
+        _dots(
+            name, _listed(own["elevation_deg"], 1), _listed(own["residual_m"]), colour, 3, text=_names(own["satellite"])
+        )
+        for name, colour, own in _by_system(select(satellites, satellites["used"]))
+    ]
+    strength_note = (
+        "Each satellite's strongest signal, averaged." if len(ids) else "The capture reports no signal strength."
+    )
+    return [
+        Plot(
+            "Sky",
+            "Each satellite's path; the rim is the horizon.",
+            sky,
+            {"polar": {"angularaxis": compass, "radialaxis": rings}},
+        ),
+        Plot(
+            "Signal strength",
+            strength_note,
+            bars,
+            {"yaxis": {"title": {"text": "dB-Hz"}}, "xaxis": {"tickfont": {"size": 9}}, "showlegend": False},
+        ),
+        Plot(
+            "Satellites used and excluded",
+            f"Excluded as faulty: {names}." if names else "None was excluded as faulty.",
+            use,
+            _axes(None, "satellites", rangemode="tozero"),
+        ),
+        Plot(
+            "Residuals",
+            "Measured less modelled range, for the satellites in use.",
+            residuals,
+            _axes("elevation (°)", "m"),
+        ),
+    ]
+
+
+def eccentricity_plot(epochs: Columns, satellites: Columns, outcome: Outcome, note: str) -> Plot:
+    """The three satellites whose term swings most. Without a result, only the prediction is drawn."""
+    used = select(satellites, satellites["used"])
+    points = outcome.points or {
+        "satellite": used["satellite"],
+        "epoch": used["epoch"],
+        "predicted_m": used["corrections_m"][ECCENTRICITY],
+    }
+    ids = np.unique(points["satellite"]).tolist()
+    ids.sort(key=lambda satellite: -np.ptp(points["predicted_m"][points["satellite"] == satellite]))
+    traces = []
+    for satellite, colour in zip(ids, _SYSTEM_COLOURS[:3], strict=False):
+        own, name = select(points, points["satellite"] == satellite), SATELLITE_NAMES[satellite]
+        if "measured_m" in own:
+            some = slice(None, None, len(own["epoch"]) // 150 + 1)
+            traces.append(
+                _dots(
+                    f"{name} measured",
+                    _clock(epochs["utc_s"][own["epoch"][some]]),
+                    _listed(own["measured_m"][some]),
+                    colour,
+                    5,
+                )
+            )
+        predicted_m = np.full(len(epochs["utc_s"]), np.nan)
+        predicted_m[own["epoch"]] = own["predicted_m"]
+        traces.append(_line(f"{name} predicted", _clock(epochs["utc_s"]), _listed(predicted_m, 3), colour))
+    return Plot("The eccentricity effect", note, traces, _axes(None, "added to the range (m)"))
+
+
+def clock_rate_plot() -> Plot:
+    """How fast a clock in a circular orbit runs."""
+
+    def gain_us(radius_km: Floats) -> list[float | None]:
+        return _listed(orbit_clock_rate(1000 * radius_km) * DAY_S * 1e6)
+
+    radius_km, marked_km = np.geomspace(6500, 45_000, 120), np.array(list(_ORBIT_RADII_KM.values()), float)
+    places = ["middle right", "top left", "bottom right", "top center", "bottom left"]
+    marks = _dots(
+        "orbits",
+        _listed(marked_km),
+        gain_us(marked_km),
+        _DEVICE,
+        9,
+        mode="markers+text",
+        text=list(_ORBIT_RADII_KM),
+        textposition=places,
+    )
+    note = (
+        "A low clock loses by its speed; a high one gains by weaker gravity. Satellites are set for this before launch."
+    )
+    layout = _axes("orbit radius (km)", "gain on the ground (µs a day)") | {"showlegend": False}
+    return Plot(
+        "Clock rate against orbit radius",
+        note,
+        [_line("predicted", _listed(radius_km, 0), gain_us(radius_km), _OURS), marks],
+        layout,
+    )

@@ -1,0 +1,81 @@
+"""`sagnac relativity` for people."""
+
+import math
+import textwrap
+from typing import Any
+
+from receiver.relativity.figures import CAVEAT, Figure
+
+_POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100)
+
+
+def figures_text(constants: list[Figure], effects: list[Figure]) -> str:
+    """The two tables."""
+
+    def distance(metres: float) -> str:
+        return (
+            f"{metres / 1000:.1f} km" if metres >= 1000 else f"{metres:.1f} m" if metres >= 0.1 else f"{metres:.4f} m"
+        )
+
+    lines = ["Constants", *(f"  {one.label:<52}{one.form.format(one.value)}" for one in constants)]
+    lines += ["", "Range error after 24 hours without correction"]
+    lines += [f"  {one.label:<52}{one.form}{distance(one.value)}" for one in effects]
+    return "\n".join([*lines, "", _wrapped(CAVEAT)])
+
+
+def shift_text(name: str, shift: dict[str, float]) -> str:
+    """How far and which way the fix moves without a correction."""
+    east_m, north_m, up_m = shift["east_m"], shift["north_m"], shift["up_m"]
+    point = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+    mean = f"{math.hypot(east_m, north_m):.1f} m {point} and {abs(up_m):.1f} m {'up' if up_m > 0 else 'down'}"
+    return f"Without the {name.replace('sagnac', 'Sagnac')} term the fix moves by {shift['rms_m']:.1f} m RMS; on average {mean}."
+
+
+def ratio_text(ratio: float | None, uncertainty: float | None, reason: str | None) -> str:
+    """The experiment's result."""
+    if ratio is None:
+        return f"No ratio of measured to predicted eccentricity effect: {reason}."
+    return f"Eccentricity effect, measured over predicted: {ratio:.3f} +/- {uncertainty:.3f}."
+
+
+def capture_text(found: dict[str, Any]) -> str:
+    """What `--json` holds, as a table and some sentences."""
+    heads = f"{'last':>8}{'least':>8}{'most':>8}"
+    lines = [
+        "What each term adds to the range, in metres",
+        f"{'':9}{'eccentricity':>24}    {'Sagnac':>24}",
+        f"satellite{heads}    {heads}",
+    ]
+    for entry in found["satellites"]:
+        groups = (
+            "".join(f"{entry[f'{name}{suffix}_m']:z8.2f}" for suffix in ("", "_min", "_max"))
+            for name in ("eccentricity", "sagnac")
+        )
+        lines.append(f"{entry['satellite']:<9}{'    '.join(groups)}")
+    if any(entry["satellite"][0] == "R" for entry in found["satellites"]):
+        lines.append("GLONASS has the eccentricity term in its broadcast clock.")
+    lines += ["", *(_wrapped(shift_text(name, shift)) for name, shift in found["fix_moves_without"].items()), ""]
+    lines.append(
+        _wrapped(ratio_text(found["eccentricity_ratio"], found["eccentricity_ratio_uncertainty"], found["reason"]))
+    )
+    if antenna := found["antenna"]:
+        how = "estimated" if antenna["is_estimated"] else "given"
+        lines.append(f"Antenna, {how}: {antenna['latitude']:.8f},{antenna['longitude']:.8f},{antenna['height_m']:.2f}")
+    if found["clock_rate"] is not None:
+        lines.append(
+            _wrapped(
+                f"Satellite clocks against the receiver's: {found['clock_rate'] * 1e12:+.1f}e-12, which includes the receiver's own drift."
+            )
+        )
+        rates = [
+            (entry["clock_rate"], entry["satellite"])
+            for entry in found["satellites"]
+            if entry["clock_rate"] is not None
+        ]
+        rate, satellite = max(rates, key=lambda pair: abs(pair[0]))
+        lines.append(f"The clock furthest from the others is {satellite}'s: {rate * 1e12:+.1f}e-12.")
+    return "\n".join(lines)

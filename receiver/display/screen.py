@@ -1,0 +1,146 @@
+"""Draws the status screen. It fits 80 columns by 24 lines."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from protocol.fixes import FIX_2D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.gnss_time import NS, calendar_time
+from protocol.systems import SATELLITE_NAMES
+from receiver.device.player import Player
+from receiver.device.playlist import Run
+
+_SKY_ROWS, _SKY_COLUMNS = 15, 31
+_LIST_ROWS, _BAR_CELLS = 14, 5
+_WEAKEST_DBHZ, _STRONGEST_DBHZ = 20, 50
+_USED, _EXCLUDED, _IDLE = "green", "bold red", "dim"
+
+
+@dataclass(frozen=True)
+class _Satellite:
+    name: str
+    cn0_dbhz: float
+    azimuth_deg: float
+    elevation_deg: float
+    ephemeris: float
+    style: str
+
+
+def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
+    """The state at one epoch of a run."""
+    ports = Text("\n").join(
+        Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
+    )
+    if run.solution is None:
+        return Group(Text(f"Replaying NMEA as recorded: {run.elapsed_s[row]:.0f} s"), ports)
+    satellites = _satellites(run.solution.fixes, row, player.playlist.firmware.decoder.ephemeris_progress())
+    body = Table.grid(padding=(0, 2))
+    body.add_row(_sky(satellites), _signals(satellites))
+    legend = Text.assemble(
+        ("* used", _USED),
+        "  ",
+        ("x excluded", _EXCLUDED),
+        "  ",
+        ("  tracked", _IDLE),
+        "   eph: how much of the ephemeris has arrived",
+    )
+    return Group(_summary(run.solution.fixes, row), body, legend, ports)
+
+
+def _summary(fixes: FixBlock, row: int) -> Text:
+    mode, when = fixes.mode[row], "time unknown"
+    if fixes.utc_ns[row] != UNKNOWN_TIME:
+        moment = calendar_time(int(round_to_step(fixes.utc_ns)[row]) / NS)
+        when = f"{moment:%Y-%m-%d %H:%M}:{moment.second + fixes.in_leap_second[row]:02d} UTC"
+    if mode == NO_FIX:
+        return Text.assemble((" NO FIX ", "bold reverse red"), f" {when}\n", "Position ", ("unknown\n\n", _IDLE))
+    course_deg, speed_m_s = fixes.course_deg[row], fixes.speed_m_s[row]
+    motion = (
+        "unknown"
+        if math.isnan(speed_m_s)
+        else f"{speed_m_s * 3.6:.1f} km/h" + ("" if math.isnan(course_deg) else f" toward {course_deg:.0f} deg")
+    )
+    return Text.assemble(
+        (f" {mode}D FIX ", "bold reverse yellow" if mode == FIX_2D else "bold reverse green"),
+        f" {when}   {fixes.sky.used[row].sum()} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
+        ("Position ", "bold"),
+        f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   {fixes.height_m[row] - fixes.geoid_m[row]:.1f} m above sea level\n",
+        ("Error    ", "bold"),
+        f"{fixes.horizontal_bound_m[row]:.1f} m across, {fixes.vertical_bound_m[row]:.1f} m in height (95 %)   ",
+        ("Speed ", "bold"),
+        f"{motion}\n",
+    )
+
+
+def _satellites(fixes: FixBlock, row: int, progress: dict[str, float]) -> list[_Satellite]:
+    sky, found = fixes.sky, []
+    now = sky.signal_epoch == row
+    for column in np.unique(sky.signal_column[now]).tolist():
+        name, cell = SATELLITE_NAMES[sky.satellites[column]], (row, column)
+        style = _USED if sky.used[cell] else _EXCLUDED if sky.excluded[cell] else _IDLE
+        cn0_dbhz = np.nan_to_num(sky.cn0_dbhz[now & (sky.signal_column == column)]).max()
+        ephemeris = 1.0 if sky.has_ephemeris[cell] else progress.get(name, 0.0)
+        found.append(_Satellite(name, cn0_dbhz, sky.azimuth_deg[cell], sky.elevation_deg[cell], ephemeris, style))
+    return found
+
+
+def _sky(satellites: list[_Satellite]) -> Text:
+    grid = [[(" ", "")] * _SKY_COLUMNS for _ in range(_SKY_ROWS)]
+
+    def cell(azimuth_deg: float, elevation_deg: float) -> tuple[int, int]:
+        reach, turn = 1 - elevation_deg / 90, math.radians(azimuth_deg)
+        return round(_SKY_ROWS // 2 * (1 - reach * math.cos(turn))), round(
+            _SKY_COLUMNS // 2 * (1 + reach * math.sin(turn))
+        )
+
+    marks = [(azimuth, 0, ".", _IDLE) for azimuth in range(0, 360, 10)] + [(0, 90, "+", _IDLE)]
+    for azimuth_deg, elevation_deg, mark, style in marks + [
+        (90 * index, 0, point, "bold") for index, point in enumerate("NESW")
+    ]:
+        line, column = cell(azimuth_deg, elevation_deg)
+        grid[line][column] = mark, style
+    taken: set[tuple[int, int]] = set()
+    for satellite in satellites:
+        if satellite.elevation_deg >= 0:
+            line, column = cell(satellite.azimuth_deg, satellite.elevation_deg)
+            column = min(max(column - 1, 0), _SKY_COLUMNS - 3)
+            # A name that would run into another moves to the next line.
+            for near in (line, line + 1, line - 1):
+                if 0 <= near < _SKY_ROWS and not taken & {(near, column + step) for step in range(-1, 4)}:
+                    grid[near][column : column + 3] = [(letter, satellite.style) for letter in satellite.name]
+                    taken |= {(near, column + step) for step in range(3)}
+                    break
+    return Text("\n").join(Text.assemble(*line) for line in grid)
+
+
+def _signals(satellites: list[_Satellite]) -> Table:
+    room = 2 * _LIST_ROWS
+    # Where there are too many, those that need attention stay.
+    shown = sorted(satellites, key=lambda one: (one.style != _EXCLUDED, one.ephemeris >= 1, -one.cn0_dbhz))
+    shown = shown if len(shown) <= room else shown[: room - 1]
+    lines = []
+    for satellite in (one for one in satellites if one in shown):
+        filled = round(
+            _BAR_CELLS * min(max((satellite.cn0_dbhz - _WEAKEST_DBHZ) / (_STRONGEST_DBHZ - _WEAKEST_DBHZ), 0), 1)
+        )
+        mark = {_USED: "*", _EXCLUDED: "x", _IDLE: " "}[satellite.style]
+        strength = f"{satellite.cn0_dbhz:2.0f}" if satellite.cn0_dbhz else " -"
+        lines.append(
+            Text.assemble(
+                (f"{mark}{satellite.name} {'█' * filled:<{_BAR_CELLS}} {strength}", satellite.style),
+                (f" {satellite.ephemeris:4.0%}", "yellow" if satellite.ephemeris < 1 else _IDLE),
+            )
+        )
+    if len(shown) < len(satellites):
+        lines.append(Text(f" and {len(satellites) - len(shown)} more", _IDLE))
+    rows = max(-(-len(lines) // 2), 1) if len(lines) > _LIST_ROWS else _LIST_ROWS
+    table = Table.grid(padding=(0, 3))
+    heading = Text(" sat dB-Hz     eph", "bold")
+    table.add_row(
+        *(Text("\n").join([heading, *lines[start : start + rows]]) for start in range(0, max(len(lines), 1), rows))
+    )
+    return table

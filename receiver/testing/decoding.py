@@ -1,0 +1,101 @@
+"""Expected-decoding files: a header line, then a line of JSON for each message or ephemeris."""
+
+import datetime
+import json
+import math
+import os
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from protocol.text import decode_text
+
+FORMAT, VERSION = "sagnac-decoding", 1
+_DIFFERENCES_SHOWN = 20
+# Other decoders round the last digit differently.
+_RELATIVE_TOLERANCE = 1e-12
+
+
+def assert_decodes_as(
+    capture: str | os.PathLike[str],
+    expected: str | os.PathLike[str],
+    *,
+    ephemerides: bool = False,
+    date: datetime.date | None = None,
+    rewrite: bool = False,
+) -> None:
+    """Raise AssertionError, naming the fields that differ, unless a capture decodes as a stored file says.
+
+    With `rewrite`, write the file instead. `ephemerides` and `date` are `protocol.decode`'s, and the file keeps them.
+    Only the fields in the file are compared, so it may be cut down to those that matter.
+    """
+    __tracebackhide__ = True
+    from protocol.describe import decode
+    from receiver.device.files import write_atomically
+    from receiver.device.sources import FileSource, blamed_on
+
+    path = Path(expected)
+    if not path.exists() and not rewrite:
+        raise AssertionError(f"{path} does not exist. Write it with pytest --rewrite-decoding, or rewrite=True.")
+    try:
+        header, *wanted = _read(path)
+    except (FileNotFoundError, AssertionError):
+        if not rewrite:
+            raise
+        header, wanted = {}, []
+    if header.get("version", 0) > VERSION:
+        raise AssertionError(f"{path} is of version {header['version']}, which a later Sagnac wrote. Upgrade Sagnac.")
+    ephemerides = ephemerides or header.get("ephemerides", False)
+    date = date or (datetime.date.fromisoformat(header["date"]) if header.get("date") else None)
+    source = FileSource(os.fspath(capture))
+    with blamed_on(source):
+        found = list(decode(source.pieces(), ephemerides=ephemerides, date=date))
+    if rewrite:
+        header = {"format": FORMAT, "version": VERSION, "ephemerides": ephemerides, "date": date and date.isoformat()}
+        write_atomically(str(path), "".join(f"{json.dumps(line)}\n" for line in [header, *found]).encode())
+        return
+    differences = [] if len(found) == len(wanted) else [f"expected {len(wanted)} records, got {len(found)}"]
+    each = (
+        f"record {number} ({_label(got)}): {difference}"
+        for number, (want, got) in enumerate(zip(wanted, found, strict=False), 1)
+        for difference in _differences(want, got, "")
+    )
+    if differences := differences + list(islice(each, _DIFFERENCES_SHOWN)):
+        more = sum(1 for _ in each)
+        lines = [f"{source.name} does not decode as {path} says:", *differences, *[f"and {more} more"] * bool(more)]
+        raise AssertionError("\n  ".join(lines))
+
+
+def _read(path: Path) -> list[Any]:
+    lines = []
+    for number, line in enumerate(decode_text(path.read_bytes()).splitlines(), 1):
+        try:
+            lines += [json.loads(line)] if line.strip() else []
+        except ValueError:
+            raise AssertionError(f"{path}: line {number} is not JSON.") from None
+    if not lines or not isinstance(lines[0], dict) or lines[0].get("format") != FORMAT:
+        raise AssertionError(
+            f"{path} is not an expected-decoding file: its first line should name the format {FORMAT}."
+        )
+    return lines
+
+
+def _label(record: dict[str, Any]) -> str:
+    offset = f"at byte {record['offset']}" if "offset" in record else None
+    return " ".join(filter(None, [record.get("type"), record.get("satellite"), offset]))
+
+
+def _differences(want: Any, got: Any, place: str) -> Iterator[str]:
+    if isinstance(want, dict) and isinstance(got, dict):
+        for name, value in want.items():
+            inner = f"{place}.{name}".lstrip(".")
+            yield from _differences(value, got[name], inner) if name in got else [f"{inner} is missing"]
+    elif isinstance(want, list) and isinstance(got, list) and len(want) == len(got):
+        for index, pair in enumerate(zip(want, got, strict=True)):
+            yield from _differences(pair[0], pair[1], f"{place}[{index}]")
+    elif isinstance(want, float) and isinstance(got, int | float):
+        if not math.isclose(want, got, rel_tol=_RELATIVE_TOLERANCE):
+            yield f"{place}: expected {want!r}, got {got!r}"
+    elif want != got:
+        yield f"{place}: expected {want!r:.200}, got {got!r:.200}"
