@@ -131,7 +131,9 @@ def command(
 
     with on_interrupt(stop), ExitStack() as stack:
         from protocol.nmea.sentences import SENTENCES
-        from receiver.device import boot, destinations as ports, files, formats, player as playing, playlist, sources
+        from receiver.device import boot, files, formats, playlist, sources
+        from receiver.device import destinations as ports
+        from receiver.device import player as playing
 
         settings = options.settings_from(date, systems, without)
         source = sources.open_source(address, tell, must_rewind=start == "hot" or loop)

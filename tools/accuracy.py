@@ -1,0 +1,42 @@
+"""Print Sagnac's accuracy on the real captures beside RTKLIB's, as a Markdown table."""
+
+import math
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from receiver import replay
+from receiver.models import geodesy
+from tools import judges
+
+
+def share_within_bound(name: str) -> float:
+    """The share of a fixed antenna's fixes that lie within their own 95 % horizontal bound."""
+    fixes = list(replay(judges.CAPTURES / name, nav=judges.nav_options(name)[1:], start="hot"))
+    latitude_rad, longitude_rad = np.radians([(fix.latitude, fix.longitude) for fix in fixes]).T
+    error_m = geodesy.to_ecef(latitude_rad, longitude_rad, np.array([fix.height_m for fix in fixes]))
+    error_m -= np.array(judges.references()[name]["ecef"])[:, None]
+    east_m, north_m, _ = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), error_m)
+    return float(np.mean(np.hypot(east_m, north_m) <= [fix.horizontal_error_m for fix in fixes]))
+
+
+def _cells(result: dict[str, Any]) -> str:
+    return f"{result['fixes']} | " + (f"{result['horizontal_rms']:.2f} / {result['vertical_rms']:.2f}" if result["fixes"] else "")
+
+
+def main() -> None:
+    print("| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound |\n|---|--:|--:|--:|--:|--:|")
+    for name, reference in judges.references().items():
+        with tempfile.TemporaryDirectory() as folder:
+            theirs = judges.score(judges.rtklib_nmea(judges.CAPTURES / name, Path(folder)), name)
+        command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), "--start", "hot", *judges.nav_options(name)]
+        ours = judges.score(subprocess.run(command, capture_output=True, check=True).stdout, name)
+        within = f"{math.floor(1000 * share_within_bound(name)) / 10:.1f} %" if "ecef" in reference else ""
+        print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,154 @@
+"""Time whole processes in turn against Debian's RTKLIB, and print median ratios and peak memory. POSIX only."""
+
+import os
+import platform
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import click
+import numpy as np
+
+from protocol.framing import Framer
+from receiver import Receiver
+from tools import judges
+from tools.judges import CAPTURES, SAGNAC
+
+Commands = list[list[str]]
+# A child inherits its parent's peak memory, so a small process starts the one that is measured.
+_LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+sys.exit(status != 0)
+"""
+_CITY = Path(__file__).resolve().parents[1] / "captures" / "city.ubx"
+
+
+def _run(commands: Commands) -> tuple[float, float]:
+    """Seconds in all, and the largest process's megabytes."""
+    results = [subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands]
+    return sum(float(seconds) for seconds, _ in results), max(float(megabytes) for _, megabytes in results)
+
+
+def _in_turn(first: Commands, second: Commands, rounds: int) -> tuple[float, str]:
+    """The median ratio of the first's time to the second's, and both sides' own figures."""
+    pairs = [(_run(first), _run(second)) for _ in range(rounds)]
+    sides = (f"{median(seconds for seconds, _ in side):.2f} s, {max(size for _, size in side):.0f} MB" for side in zip(*pairs, strict=True))
+    return median(one[0] / other[0] for one, other in pairs), " against ".join(sides)
+
+
+def _simulate(folder: Path, seconds: float, *options: str) -> list[str]:
+    return [*SAGNAC, "simulate", "--at", "47,8,500", "--duration", f"{seconds:g}", *options, "-o", str(folder / f"{seconds:g}.ubx")]
+
+
+def _simulated(folder: Path, seconds: float, *options: str) -> Path:
+    _run([_simulate(folder, seconds, *options)])
+    return folder / f"{seconds:g}.ubx"
+
+
+def _replay(folder: Path, capture: Path, *options: str) -> Commands:
+    return [[*SAGNAC, "replay", str(capture), *options, "--to", str(folder / "sagnac.nmea")]]
+
+
+def _against_rtklib(folder: Path, rounds: int, capture: Path) -> str:
+    theirs = judges.rtklib_commands(capture, folder)
+    is_rinex = capture.name in judges.NAVIGATION
+    ours = _replay(folder, folder / "plain.obs", "--nav", str(folder / "plain.nav")) if is_rinex else _replay(folder, capture)
+    ratio, sides = _in_turn(theirs, ours, rounds)
+    return f"{ratio:.1f} times RTKLIB's speed | {sides}"
+
+
+def _scaling(folder: Path, rounds: int) -> str:
+    long, short = (_replay(folder, _simulated(folder, hours * 3600)) for hours in (24, 2.4))
+    ratio, sides = _in_turn(long, short, rounds)
+    return f"{ratio:.1f} times the time, {_run(long)[1] / _run(short)[1]:.2f} times the memory | {sides}"
+
+
+def _live(folder: Path, rounds: int) -> str:
+    """Real bytes of five systems, from one epoch's last byte to its NMEA."""
+    from protocol.nmea.sentences import write
+
+    data, firmware = (CAPTURES / "week-change-2018.rtcm3").read_bytes(), Receiver()._firmware
+    times_s, tracked, start = [], [], 0
+    for _, offset, frame in Framer().feed(data):
+        is_last_of_epoch = 107 <= (frame[3] << 4 | frame[4] >> 4) // 10 <= 112 and not frame[9] & 2
+        if is_last_of_epoch:
+            began_s = time.perf_counter()
+            for solution in firmware.solve(firmware.decoder.feed(data[start : offset + len(frame)])):
+                write(solution.fixes)
+                times_s.append(time.perf_counter() - began_s)
+                tracked.append(len(solution.fixes.sky.satellites))
+            start = offset + len(frame)
+    typical_ms, worst_ms = 1000 * np.percentile(times_s, [50, 99])
+    return f"{worst_ms:.1f} ms at the 99th percentile | median {typical_ms:.1f} ms, {median(tracked):.0f} satellites"
+
+
+def _start_up(folder: Path, rounds: int) -> str:
+    def first_line_s(command: list[str]) -> float:
+        began_s = time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+            assert process.stdout is not None
+            process.stdout.readline()
+            seconds = time.perf_counter() - began_s
+            process.stdout.read()
+        return seconds
+
+    commands = [*SAGNAC, "replay", str(_CITY)], [sys.executable, "-c", "import numpy, construct"]
+    pairs = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
+    ours_s, bare_s = np.median(pairs, axis=0)
+    return f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f} times `import numpy, construct` | {ours_s:.2f} s against {bare_s:.2f} s"
+
+
+def _simulator(folder: Path, rounds: int) -> str:
+    ratio, sides = _in_turn([_simulate(folder, 3600)], _replay(folder, _simulated(folder, 3600)), rounds)
+    return f"{ratio:.1f} times its replay | {sides}"
+
+
+def _pacing(folder: Path, rounds: int) -> str:
+    command = [*SAGNAC, "replay", str(_simulated(folder, 60, "--rate", "10")), "--start", "hot", "--to", "tcp:0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process, socket.socket() as stalled:
+        assert process.stderr is not None
+        address = "127.0.0.1", int(process.stderr.readline().rpartition(b":")[2])
+        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        stalled.connect(address)
+        with socket.create_connection(address) as client:
+            arrivals_s = np.array([time.monotonic() for line in client.makefile("rb") if line[3:6] == b"RMC"])
+    off_s = arrivals_s - 0.1 * np.arange(len(arrivals_s))
+    drift_ms = 1000 * (np.median(off_s[-50:]) - np.median(off_s[:50]))
+    worst_ms = 1000 * np.percentile(np.abs(off_s - np.median(off_s)), 99)
+    return f"{worst_ms:.1f} ms at the 99th percentile | {len(off_s)} epochs, drift {drift_ms:z.1f} ms"
+
+
+BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
+    "ubx": ("Six simulated hours of GPS at 1 Hz", lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G"))),
+    "rtcm": ("`week-change-2018.rtcm3`", lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / "week-change-2018.rtcm3")),
+    "rinex": ("The ESBC day, uncompressed", lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / judges.ESBC)),
+    "scaling": ("24 simulated hours against 2.4", _scaling),
+    "live": ("Live, one epoch at a time", _live),
+    "start": ("Start-up, to the first sentence", _start_up),
+    "simulator": ("Simulating an hour at 1 Hz", _simulator),
+    "pacing": ("Pacing at 10 Hz, beside a stalled client", _pacing),
+}
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option("--rounds", default=5, show_default=True)
+def main(names: tuple[str, ...], rounds: int) -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print("| Work | Result | Figures |\n|---|---|---|")
+    for name in names or BENCHMARKS:
+        label, measure = BENCHMARKS[name]
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"| {label} | {measure(Path(folder), rounds)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
