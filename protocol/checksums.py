@@ -12,6 +12,7 @@ from protocol.arrays import Bools, Bytes, Ints
 _CRC24Q_POLYNOMIAL = 0x1864CFB
 # As long as the longest RTCM frame, so that a frame touches at most two blocks.
 _BLOCK_BYTES = 1029
+_DISTANCES = np.arange(_BLOCK_BYTES - 1, -1, -1) * 256
 
 
 def _powers_of_x(count: int) -> list[int]:
@@ -49,7 +50,7 @@ def crc24q_holds(data: Bytes, start: Ints, end: Ints) -> Bools:
     Such a span leaves no remainder however many zeros follow it, so running XORs over fixed blocks serve every span.
     """
     table = _remainders(2 * _BLOCK_BYTES).ravel()
-    index = np.resize(np.arange(_BLOCK_BYTES - 1, -1, -1, dtype=np.int32) * 256, len(data)) + data
+    index = np.tile(_DISTANCES, len(data) // _BLOCK_BYTES + 1)[: len(data)] + data
     as_first, as_second = np.zeros((2, len(data) + 1), np.uint32)
     np.bitwise_xor.accumulate(table[_BLOCK_BYTES * 256 :].take(index), out=as_first[1:])
     np.bitwise_xor.accumulate(table.take(index), out=as_second[1:])
@@ -64,12 +65,17 @@ def fletcher(data: bytes) -> bytes:
 
 
 def fletcher_holds(data: Bytes, start: Ints, end: Ints) -> Bools:
-    """Which spans are followed by their UBX checksum. No span may start at 0."""
-    once = np.cumsum(data, dtype=np.uint8)
-    twice = np.cumsum(once, dtype=np.uint8)
-    first = once[end - 1] - once[start - 1]
-    second = twice[end - 1] - twice[start - 1] - (end - start).astype(np.uint8) * once[start - 1]
-    holds: Bools = (first == data[end]) & (second == data[end + 1])
+    """Which spans are followed by their UBX checksum.
+
+    Its second byte weighs each byte by its distance from the end. So two running sums, modulo 256, serve every span.
+    """
+    borders = np.sort(np.concatenate([start, end]))
+    borders = borders[np.diff(borders, prepend=-1) != 0]
+    places = np.frombuffer(bytes(range(256)) * (len(data) // 256 + 1), np.uint8, len(data))
+    pieces = np.array([np.add.reduceat(terms, borders, dtype=np.uint8) for terms in (data, data * places)])
+    before = np.cumsum(pieces, axis=1, dtype=np.uint8) - pieces
+    plain, placed = before[:, np.searchsorted(borders, end)] - before[:, np.searchsorted(borders, start)]
+    holds: Bools = (plain == data[end]) & (end.astype(np.uint8) * plain - placed == data[end + 1])
     return holds
 
 

@@ -136,19 +136,21 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
     # Message numbers start at 1001; testing that first spares most UBX streams' stray sync bytes the CRC.
     good &= (length == 0) | (data[start + 3] >= 1001 >> 4)
     tested = np.flatnonzero(good)
-    if len(tested) * 1029 < size:
-        spans = [data[first:last] for first, last in zip(start[tested], end[tested], strict=True)]
-        if spans:
-            ends = np.cumsum(length[tested] + 6)
-            good[tested] = crc24q_holds(np.concatenate(spans), ends - length[tested] - 6, ends)
-    else:
+    sizes = length[tested] + 6
+    if 2 * sizes.sum() > size:
         good[tested] = crc24q_holds(data, start[tested], end[tested])
+    elif len(tested):
+        # Few and far between, they are quicker to test laid end to end.
+        spans = [data[first:last] for first, last in zip(start[tested].tolist(), end[tested].tolist(), strict=True)]
+        good[tested] = crc24q_holds(np.concatenate(spans), np.cumsum(sizes) - sizes, np.cumsum(sizes))
     return _Candidates(start, end, complete, good)
 
 
 def _find_nmea(data: Bytes, size: int) -> _Candidates:
     start = np.flatnonzero(data[:size] == ord("$"))
     for place in range(1, 5):
+        if not len(start):
+            break
         letter = data[start + place]
         is_digit = (letter - np.uint8(ord("0")) < 10) & (place > 1)
         start = start[(letter - np.uint8(ord("A")) < 26) | is_digit | (start + place >= size)]

@@ -24,9 +24,10 @@ class Timeline:
 
     def admits(self, format_name: str, time_of_week_s: float) -> bool:
         """Whether an epoch in this format is wanted."""
+        if format_name == self._format:
+            return True
         last_s = self.calendar.time_of_week_s
-        is_rival = self._format not in ("", format_name) and last_s is not None
-        if is_rival and abs(nearest(time_of_week_s - (last_s or 0), WEEK_S, 0)) < _FORMAT_SILENCE_S:
+        if self._format and last_s is not None and abs(nearest(time_of_week_s - last_s, WEEK_S, 0)) < _FORMAT_SILENCE_S:
             self.tally.passed_over[f"{format_name} epochs that repeat {self._format}'s"] += 1
             return False
         self._format = format_name

@@ -45,7 +45,7 @@ class Pipeline:
     def __init__(self, systems: str = USABLE_LETTERS, without: frozenset[str] = frozenset()) -> None:
         self.store = NavigationStore()
         self.last_position_m: Floats | None = None
-        """Only for drawing the sky while there is no fix."""
+        """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
         self._is_wanted = np.array([letter in systems for letter in LETTERS])
         self._without = without
         self._epochs_seen = 0
@@ -66,7 +66,7 @@ class Pipeline:
                 measurements = measurements.take(np.flatnonzero(is_wanted))
             time_ns = np.array(batch.time_ns)
             blocks = max(-(-len(measurements.epoch) // _BLOCK_MEASUREMENTS), -(-len(time_ns) // _BLOCK_EPOCHS))
-            borders = np.unique(np.linspace(0, len(time_ns), blocks + 1).astype(int))
+            borders = sorted({len(time_ns) * index // blocks for index in range(blocks + 1)})
             rows = np.searchsorted(measurements.epoch, borders)
             for first, last, first_row, last_row in zip(borders, borders[1:], rows, rows[1:], strict=False):
                 block = measurements.take(slice(first_row, last_row))
@@ -87,7 +87,9 @@ class Pipeline:
         signals, columns = tabulate(measurements, len(time_ns))
         states = satellite_states(*self.store.select(epochs, time_s, signals.satellites), time_ns, signals)
         klobuchar, is_broadcast = self.store.ionosphere(epochs, time_s)
-        conditions = Conditions(time_s[:, None], klobuchar[..., None], is_broadcast[:, None])
+        guess_m = np.empty((3, len(time_ns), 1))
+        guess_m[..., 0].T[:] = np.nan if self.last_position_m is None else self.last_position_m
+        conditions = Conditions(time_s[:, None], klobuchar[..., None], is_broadcast[:, None], guess_m)
 
         weak = weights.weakness(signals.cn0_dbhz)
         steps = carrier_steps(signals, weak[0], interval_s, carry)

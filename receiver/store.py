@@ -132,10 +132,10 @@ class NavigationStore:
         starts = np.flatnonzero(np.diff(column[near], prepend=-1))
         best = np.minimum.reduceat(keys, starts)
         is_held = best < np.iinfo(np.int64).max
-        chosen, place = np.unique(best[is_held] % len(near), return_inverse=True)
-        best[~is_held], best[is_held] = -1, place
-        choice[:, column[near[starts]]] = best.T
-        return np.array([_row(entries[index]) for index in near[chosen].tolist()]).T, choice
+        winner = best % len(near)
+        is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
+        choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
+        return np.array([_row(entries[index]) for index in near[is_chosen].tolist()]).T, choice
 
     def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""

@@ -24,7 +24,9 @@ def share_within_bound(name: str) -> float:
 
 
 def _cells(result: dict[str, Any]) -> str:
-    return f"{result['fixes']} | " + (f"{result['horizontal_rms']:.2f} / {result['vertical_rms']:.2f}" if result["fixes"] else "")
+    return f"{result['fixes']} | " + (
+        f"{result['horizontal_rms']:.2f} / {result['vertical_rms']:.2f}" if result["fixes"] else ""
+    )
 
 
 def main() -> None:

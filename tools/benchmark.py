@@ -1,5 +1,6 @@
 """Time whole processes in turn against Debian's RTKLIB, and print median ratios and peak memory. POSIX only."""
 
+import compileall
 import os
 import platform
 import socket
@@ -28,24 +29,40 @@ _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEV
 print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 sys.exit(status != 0)
 """
-_CITY = Path(__file__).resolve().parents[1] / "captures" / "city.ubx"
+_ROOT = Path(__file__).resolve().parents[1]
+_CITY = _ROOT / "captures" / "city.ubx"
 
 
 def _run(commands: Commands) -> tuple[float, float]:
     """Seconds in all, and the largest process's megabytes."""
-    results = [subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands]
+    results = [
+        subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands
+    ]
     return sum(float(seconds) for seconds, _ in results), max(float(megabytes) for _, megabytes in results)
 
 
 def _in_turn(first: Commands, second: Commands, rounds: int) -> tuple[float, str]:
     """The median ratio of the first's time to the second's, and both sides' own figures."""
     pairs = [(_run(first), _run(second)) for _ in range(rounds)]
-    sides = (f"{median(seconds for seconds, _ in side):.2f} s, {max(size for _, size in side):.0f} MB" for side in zip(*pairs, strict=True))
+    sides = (
+        f"{median(seconds for seconds, _ in side):.2f} s, {max(size for _, size in side):.0f} MB"
+        for side in zip(*pairs, strict=True)
+    )
     return median(one[0] / other[0] for one, other in pairs), " against ".join(sides)
 
 
 def _simulate(folder: Path, seconds: float, *options: str) -> list[str]:
-    return [*SAGNAC, "simulate", "--at", "47,8,500", "--duration", f"{seconds:g}", *options, "-o", str(folder / f"{seconds:g}.ubx")]
+    return [
+        *SAGNAC,
+        "simulate",
+        "--at",
+        "47,8,500",
+        "--duration",
+        f"{seconds:g}",
+        *options,
+        "-o",
+        str(folder / f"{seconds:g}.ubx"),
+    ]
 
 
 def _simulated(folder: Path, seconds: float, *options: str) -> Path:
@@ -60,7 +77,11 @@ def _replay(folder: Path, capture: Path, *options: str) -> Commands:
 def _against_rtklib(folder: Path, rounds: int, capture: Path) -> str:
     theirs = judges.rtklib_commands(capture, folder)
     is_rinex = capture.name in judges.NAVIGATION
-    ours = _replay(folder, folder / "plain.obs", "--nav", str(folder / "plain.nav")) if is_rinex else _replay(folder, capture)
+    ours = (
+        _replay(folder, folder / "plain.obs", "--nav", str(folder / "plain.nav"))
+        if is_rinex
+        else _replay(folder, capture)
+    )
     ratio, sides = _in_turn(theirs, ours, rounds)
     return f"{ratio:.1f} times RTKLIB's speed | {sides}"
 
@@ -127,9 +148,18 @@ def _pacing(folder: Path, rounds: int) -> str:
 
 
 BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
-    "ubx": ("Six simulated hours of GPS at 1 Hz", lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G"))),
-    "rtcm": ("`week-change-2018.rtcm3`", lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / "week-change-2018.rtcm3")),
-    "rinex": ("The ESBC day, uncompressed", lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / judges.ESBC)),
+    "ubx": (
+        "Six simulated hours of GPS at 1 Hz",
+        lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G")),
+    ),
+    "rtcm": (
+        "`week-change-2018.rtcm3`",
+        lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / "week-change-2018.rtcm3"),
+    ),
+    "rinex": (
+        "The ESBC day, uncompressed",
+        lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / judges.ESBC),
+    ),
     "scaling": ("24 simulated hours against 2.4", _scaling),
     "live": ("Live, one epoch at a time", _live),
     "start": ("Start-up, to the first sentence", _start_up),
@@ -142,6 +172,9 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 @click.option("--rounds", default=5, show_default=True)
 def main(names: tuple[str, ...], rounds: int) -> None:
+    # As pip does on installing; a checkout would else be compiled anew in each run where bytecode is not kept.
+    for package in ("protocol", "receiver"):
+        compileall.compile_dir(_ROOT / package, quiet=1)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
     print("| Work | Result | Figures |\n|---|---|---|")
     for name in names or BENCHMARKS:

@@ -56,7 +56,7 @@ class Collector:
             for name, channel in self._channels.items()
         }
 
-    def add_lnav(self, satellite: str, header: int, body: int) -> None:
+    def add_lnav(self, satellite: str, body: int, header: int) -> None:
         """Take a subframe of GPS or QZSS."""
         subframe, channel = header >> 2 & 7, self._channel(satellite)
         if subframe > 3:

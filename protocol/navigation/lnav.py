@@ -155,12 +155,25 @@ _PARITY_EQUATIONS = (
 _PARITY_MASKS = [(1 << 54 - last) + sum(1 << 24 - bit for bit in bits) for last, bits in _PARITY_EQUATIONS]
 
 
+def _parity_of(covered: int) -> int:
+    return sum(((covered & mask).bit_count() & 1) << 5 - place for place, mask in enumerate(_PARITY_MASKS))
+
+
+def _parity_table(shift: int) -> list[int]:
+    """Parity is linear, so that of a word is the XOR of those of its bytes."""
+    table = [0]
+    for bit in range(8):
+        alone = _parity_of(1 << shift + bit)
+        table += [entry ^ alone for entry in table]
+    return table
+
+
+_LOW, _MIDDLE, _HIGH, _PREVIOUS = map(_parity_table, (0, 8, 16, 24))
+
+
 def parity(data: int, previous_parity: int) -> int:
     """The six parity bits of a word's 24 data bits."""
-    covered, result = (previous_parity & 3) << 24 | data, 0
-    for mask in _PARITY_MASKS:
-        result = result << 1 | (covered & mask).bit_count() & 1
-    return result
+    return _LOW[data & 0xFF] ^ _MIDDLE[data >> 8 & 0xFF] ^ _HIGH[data >> 16] ^ _PREVIOUS[previous_parity & 3]
 
 
 def strip_parity(words: Sequence[int]) -> int | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from protocol.arrays import Bools, Bytes, Floats, Ints
+from protocol.arrays import Bools, Bytes, Floats, Ints, distinct
 from protocol.records import Measurements
 from protocol.rinex.header import Header, number
 from protocol.systems import (
@@ -89,7 +89,7 @@ def read(
         channel[SATELLITE_IDS[name]] = value
 
     parts = []
-    for index in np.unique(system[~is_unreadable]).tolist():
+    for index in distinct(system[~is_unreadable]):
         letter = LETTERS[index]
         types = header.types.get(letter if header.version >= 3 else "", [])
         rows = np.flatnonzero((system == index) & ~is_unreadable & (slot < SLOTS))

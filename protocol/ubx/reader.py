@@ -1,6 +1,7 @@
 """Turns UBX frames into epochs and navigation records."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.gnss_time import NS, WEEK_S
@@ -21,21 +22,28 @@ class UbxReader:
     def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
         self._timeline, self._with_measurements = timeline, with_measurements
         self.collector = Collector(timeline.calendar, timeline.announce)
-        self._counts: Counter[bytes] = Counter()
+        self._collect: dict[str, Callable[[str, int, int], None]] = {
+            subframes.LNAV: self.collector.add_lnav,
+            subframes.INAV: lambda satellite, word, _: self.collector.add_inav(satellite, word),
+            subframes.BEIDOU: lambda satellite, bits, _: self.collector.add_beidou(satellite, bits),
+            subframes.GLONASS: self.collector.add_glonass,
+        }
+        self._identities: list[bytes] = []
         self._waiting: dict[bytes, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._leap: tuple[int, int] | None = None
 
     def add(self, frame: bytes) -> None:
         """Take a checked frame."""
         identity = frame[2:4]
-        self._counts[identity] += 1
+        self._identities.append(identity)
         try:
             if identity == messages.SFRBX:
-                self._add_subframe(*subframes.read_sfrbx(frame[6:-2]))
+                kind, satellite, bits, extra = subframes.read_sfrbx(frame[6:-2])
+                self._collect[kind](satellite, bits, extra)
             elif identity == messages.RAWX:
                 self._add_rawx(frame)
             elif identity == messages.SFRB:
-                self._add_subframe(*subframes.read_sfrb(frame[6:-2]))
+                self.collector.add_lnav(*subframes.read_sfrb(frame[6:-2])[1:])
             elif identity == messages.RAW:
                 self._add_raw(frame)
         except PassedOverError as reason:
@@ -45,20 +53,10 @@ class UbxReader:
         """Put the waiting measurements in the batch."""
         for identity, (epochs, bodies) in self._waiting.items():
             self._timeline.batch.parts.append((read_rawx if identity == messages.RAWX else read_raw)(epochs, bodies))
-        for identity, count in self._counts.items():
+        for identity, count in Counter(self._identities).items():
             self._timeline.tally.messages[f"UBX {messages.message_name(identity)}"] += count
         self._waiting.clear()
-        self._counts.clear()
-
-    def _add_subframe(self, kind: str, satellite: str, bits: int, extra: int) -> None:
-        if kind == subframes.LNAV:
-            self.collector.add_lnav(satellite, extra, bits)
-        elif kind == subframes.INAV:
-            self.collector.add_inav(satellite, bits)
-        elif kind == subframes.BEIDOU:
-            self.collector.add_beidou(satellite, bits)
-        else:
-            self.collector.add_glonass(satellite, bits, extra)
+        self._identities.clear()
 
     def _add_rawx(self, frame: bytes) -> None:
         body = frame[6 + _RAWX_HEADER.size : -2]
@@ -68,11 +66,11 @@ class UbxReader:
         if len(body) != count * messages.RAWX_DTYPE.itemsize:
             raise PassedOverError(MALFORMED)
         self._add_epoch(messages.RAWX, week, time_of_week_s, body)
-        calendar = self._timeline.calendar
-        # Without a word of when it changed, this count only stands in for a table that has gone out of date.
-        if status & messages.LEAP_IS_KNOWN and week and leap_s > calendar.leap_s and self._leap != (week, leap_s):
+        if self._leap != (week, leap_s) and status & messages.LEAP_IS_KNOWN and week:
             self._leap = week, leap_s
-            self._timeline.announce(LeapSeconds(week * WEEK_S + time_of_week_s, leap_s, leap_s))
+            # Without a word of when it changed, this count only stands in for a table that has gone out of date.
+            if leap_s > self._timeline.calendar.leap_s:
+                self._timeline.announce(LeapSeconds(week * WEEK_S + time_of_week_s, leap_s, leap_s))
 
     def _add_raw(self, frame: bytes) -> None:
         body = frame[6 + _RAW_HEADER.size : -2]

@@ -35,6 +35,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Decoding makes many short-lived tuples and no cycles; the default would search them all, again and again.
     gc.set_threshold(100_000)
+    # Freeing one large block teaches glibc to keep freed memory, and not fault it in again for each array.
+    bytes(24 << 20)
     try:
         sagnac.main(prog_name="sagnac")
     except (InputError, DeviceError) as error:

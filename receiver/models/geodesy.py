@@ -12,7 +12,9 @@ ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
 def dot(first: Floats, second: Floats) -> Floats:
     """The scalar products of two arrays of vectors."""
-    product: Floats = first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+    product: Floats = first[0] * second[0]
+    product += first[1] * second[1]
+    product += first[2] * second[2]
     return product
 
 

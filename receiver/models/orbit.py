@@ -8,7 +8,6 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records import KeplerEphemeris
 from protocol.systems import BY_LETTER, GLONASS, is_geostationary_beidou
-from receiver.models.geodesy import dot
 
 # Newton's method gains too little from a fourth round to show in a range, up to an eccentricity of 0.3.
 _KEPLER_ROUNDS = 3
@@ -17,8 +16,13 @@ _GEOSTATIONARY_TILT_RAD = np.radians(-5)
 # PZ-90 (GLONASS ICD, table 3.2).
 _GLONASS_J2 = 1.0826257e-3
 _GLONASS_RADIUS_M = 6_378_136.0
-# A fixed count makes each satellite's result independent of the others'. The error stays under 1 cm.
-_GLONASS_STEPS = 8
+# Over the quarter of an hour for which an ephemeris is meant, steps of this length err by about a centimetre.
+_GLONASS_STEP_S = 150
+_GLONASS_OBLATENESS = np.array([[1], [1], [3]])
+# Velocity, lunisolar acceleration, and the centrifugal and Coriolis terms of the turning frame.
+_GLONASS_LINEAR_TERMS = np.eye(9, k=3)
+_GLONASS_LINEAR_TERMS[[3, 4], [0, 1]] = GLONASS.earth_rate_rad_s**2
+_GLONASS_LINEAR_TERMS[[3, 4], [4, 3]] = 2 * GLONASS.earth_rate_rad_s, -2 * GLONASS.earth_rate_rad_s
 
 
 class KeplerOrbits(NamedTuple):
@@ -126,29 +130,27 @@ def turn_about_pole(
     return np.array([x, y, position_m[2]]), np.array([x_rate, y_rate, velocity_m_s[2]])
 
 
-def _glonass_rates(state: Floats, lunisolar_m_s2: Floats) -> Floats:
-    """The equations of motion in the turning frame (GLONASS ICD, A.3.1.2)."""
-    position_m, rate = state[:3], GLONASS.earth_rate_rad_s
-    inverse_square = 1 / dot(position_m, position_m)
+def _glonass_rates(state: Floats) -> Floats:
+    """The equations of motion (GLONASS ICD, A.3.1.2), for rows of position, velocity and lunisolar acceleration."""
+    rates: Floats = _GLONASS_LINEAR_TERMS @ state
+    squares = state[:3] * state[:3]
+    inverse_square = 1 / (squares[0] + squares[1] + squares[2])
     central = -GLONASS.gm_m3_s2 * inverse_square * np.sqrt(inverse_square)
     oblate = 1.5 * _GLONASS_J2 * _GLONASS_RADIUS_M**2 * inverse_square * central
-    pull = central + oblate * (1 - 5 * inverse_square * state[2] ** 2)
-    acceleration = position_m * pull + lunisolar_m_s2
-    acceleration[0] += rate * (rate * state[0] + 2 * state[4])
-    acceleration[1] += rate * (rate * state[1] - 2 * state[3])
-    acceleration[2] += 2 * oblate * state[2]
-    return np.concatenate([state[3:], acceleration])
+    rates[3:6] += state[:3] * (central + oblate * (_GLONASS_OBLATENESS - 5 * inverse_square * squares[2]))
+    return rates
 
 
 def glonass_state(broadcast: Floats, since_tb_s: Floats) -> tuple[Floats, Floats]:
     """Position and velocity by Runge-Kutta integration. `broadcast` has rows position, velocity, acceleration."""
-    state, lunisolar_m_s2 = broadcast[:6], broadcast[6:9]
-    step_s = since_tb_s / _GLONASS_STEPS
-    half_s, sixth_s = step_s / 2, step_s / 6
-    for _ in range(_GLONASS_STEPS):
-        first = _glonass_rates(state, lunisolar_m_s2)
-        second = _glonass_rates(state + half_s * first, lunisolar_m_s2)
-        third = _glonass_rates(state + half_s * second, lunisolar_m_s2)
-        fourth = _glonass_rates(state + step_s * third, lunisolar_m_s2)
-        state = state + sixth_s * (first + 2 * (second + third) + fourth)
-    return state[:3], state[3:]
+    state = broadcast[:9]
+    steps = np.clip(np.ceil(np.abs(since_tb_s) / _GLONASS_STEP_S), 1, None)
+    for taken in range(int(steps.max())):
+        step_s = since_tb_s / steps * (taken < steps)
+        half_s = step_s / 2
+        first = _glonass_rates(state)
+        second = _glonass_rates(state + half_s * first)
+        third = _glonass_rates(state + half_s * second)
+        fourth = _glonass_rates(state + step_s * third)
+        state = state + step_s / 6 * (first + 2 * (second + third) + fourth)
+    return state[:3], state[3:6]

@@ -32,4 +32,4 @@ def anchors(
 
 def receiver_clock_m(clock_m: Floats) -> Floats:
     """Of each epoch's clocks, that against the first system in use."""
-    return np.take_along_axis(clock_m, (clock_m == clock_m).argmax(axis=1)[:, None], axis=1)
+    return clock_m[np.arange(len(clock_m)), (clock_m == clock_m).argmax(axis=1), None]

@@ -75,8 +75,14 @@ def isolate(
     rows, fit = np.arange(len(weight)), whole
     serious = np.zeros(is_sound.shape, int)
     for round_ in range(_MAX_ROUNDS + 1):
+        # No normalised residual exceeds the root of the chi-square, which clears most epochs cheaply.
+        suspect = np.flatnonzero((fit.variance_factor * fit.redundancy > limit[rows] ** 2) & (fit.redundancy > 0))
+        if not len(suspect):
+            break
+        if len(suspect) < len(rows):
+            rows, fit = rows[suspect], take_epochs(fit, suspect)
         score, visible = _normalised(fit)
-        failing = np.flatnonzero((np.abs(score) > limit[rows]).any(axis=1) & (fit.redundancy[:, 0] > 0))
+        failing = np.flatnonzero((np.abs(score) > limit[rows]).any(axis=1))
         if not len(failing):
             break
         rows, fit, score, visible = rows[failing], take_epochs(fit, failing), score[failing], visible[failing]
@@ -115,7 +121,7 @@ def isolate_or_drop_system(
 ) -> Verdict:
     """`isolate`; where that fails, try without each system in turn, in case the fault is the whole system's."""
     verdict = isolate(solve, weight, clocks, limit, harmless)
-    for membership in clocks.T[::-1] if clocks.shape[1] > 1 else ():
+    for membership in clocks.T[::-1] if clocks.shape[1] > 1 and not verdict.is_sound.all() else ():
         rest = weight * (1 - membership)
         is_worth_trying = ((rest > 0).sum(axis=1) >= 4 + _MOST_SPARE_NEEDED) & (rest != weight).any(axis=1)
         if len(rows := np.flatnonzero(~verdict.is_sound[:, 0] & is_worth_trying)):

@@ -9,7 +9,13 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.systems import SLOTS
 from receiver.models.geodesy import dot, length
 
-_NEXT, _AFTER_NEXT = [1, 2, 0], [2, 0, 1]
+# Each cofactor of a flattened 3 by 3 matrix is the product of the first two of these entries, less that of the others.
+_COFACTORS = np.array(
+    [
+        [[(row + down) % 3 * 3 + (column + right) % 3 for column in range(3)] for row in range(3)]
+        for down, right in ((1, 1), (2, 2), (1, 2), (2, 1))
+    ]
+)
 # Below this share of a well-spread sky's determinant, the satellites do not fix a point.
 _LEAST_DETERMINANT = 1e-12
 # The error after a step is about its square over twice the range: under a millimetre after one of this size.
@@ -49,7 +55,7 @@ class Fit:
 def system_clocks(satellites: Ints) -> Floats:
     """A row for each satellite and a column for each system present, with 1 where the satellite belongs."""
     system = satellites // SLOTS
-    membership: Floats = (system[:, None] == np.unique(system)).astype(float)
+    membership: Floats = (system[:, None] == np.flatnonzero(np.bincount(system))).astype(float)
     return membership
 
 
@@ -60,11 +66,11 @@ def one_clock(satellites: Ints) -> Floats:
 
 def invert(normal: Floats) -> tuple[Floats, Bools]:
     """The inverses of symmetric 3 by 3 matrices, zero where there is none, and where there is one."""
-    upper, lower = normal[_NEXT], normal[_AFTER_NEXT]
-    cofactors = upper[:, _NEXT] * lower[:, _AFTER_NEXT] - upper[:, _AFTER_NEXT] * lower[:, _NEXT]
-    determinant = dot(normal[0], cofactors[0])
+    factors = normal.reshape(9, *normal.shape[2:]).take(_COFACTORS, axis=0)
+    cofactors = factors[0] * factors[1] - factors[2] * factors[3]
+    determinant = (normal[0] * cofactors[0]).sum(axis=0)
     is_regular = determinant > _LEAST_DETERMINANT * normal.trace() ** 3
-    return np.divide(cofactors, determinant, out=np.zeros_like(cofactors), where=is_regular), is_regular
+    return cofactors / np.where(is_regular, determinant, np.inf), is_regular
 
 
 def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold: Floats | None = None) -> Fit:
@@ -73,24 +79,27 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     Taking each clock's weighted mean off its satellites removes the clocks, and leaves three equations.
     """
     is_used = weight > 0
-    misfit = np.where(is_used, misfit, 0)
     totals = weight @ clocks
-    inverse = np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
-    mean_direction, mean_misfit = (direction * weight) @ clocks * inverse, (misfit * weight) @ clocks * inverse
-    centred, misfit = direction - mean_direction @ clocks.T, misfit - mean_misfit @ clocks.T
-    weighted = centred * weight
-    normal = np.vecdot(weighted[:, None], centred)[..., None]
+    is_measured = totals > 0
+    inverse = is_measured / np.where(is_measured, totals, 1)
+    # The misfit rides along as a fourth coordinate.
+    table = np.concatenate([direction, np.where(is_used, misfit, 0)[None]])
+    means = (table * weight) @ clocks * inverse
+    table -= means @ clocks.T
+    centred = table[:3]
+    products = np.vecdot((centred * weight)[:, None], table)[..., None]
+    normal = products[:, :3]
     if hold is not None:
         normal += hold[:, None] * hold
     covariance, is_regular = invert(normal)
-    redundancy = (is_used.sum(axis=1) - (totals > 0).sum(axis=1))[:, None] - 3 + (hold is not None)
+    redundancy = is_used.sum(axis=1, keepdims=True) - is_measured.sum(axis=1, keepdims=True) - (3 - (hold is not None))
     is_solvable = (redundancy >= 0) & is_regular
     covariance *= is_solvable
-    step = -dot(covariance, np.vecdot(weighted, misfit)[:, None, :, None])
+    step = -(covariance * products[:, 3:]).sum(axis=0)
     return Fit(
         step,
-        np.where(totals > 0, mean_misfit + dot(mean_direction, step), np.nan),
-        (misfit + dot(centred, step)) * is_used,
+        np.where(is_measured, means[3] + (means[:3] * step).sum(axis=0), np.nan),
+        (table[3] + dot(centred, step)) * is_used,
         weight,
         covariance,
         centred,

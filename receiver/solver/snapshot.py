@@ -19,6 +19,9 @@ ECCENTRICITY, SAGNAC, IONOSPHERE, TROPOSPHERE, GROUP_DELAY = range(len(CORRECTIO
 ELEVATION_MASK_RAD = np.radians(10)
 # Before the sky is known the atmosphere cannot be modelled, and a range is trusted only this far.
 _COARSE_ERROR_M = 100.0
+# A guess further than this from the point beneath the satellites belongs to another place.
+_USEFUL_GUESS_M = 4e6
+_HEIGHT_STEPS_M = np.array([0, 10])[:, None, None]
 # A doubt about which satellite is at fault may move the fix this far before the fix is withheld.
 _HARMLESS_M = 10.0
 # A fix expected to be further off than this, as RMS distance, is withheld.
@@ -33,6 +36,8 @@ class Conditions:
     time_s: Floats
     klobuchar: Floats
     klobuchar_is_broadcast: Bools
+    guess_m: Floats
+    """An earlier fix, or NaN. It only saves iterations."""
 
 
 @dataclass(frozen=True)
@@ -73,11 +78,17 @@ class Snapshot:
     """Also for satellites that were excluded."""
 
 
+def _total_m(is_counted: Floats, corrections_m: Floats) -> Floats:
+    total_m: Floats = (is_counted @ corrections_m.reshape(len(is_counted), -1)).reshape(corrections_m.shape[1:])
+    return total_m
+
+
 def _locate(
     states: SatelliteStates,
     range_m: Floats,
     weight: Floats,
     clocks: Floats,
+    guess_m: Floats,
     without: frozenset[str],
     anchor: Anchor | None,
 ) -> integrity.Verdict:
@@ -91,6 +102,7 @@ def _locate(
             # The satellites in view stand, on the whole, overhead.
             overhead_m = np.vecdot(satellite_m, kept)[..., None]
             start_m = overhead_m * geodesy.EQUATORIAL_RADIUS_M / np.maximum(geodesy.length(overhead_m), 1e-9)
+            start_m = np.where(geodesy.length(guess_m[:, rows] - start_m) < _USEFUL_GUESS_M, guess_m[:, rows], start_m)
         else:
             start_m = anchor.position_m[:, rows]
             hold = geodesy.local_axes(*geodesy.to_geodetic(start_m)[:2])[2] / anchor.height_error_m[rows]
@@ -123,7 +135,15 @@ def solve_snapshot(
     range_m = ranges.range_m[0] + states.clock_m - (0 if anchor is None else anchor.clock_offset_m)
     is_healthy = (states.variance_m2 < np.inf) & (range_m == range_m)
     clocks = (system_clocks if anchor is None else one_clock)(ranges.satellites)
-    coarse = _locate(states, range_m + states.eccentricity_m, is_healthy / _COARSE_ERROR_M**2, clocks, without, anchor)
+    coarse = _locate(
+        states,
+        range_m + states.eccentricity_m,
+        is_healthy / _COARSE_ERROR_M**2,
+        clocks,
+        conditions.guess_m,
+        without,
+        anchor,
+    )
 
     start_m = np.where(coarse.is_sound, coarse.fit.step, geodesy.POLAR_RADIUS_M / 3**0.5)
     if anchor is not None:
@@ -148,45 +168,45 @@ def solve_snapshot(
         ranges, group_delay_m, two_bands.IonosphereModel(model_m, *errors), is_usable
     )
     slant = troposphere.slant_factor(direction[2])
+    zenith_m, higher_m = troposphere.zenith_delay_m(conditions.time_s, latitude_rad, height_m + _HEIGHT_STEPS_M)
+    # Moving up shortens a range by the thinning of the troposphere too, which spares a second iteration.
+    thinning = slant * ((zenith_m - higher_m) / _HEIGHT_STEPS_M[1])
+    sensed = direction.copy()
+    sensed[2] += is_applied[TROPOSPHERE] * thinning
     corrections_m = np.array(
         [
             -states.eccentricity_m,
             sagnac_range_m(states.position_m, start_m),
             np.where(states.is_known, ionosphere_m, 0),
-            slant * troposphere.zenith_delay_m(conditions.time_s, latitude_rad, height_m),
+            slant * zenith_m,
             states.group_delay_m[0],
         ]
     )
-    misfit_m = range_m - distance_m - np.tensordot(is_applied, corrections_m, 1)
+    misfit_m = range_m - distance_m - _total_m(is_applied, corrections_m)
     weight = np.where(is_usable, 1 / (variance_m2 + states.variance_m2 + weights.troposphere_variance_m2(slant)), 0)
     hold = None if anchor is None else np.array([0, 0, 1])[:, None, None] / anchor.height_error_m
 
     def refine(rows: Ints | slice, kept: Floats) -> Fit:
-        return fit(direction[:, rows], misfit_m[rows], kept, clocks, None if hold is None else hold[:, rows])
+        return fit(sensed[:, rows], misfit_m[rows], kept, clocks, None if hold is None else hold[:, rows])
 
     limit = np.full(height_m.shape, np.inf if "integrity" in without else integrity.FAULT_SIGMAS)
     if not is_applied.all():
         # An error that the user asked for is no fault.
         omitted_m = (
-            np.tensordot(1 - is_applied, corrections_m, 1) + (1 - is_applied[GROUP_DELAY]) * 3 * states.group_delay_m[0]
+            _total_m(1 - is_applied, corrections_m) + (1 - is_applied[GROUP_DELAY]) * 3 * states.group_delay_m[0]
         )
         limit += np.sqrt(np.vecdot(weight, omitted_m**2))[:, None]
     verdict = integrity.isolate_or_drop_system(refine, weight, clocks, limit, _HARMLESS_M)
 
-    # The troposphere thins with height, which is only now well known.
-    height_m = height_m + verdict.fit.step[2]
-    troposphere_m = slant * troposphere.zenith_delay_m(conditions.time_s, latitude_rad, height_m)
-    misfit_m -= is_applied[TROPOSPHERE] * (troposphere_m - corrections_m[TROPOSPHERE])
-    corrections_m[TROPOSPHERE] = troposphere_m
-    final = refine(slice(None), verdict.fit.weight)
-
+    final = verdict.fit
+    height_m = height_m + final.step[2]
     covariance_m2 = final.covariance * weights.calibration(final.variance_factor, final.redundancy)
     expected_m2 = final.covariance if without & {"integrity", *CORRECTIONS} else covariance_m2
     is_valid = verdict.is_sound & (final.redundancy >= 0) & (height_m > _LOWEST_M) & (height_m < _HIGHEST_M)
     is_valid &= expected_m2[0, 0] + expected_m2[1, 1] < _MAX_HORIZONTAL_ERROR_M**2
     is_valid &= expected_m2[2, 2] < _MAX_VERTICAL_ERROR_M**2
     clock_m = final.clock[:, clocks.argmax(axis=1)]
-    approach_m = geodesy.dot(direction, final.step)
+    approach_m = geodesy.dot(sensed, final.step)
     non_dispersive = is_applied * [1, 1, 0, 1, 0]
     return Snapshot(
         is_valid,
@@ -200,7 +220,7 @@ def solve_snapshot(
         direction,
         corrections_m,
         -np.vecdot(final.gain, corrections_m[:, None])[..., None],
-        distance_m - approach_m - states.clock_m + np.tensordot(non_dispersive, corrections_m, 1),
+        distance_m - approach_m - states.clock_m + _total_m(non_dispersive, corrections_m),
         model_m * is_applied[IONOSPHERE],
         np.where(is_eligible, misfit_m + approach_m - clock_m, np.nan),
     )

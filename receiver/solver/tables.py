@@ -27,8 +27,8 @@ def put_epochs(tables: Any, rows: Ints, part: Any) -> None:
 
 def median_by_epoch(values: Floats) -> Floats:
     """Each epoch's median, leaving out NaN; NaN where there is nothing else."""
-    present = np.count_nonzero(values == values, axis=-1, keepdims=True)
-    return np.take_along_axis(np.sort(values, axis=-1), np.maximum(present - 1, 0) // 2, axis=-1)
+    middle = np.maximum((values == values).sum(axis=1) - 1, 0) // 2
+    return np.sort(values)[np.arange(len(values)), middle, None]
 
 
 def recur(factor: Floats, term: Floats, before: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.arrays import Bools, Floats
+from protocol.arrays import Bools, Floats, distinct
 from protocol.systems import BANDS, CODES, SLOTS, SYSTEMS
 from receiver.models.geodesy import dot
 from receiver.solver.least_squares import invert
@@ -51,7 +51,7 @@ class _Pair:
 def _pairs(ranges: Ranges, has_pair: Bools, excess_m: Floats) -> Iterator[_Pair]:
     system = ranges.satellites // SLOTS
     keys = (system * _SIGNALS + ranges.signal[0]) * _SIGNALS + ranges.signal[1]
-    for key in np.unique(keys[has_pair]).tolist():
+    for key in distinct(keys[has_pair]):
         own_system, signals = divmod(key, _SIGNALS**2)
         own = slice(*np.searchsorted(system, [own_system, own_system + 1]))
         member_m = np.where(has_pair[:, own] & (keys[:, own] == key), excess_m[:, own], np.nan)
