@@ -12,28 +12,33 @@ from protocol.arrays import Bools, Bytes, Ints
 _CRC24Q_POLYNOMIAL = 0x1864CFB
 # As long as the longest RTCM frame, so that a frame touches at most two blocks.
 _BLOCK_BYTES = 1029
-_DISTANCES = np.arange(_BLOCK_BYTES - 1, -1, -1) * 256
+_TABLE_ROWS = np.arange(_BLOCK_BYTES) * 256
 
 
-def _powers_of_x(count: int) -> list[int]:
-    powers = [1]
-    for _ in range(count - 1):
-        doubled = powers[-1] << 1
-        powers.append(doubled ^ _CRC24Q_POLYNOMIAL if doubled >> 24 else doubled)
-    return powers
+def _byte_remainder(byte: int) -> int:
+    remainder = byte << 16
+    for _ in range(8):
+        remainder = remainder << 1 ^ _CRC24Q_POLYNOMIAL * (remainder >> 23)
+    return remainder
+
+
+_CRC24Q_STEP = [_byte_remainder(byte) for byte in range(256)]
 
 
 @cache
-def _remainders(distances: int) -> NDArray[np.uint32]:
-    """What each byte value adds to the CRC remainder, by its distance from the end."""
-    powers = np.array(_powers_of_x(8 * distances), np.uint32).reshape(distances, 8)
-    table = np.zeros((distances, 256), np.uint32)
-    for bit in range(8):
-        table[:, 1 << bit : 2 << bit] = table[:, : 1 << bit] ^ powers[:, bit, None]
-    return table
+def _remainders() -> NDArray[np.uint64]:
+    """What each byte value adds to the remainder, by its place in a block.
 
-
-_CRC24Q_STEP: list[int] = _remainders(4)[3].tolist()
+    The high half is for a span that goes on into the next block, the low half for one that began in the block before.
+    """
+    powers = [1 << bit for bit in range(8)]
+    for index in range(8 * (2 * _BLOCK_BYTES - 1)):
+        powers.append((powers[index] << 8 & 0xFFFFFF) ^ _CRC24Q_STEP[powers[index] >> 16])
+    second, first = np.array(powers, np.uint64).reshape(2, _BLOCK_BYTES, 8)[:, ::-1]
+    table = np.zeros((1, _BLOCK_BYTES), np.uint64)
+    for both in (first << np.uint64(32) | second).T:
+        table = np.concatenate([table, table ^ both])
+    return table.T.ravel()
 
 
 def crc24q(data: bytes) -> int:
@@ -49,13 +54,12 @@ def crc24q_holds(data: Bytes, start: Ints, end: Ints) -> Bools:
 
     Such a span leaves no remainder however many zeros follow it, so running XORs over fixed blocks serve every span.
     """
-    table = _remainders(2 * _BLOCK_BYTES).ravel()
-    index = np.tile(_DISTANCES, len(data) // _BLOCK_BYTES + 1)[: len(data)] + data
-    as_first, as_second = np.zeros((2, len(data) + 1), np.uint32)
-    np.bitwise_xor.accumulate(table[_BLOCK_BYTES * 256 :].take(index), out=as_first[1:])
-    np.bitwise_xor.accumulate(table.take(index), out=as_second[1:])
+    running = np.zeros(len(data) + 1, np.uint64)
+    places = np.tile(_TABLE_ROWS, len(data) // _BLOCK_BYTES + 1)[: len(data)]
+    np.bitwise_xor.accumulate(_remainders().take(places + data), out=running[1:])
     border = np.minimum(end, (start // _BLOCK_BYTES + 1) * _BLOCK_BYTES)
-    holds: Bools = as_first[border] ^ as_first[start] == as_second[end] ^ as_second[border]
+    first, second = running[border] ^ running[start], running[end] ^ running[border]
+    holds: Bools = first >> np.uint64(32) == second & np.uint64(0xFFFFFFFF)
     return holds
 
 

@@ -24,6 +24,10 @@ MAX_SENTENCE_BYTES = 512
 _MAY_START_OR_END_A_FRAME = re.compile(rb"[\xb5\xd3\r\n]")
 _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
+# A look at a sentence's first seven characters clears nearly every dollar sign in binary data.
+_MAY_FOLLOW_DOLLAR = np.zeros((7, 256), bool)
+_MAY_FOLLOW_DOLLAR[:4, ord("A") : ord("Z") + 1] = _MAY_FOLLOW_DOLLAR[1:4, ord("0") : ord("9") + 1] = True
+_MAY_FOLLOW_DOLLAR[4:, ord(" ") : ord("~") + 1] = True
 
 Frame = tuple[int, int, bytes]
 """A frame's format, its offset in the stream, and its bytes. A sentence comes without its line end."""
@@ -148,16 +152,18 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
 
 def _find_nmea(data: Bytes, size: int) -> _Candidates:
     start = np.flatnonzero(data[:size] == ord("$"))
-    for place in range(1, 5):
+    for place in range(1, 8):
         if not len(start):
             break
         letter = data[start + place]
-        is_digit = (letter - np.uint8(ord("0")) < 10) & (place > 1)
-        start = start[(letter - np.uint8(ord("A")) < 26) | is_digit | (start + place >= size)]
+        start = start[_MAY_FOLLOW_DOLLAR[place - 1].take(letter) | (start + place >= size)]
     if not len(start):
         return _Candidates(start, start, start > 0, start > 0)
+    # Only the stretch from the first candidate to the last matters.
+    skipped = start[0]
+    data, start, size = data[skipped : start[-1] + MAX_SENTENCE_BYTES + 8], start - skipped, size - skipped
     stops = np.flatnonzero((data - np.uint8(32) >= 95) | (data == ord("$")))
-    end = stops[np.searchsorted(stops, start, side="right")]
+    end = np.append(stops, len(data))[np.searchsorted(stops, start, side="right")]
     start, end = start[end - start <= MAX_SENTENCE_BYTES], end[end - start <= MAX_SENTENCE_BYTES]
     text_end = end.copy()
     while (is_blank := data[text_end - 1] == ord(" ")).any():
@@ -171,4 +177,6 @@ def _find_nmea(data: Bytes, size: int) -> _Candidates:
     ends_line = (data[end] == ord("\r")) | (data[end] == ord("\n"))
     good = ends_line & ((has_checksum & matches) | is_bare)
     complete = (end < size) | good
-    return _Candidates(start, np.where(complete, end, start + MAX_SENTENCE_BYTES + 1), complete, good)
+    return _Candidates(
+        skipped + start, skipped + np.where(complete, end, start + MAX_SENTENCE_BYTES + 1), complete, good
+    )

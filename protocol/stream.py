@@ -23,6 +23,8 @@ MAX_BARREN_BYTES = 64 << 20
 _RINEX_WITHIN_BYTES = 4096
 _NOT_RINEX = re.compile(rb"[\0-\x08\x0e-\x1f]|\$[A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
 _MAX_SENTENCE_TYPES = 200
+# The framer's working arrays are many times the size of its input, and should stay in the processor's cache.
+_SCAN_BYTES = 1 << 17
 
 
 class FormatSniffer:
@@ -106,7 +108,7 @@ class Decoder:
         else:
             self._add_frames(self.framer.finish())
             self._rtcm.close_epoch()
-            self._rtcm.flush()
+            self._flush()
             if self.framer.cut_short and self.tally.messages:
                 self.tally.warn("The input is cut short in the middle of a frame.")
         return self._timeline.take_batch()
@@ -127,7 +129,9 @@ class Decoder:
             self._rinex.feed(data)
             self._barren_bytes = 0 if self.tally.messages.total() > found else self._barren_bytes + len(data)
         else:
-            self._add_frames(self.framer.feed(data))
+            for start in range(0, len(data), _SCAN_BYTES):
+                self._add_frames(self.framer.feed(data[start : start + _SCAN_BYTES]))
+            self._flush()
             self._barren_bytes = self.framer.bytes_since_frame
         check_barren(self._barren_bytes, self.sniffer, bool(self.tally.messages or self.sniffer.is_rinex))
 
@@ -139,9 +143,11 @@ class Decoder:
         known = len(sentences)
         for kind, _, frame in frames:
             add[kind](frame)
-        self._ubx.flush()
-        self._rtcm.flush()
         for address, count in Counter(sentence[1:8].partition(b",")[0] for sentence in sentences[known:]).items():
             name = f"NMEA {address.decode()}"
             is_listed = name in self.tally.messages or len(self.tally.messages) < _MAX_SENTENCE_TYPES
             self.tally.messages[name if is_listed else "NMEA other"] += count
+
+    def _flush(self) -> None:
+        self._ubx.flush()
+        self._rtcm.flush()

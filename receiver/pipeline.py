@@ -25,7 +25,7 @@ from receiver.store import NavigationStore
 SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 
 # Large enough to spread NumPy's overhead, small enough for the tables to stay in the processor's cache.
-_BLOCK_MEASUREMENTS = 24_000
+_BLOCK_MEASUREMENTS = 40_000
 _BLOCK_EPOCHS = 2048
 
 

@@ -63,6 +63,18 @@ def _terms(ephemeris: Ephemeris) -> tuple[float, ...]:
     return SATELLITE_IDS[ephemeris.satellite], ephemeris.reference_s, valid_span_s(ephemeris), issued_s - _GRACE_S, rank
 
 
+def _may_win(terms: Floats, column: Ints, epochs: Ints, time_s: Floats) -> Bools:
+    """Rules out the entries that one of their satellite's beats throughout a block, before each epoch is looked at."""
+    _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms
+    first_s, last_s = time_s.min(), time_s.max()
+    always = (np.maximum(reference_s - valid_s, on_air_s + 1) <= first_s) & (reference_s + valid_s >= last_s)
+    always &= (first_epoch <= epochs[0]) & (last_epoch >= epochs[-1])
+    bar = np.full(column[-1] + 1, np.inf)
+    np.minimum.at(bar, column[always], (rank - on_air_s)[always])
+    may_win: Bools = rank - on_air_s <= bar[column] + 1
+    return may_win
+
+
 class NavigationStore:
     """Ephemerides, almanacs, ionosphere parameters and leap seconds."""
 
@@ -121,6 +133,7 @@ class NavigationStore:
         near = np.flatnonzero(is_near & (satellites[column] == satellite))
         if not len(near):
             return np.empty((0, 0)), choice
+        near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
         _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
         on_air_for_s = np.floor(time_s) - on_air_s
         cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
@@ -135,7 +148,7 @@ class NavigationStore:
         winner = best % len(near)
         is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
         choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
-        return np.array([_row(entries[index]) for index in near[is_chosen].tolist()]).T, choice
+        return np.array([_row(entries[index]) for index in near[is_chosen].tolist()]).T.copy(), choice
 
     def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""

@@ -44,6 +44,7 @@ class Collector:
 
     def forget(self) -> None:
         """Start afresh, as after a cold start."""
+        self._stretch = self._calendar.stretch
         self._channels.clear()
         self._pages.clear()
 
@@ -58,11 +59,13 @@ class Collector:
 
     def add_lnav(self, satellite: str, body: int, header: int) -> None:
         """Take a subframe of GPS or QZSS."""
-        subframe, channel = header >> 2 & 7, self._channel(satellite)
+        subframe = header >> 2 & 7
+        if self._stretch != self._calendar.stretch:
+            self.forget()
         if subframe > 3:
             if satellite[0] == "G" and self._is_news(body):
                 self._add_lnav_page(subframe, body)
-        elif subframe and channel.bits.get(subframe) != body:
+        elif subframe and (channel := self._channel(satellite)).bits.get(subframe) != body:
             channel.bits[subframe] = body
             channel.pieces[subframe] = lnav.parse(header << lnav.BODY_BITS | body)
             if len(channel.pieces) == 3:
@@ -140,7 +143,6 @@ class Collector:
 
     def _channel(self, satellite: str) -> _Channel:
         if self._stretch != self._calendar.stretch:
-            self._stretch = self._calendar.stretch
             self.forget()
         channel, now_s = self._channels[satellite], self._calendar.now_s or 0.0
         if channel.heard_s and now_s - channel.heard_s > LONGEST_SILENCE_S:

@@ -61,6 +61,8 @@ def decimal(values: Floats, wholes: int, decimals: int) -> Bytes:
 
 def by_epoch(bodies: Sequence[tuple[Ints, Bytes]]) -> list[bytes]:
     """Each epoch's sentences, complete. A body is what stands between `$` and `*`; each comes with its epoch."""
+    # Leaving out the places that no sentence uses is quick here, and spares the slow steps below their padding.
+    bodies = [(epoch, body[body.any(axis=1)]) for epoch, body in bodies]
     epochs = np.concatenate([epoch for epoch, _ in bodies])
     order = np.argsort(epochs, kind="stable")
     line_of = np.empty_like(order)

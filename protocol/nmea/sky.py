@@ -52,7 +52,7 @@ def _paginate(group: Ints, keys_an_epoch: int, epochs: int, size: int) -> tuple[
 def _places(text: Bytes, items: Ints, empty: bytes) -> Bytes:
     """The items' texts in their sentences' places."""
     padded = np.concatenate([text, np.frombuffer(empty.ljust(len(text), b"\0"), np.uint8)[:, None]], axis=1)
-    return padded.take(items, axis=1).swapaxes(0, 1).reshape(-1, items.shape[1])
+    return np.concatenate([padded.take(place, axis=1) for place in items])
 
 
 def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple[Ints, Bytes]:
@@ -77,10 +77,10 @@ def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
     sky = fixes.sky
     satellite = sky.satellites[sky.signal_column]
     system = satellite // SLOTS
-    signal = _SIGNAL_IDS[system, sky.signal]
+    signal = _SIGNAL_IDS.take(system * (BANDS * CODES) + sky.signal)
     rows = np.flatnonzero((signal > 0) & (system == 0 if is_old else True))
     group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * (not is_old)
-    key = (group * SLOTS + satellite % SLOTS)[rows]
+    key = (group * SLOTS + (satellite - system * SLOTS))[rows]
     order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
     rows = rows[order[np.diff(key[order], prepend=-1) != 0]]
     groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records import Measurements
 from protocol.systems import (
+    BANDS,
     CHANNEL_STEP_HZ,
     CODES,
     FREQUENCY_HZ,
@@ -31,13 +32,13 @@ for _gnss_id, _letter in messages.GNSS_LETTERS.items():
 def read_rawx(epochs: list[int], bodies: list[bytes]) -> Measurements:
     """The measurements in the payloads of RXM-RAWX, less their headers."""
     records = np.frombuffer(b"".join(bodies), messages.RAWX_DTYPE)
-    status = records["tracking_status"]
+    status, system = records["tracking_status"].copy(), 256 * records["gnss_id"].astype(np.int64)
     steady = messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
     return _measurements(
         records,
         np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
-        _SATELLITE_IDS[records["gnss_id"], records["sv_id"]].astype(np.int64),
-        _SIGNAL_IDS[records["gnss_id"], records["signal_id"]].astype(np.int64),
+        _SATELLITE_IDS.take(system + records["sv_id"]).astype(np.int64),
+        _SIGNAL_IDS.take(system + records["signal_id"]).astype(np.int64),
         records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0,
         has_range=status & messages.RANGE_IS_VALID != 0,
         has_phase=(status & steady == steady) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE),
@@ -70,8 +71,8 @@ def _measurements(
     has_phase: Bools,
     lock_s: Floats,
 ) -> Measurements:
-    carrier = satellite // SLOTS, signal // CODES
-    wavelength_m = SPEED_OF_LIGHT_M_S / (FREQUENCY_HZ[carrier] + channel * CHANNEL_STEP_HZ[carrier])
+    carrier = satellite // SLOTS * BANDS + signal // CODES
+    wavelength_m = SPEED_OF_LIGHT_M_S / (FREQUENCY_HZ.take(carrier) + channel * CHANNEL_STEP_HZ.take(carrier))
     with np.errstate(invalid="ignore"):
         measurements = Measurements(
             epoch,

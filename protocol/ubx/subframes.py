@@ -1,7 +1,7 @@
 """Takes navigation bits out of RXM-SFRBX and RXM-SFRB, checked, and puts them in."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from protocol.errors import MALFORMED, PassedOverError
@@ -39,7 +39,9 @@ def _lnav_bits(data: bytes) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _inav_word(page: int) -> int:
+def _inav_word(data: bytes) -> int:
+    even, odd = divmod(_joined(data), 1 << 128)
+    page = even >> _GALILEO_PADDING_BITS << 120 | odd >> _GALILEO_PADDING_BITS
     if not inav.is_nominal(page):
         raise PassedOverError("Galileo alert pages")
     if not inav.crc_holds(page):
@@ -47,32 +49,62 @@ def _inav_word(page: int) -> int:
     return inav.word_of(page)
 
 
-def read_sfrbx(payload: bytes) -> Subframe:
-    """The bits in an RXM-SFRBX. The kind of message is told by its content where firmware does not say."""
-    if len(payload) < 8 or len(payload) != 8 + 4 * payload[4]:
+def _read_lnav(satellite: str, payload: bytes) -> Subframe:
+    if (payload[11] << 2 | payload[10] >> 6) & 0xFF != lnav.PREAMBLE:
+        raise PassedOverError(_other_kind(satellite[0]))
+    return LNAV, satellite, _lnav_bits(payload[16:]), _lnav_bits(payload[8:16])
+
+
+def _read_inav(satellite: str, payload: bytes) -> Subframe:
+    return INAV, satellite, _inav_word(payload[8:40]), 0
+
+
+def _read_beidou(satellite: str, payload: bytes) -> Subframe:
+    words = _words(payload[8:])
+    if words[0] >> 19 & 0x7FF != beidou.PREAMBLE:
+        raise PassedOverError(_other_kind("C"))
+    # Only the first five words of a D2 page hold its ephemeris.
+    bits = beidou.strip_parity(words, 5 if beidou.message_of(satellite).is_paged else 10)
+    if bits is None:
+        raise PassedOverError(_DAMAGED)
+    return BEIDOU, satellite, bits, 0
+
+
+def _read_glonass(satellite: str, payload: bytes) -> Subframe:
+    data = glonass.strip_hamming(_joined(payload[8:]) >> 128 - glonass.STRING_BITS)
+    if data is None:
+        raise PassedOverError(_DAMAGED)
+    return GLONASS, satellite, data, payload[3] - messages.FREQUENCY_ID_OF_CHANNEL_0
+
+
+# By system and number of words. Old firmware adds a ninth word to Galileo's pages.
+_READERS = {
+    ("G", 10): _read_lnav,
+    ("J", 10): _read_lnav,
+    ("E", 8): _read_inav,
+    ("E", 9): _read_inav,
+    ("C", 10): _read_beidou,
+    ("R", 4): _read_glonass,
+}
+
+
+@lru_cache(maxsize=1024)
+def _reader(header: bytes, size: int) -> tuple[Callable[[str, bytes], Subframe], str]:
+    if size < 8 or size != 8 + 4 * header[4]:
         raise PassedOverError(MALFORMED)
-    gnss_id, sv_id, signal, frequency_id, count = payload[:5]
+    gnss_id, sv_id, signal, _, count = header
     satellite = messages.SATELLITES.get((gnss_id, sv_id))
     if satellite is None:
         raise PassedOverError("navigation messages of unidentified satellites")
-    letter = satellite[0]
-    if letter in "GJ" and count == 10 and (payload[11] << 2 | payload[10] >> 6) & 0xFF == lnav.PREAMBLE:
-        return LNAV, satellite, _lnav_bits(payload[16:]), _lnav_bits(payload[8:16])
-    if letter == "E" and count in (8, 9) and signal in _INAV_SIGNALS:
-        even, odd = divmod(_joined(payload[8:40]), 1 << 128)
-        return INAV, satellite, _inav_word(even >> _GALILEO_PADDING_BITS << 120 | odd >> _GALILEO_PADDING_BITS), 0
-    if letter == "C" and count == 10 and _words(payload[8:12])[0] >> 19 & 0x7FF == beidou.PREAMBLE:
-        # Only the first five words of a D2 page hold its ephemeris.
-        bits = beidou.strip_parity(_words(payload[8:]), 5 if beidou.message_of(satellite).is_paged else 10)
-        if bits is None:
-            raise PassedOverError(_DAMAGED)
-        return BEIDOU, satellite, bits, 0
-    if letter == "R" and count == 4:
-        data = glonass.strip_hamming(_joined(payload[8:]) >> 128 - glonass.STRING_BITS)
-        if data is None:
-            raise PassedOverError(_DAMAGED)
-        return GLONASS, satellite, data, frequency_id - messages.FREQUENCY_ID_OF_CHANNEL_0
-    raise PassedOverError(_other_kind(letter))
+    if (satellite[0], count) not in _READERS or (satellite[0] == "E" and signal not in _INAV_SIGNALS):
+        raise PassedOverError(_other_kind(satellite[0]))
+    return _READERS[satellite[0], count], satellite
+
+
+def read_sfrbx(payload: bytes) -> Subframe:
+    """The bits in an RXM-SFRBX. The kind of message is told by its content where firmware does not say."""
+    read, satellite = _reader(payload[:5], len(payload))
+    return read(satellite, payload)
 
 
 def read_sfrb(payload: bytes) -> Subframe:

@@ -33,8 +33,8 @@ def main() -> None:
     """Run the command line. Exit status: 0 done, 1 the input could not be used or gave no fix, 2 wrong usage."""
     # The matrices are tiny, so a pool of BLAS threads only costs time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Decoding makes many short-lived tuples and no cycles; the default would search them all, again and again.
-    gc.set_threshold(100_000)
+    # Decoding makes many short-lived tuples; by default they would be searched for cycles again and again.
+    gc.set_threshold(20_000, 2, 2)
     # Freeing one large block teaches glibc to keep freed memory, and not fault it in again for each array.
     bytes(24 << 20)
     try:
@@ -44,3 +44,6 @@ def main() -> None:
         sys.exit(1)
     except ReaderGoneError:
         sys.exit(0)
+    finally:
+        # All files are closed by now, so a last search for cycles would only delay the exit.
+        gc.freeze()

@@ -1,6 +1,7 @@
 """`sagnac replay`."""
 
 import datetime
+import gc
 import math
 import sys
 from contextlib import ExitStack, suppress
@@ -174,6 +175,8 @@ def _play(player: "Player", writes_to_terminal: bool) -> None:
             from receiver.display import status
 
             stack.enter_context((status.status_screen if player.ports else status.progress_bar)(player))
+        # What exists by now lives to the end, and need not be searched for cycles.
+        gc.freeze()
         try:
             player.play()
         except ReaderGoneError:

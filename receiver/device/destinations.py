@@ -1,7 +1,7 @@
 """Opens the port that an address names."""
 
 from receiver.device.addresses import Address, DeviceError, explain
-from receiver.device.ports import Port, SerialPort, TcpServer, UdpSender
+from receiver.device.ports import Port
 
 
 def open_port(address: Address, baud: int | None, greeting: bytes = b"") -> Port:
@@ -16,7 +16,11 @@ def open_port(address: Address, baud: int | None, greeting: bytes = b"") -> Port
                 ) from None
             return PseudoTerminal(address.place)
         if address.scheme == "serial":
+            from receiver.device.serial_port import SerialPort
+
             return SerialPort(address, baud)
+        from receiver.device.network import TcpServer, UdpSender
+
         return TcpServer(address, greeting) if address.scheme == "tcp" else UdpSender(address)
     except (OSError, ValueError) as error:
         raise DeviceError(

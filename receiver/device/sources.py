@@ -2,10 +2,8 @@
 
 import os
 import queue
-import socket
 import stat
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +15,7 @@ from protocol.errors import InputError
 from receiver.device.addresses import DEFAULT_BAUD, Address, explain
 from receiver.device.unpacking import PIECE_BYTES, Warn, unpack
 
+_FIRST_PIECE_BYTES = 8192
 _RETRY_S = 0.5
 _CONNECT_TIMEOUT_S = 5
 # A link that has been silent this long may have died without a word.
@@ -81,8 +80,11 @@ class FileSource(Source):
 
     def _read(self) -> Iterator[bytes]:
         with Path(self.name).open("rb", buffering=0) as file:
-            while piece := file.read(PIECE_BYTES):
+            # A small first piece gets the first sentence out sooner.
+            size = _FIRST_PIECE_BYTES
+            while piece := file.read(size):
                 yield piece
+                size = PIECE_BYTES
 
 
 class StandardInput(Source):
@@ -103,6 +105,8 @@ class Spooled(Source):
     can_rewind = True
 
     def __init__(self, source: Source) -> None:
+        import tempfile
+
         super().__init__(source.name)
         self._rest = source._read()
         self._copy: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the source)
@@ -132,6 +136,8 @@ class LiveSource(Source):
     def _connect(self) -> tuple[Callable[[], bytes], Callable[[], None]]:
         """The functions that read and close a new link."""
         if self._address.scheme == "tcp":
+            import socket
+
             connection = socket.create_connection((self._address.place, self._address.number), _CONNECT_TIMEOUT_S)
             connection.settimeout(_SILENCE_S)
             return lambda: connection.recv(PIECE_BYTES), connection.close

@@ -1,9 +1,7 @@
 """Unpacks gzip, `.Z` and compact RINEX as streams, told by content. What precedes any damage is still given."""
 
 import re
-import subprocess
 import sys
-import tempfile
 import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -82,6 +80,9 @@ def _tidied(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 def _through(command: list[str], pieces: Iterable[bytes], warn: Warn, what: str) -> Iterator[bytes]:
     """The stream as a program filters it."""
+    import subprocess
+    import tempfile
+
     failures: list[Exception] = []
 
     def pour(pipe: IO[bytes]) -> None:

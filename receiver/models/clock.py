@@ -21,19 +21,18 @@ def _eccentricity_amplitude_s(orbit: KeplerOrbits) -> Floats:
     return amplitude_s
 
 
-def eccentricity_offset_s(orbit: KeplerOrbits, anomaly_rad: Floats) -> Floats:
+def eccentricity_offset_s(orbit: KeplerOrbits, sin_e: Floats) -> Floats:
     """The offset that arises because the orbit is not a circle: F e sqrt(a) sin E.
 
     The clock loses time around perigee, where it is low and fast, and regains it around apogee.
     GLONASS needs no such term, since its broadcast clock includes it.
     """
-    return _eccentricity_amplitude_s(orbit) * np.sin(anomaly_rad)
+    return _eccentricity_amplitude_s(orbit) * sin_e
 
 
-def eccentricity_rate(orbit: KeplerOrbits, anomaly_rad: Floats) -> Floats:
+def eccentricity_rate(orbit: KeplerOrbits, cos_e: Floats) -> Floats:
     """The time derivative of `eccentricity_offset_s`."""
-    cosine = np.cos(anomaly_rad)
-    return _eccentricity_amplitude_s(orbit) * cosine * mean_motion_rad_s(orbit) / (1 - orbit.e * cosine)
+    return _eccentricity_amplitude_s(orbit) * cos_e * mean_motion_rad_s(orbit) / (1 - orbit.e * cos_e)
 
 
 def group_delays_s(ephemeris: Ephemeris) -> list[float]:

@@ -9,8 +9,8 @@ from protocol.arrays import Floats
 from protocol.records import KeplerEphemeris
 from protocol.systems import BY_LETTER, GLONASS, is_geostationary_beidou
 
-# Newton's method gains too little from a fourth round to show in a range, up to an eccentricity of 0.3.
-_KEPLER_ROUNDS = 3
+# Two rounds leave less than 0.1 mm up to an eccentricity of 0.2; no navigation satellite has more.
+_KEPLER_ROUNDS = 2
 _GEOSTATIONARY_TILT_RAD = np.radians(-5)
 
 # PZ-90 (GLONASS ICD, table 3.2).
@@ -66,25 +66,32 @@ def mean_motion_rad_s(orbit: KeplerOrbits) -> Floats:
     return np.sqrt(orbit.gm) / (orbit.sqrt_a * orbit.sqrt_a * orbit.sqrt_a) + orbit.delta_n
 
 
-def eccentric_anomaly_rad(orbit: KeplerOrbits, since_toe_s: Floats) -> Floats:
-    """The solution E of Kepler's equation, E - e sin E = M."""
-    mean_rad = orbit.m0 + mean_motion_rad_s(orbit) * since_toe_s
-    anomaly_rad = mean_rad
+def eccentric_anomaly(orbit: KeplerOrbits, since_toe_s: Floats) -> tuple[Floats, Floats]:
+    """The sine and cosine of the solution E of Kepler's equation, E - e sin E = M, by Halley's method."""
+    anomaly_rad = mean_rad = orbit.m0 + mean_motion_rad_s(orbit) * since_toe_s
     for _ in range(_KEPLER_ROUNDS):
-        anomaly_rad = anomaly_rad - (anomaly_rad - orbit.e * np.sin(anomaly_rad) - mean_rad) / (
-            1 - orbit.e * np.cos(anomaly_rad)
-        )
-    return anomaly_rad
+        sine, cosine = np.sin(anomaly_rad), np.cos(anomaly_rad)
+        excess_rad, slope = anomaly_rad - orbit.e * sine - mean_rad, 1 - orbit.e * cosine
+        step_rad = -excess_rad / (slope - excess_rad * orbit.e * sine / (2 * slope))
+        anomaly_rad = anomaly_rad + step_rad
+    return _nudged(sine, cosine, step_rad)
 
 
-def kepler_state(orbit: KeplerOrbits, since_toe_s: Floats, anomaly_rad: Floats) -> tuple[Floats, Floats]:
+def _nudged(sine: Floats, cosine: Floats, small_rad: Floats) -> tuple[Floats, Floats]:
+    """The sine and cosine of an angle a little larger, without the cost of computing them anew."""
+    half_square = small_rad * small_rad / 2
+    shrunk, turned = 1 - half_square, small_rad * (1 - half_square / 3)
+    return sine * shrunk + cosine * turned, cosine * shrunk - sine * turned
+
+
+def kepler_state(orbit: KeplerOrbits, since_toe_s: Floats, sin_e: Floats, cos_e: Floats) -> tuple[Floats, Floats]:
     """Position and velocity (IS-GPS-200, table 20-IV)."""
-    sin_e, cos_e = np.sin(anomaly_rad), np.cos(anomaly_rad)
     axis_m, nearness, flatness = orbit.sqrt_a**2, 1 / (1 - orbit.e * cos_e), np.sqrt(1 - orbit.e**2)
     anomaly_rate = mean_motion_rad_s(orbit) * nearness
     true_rate = anomaly_rate * flatness * nearness
     from_node_rad = np.arctan2(flatness * sin_e, cos_e - orbit.e) + orbit.omega
-    sin_2, cos_2 = np.sin(2 * from_node_rad), np.cos(2 * from_node_rad)
+    sin_1, cos_1 = np.sin(from_node_rad), np.cos(from_node_rad)
+    sin_2, cos_2 = 2 * sin_1 * cos_1, 1 - 2 * sin_1 * sin_1
 
     def harmonic(sine: Floats, cosine: Floats) -> tuple[Floats, Floats]:
         return sine * sin_2 + cosine * cos_2, 2 * true_rate * (sine * cos_2 - cosine * sin_2)
@@ -93,7 +100,7 @@ def kepler_state(orbit: KeplerOrbits, since_toe_s: Floats, anomaly_rad: Floats) 
     radial, radial_rate = harmonic(orbit.crs, orbit.crc)
     across, across_rate = harmonic(orbit.cis, orbit.cic)
     radius_m, radius_rate = axis_m / nearness + radial, axis_m * orbit.e * sin_e * anomaly_rate + radial_rate
-    cos_u, sin_u, u_rate = np.cos(from_node_rad + along), np.sin(from_node_rad + along), true_rate + along_rate
+    (sin_u, cos_u), u_rate = _nudged(sin_1, cos_1, along), true_rate + along_rate
     inclination_rad, inclination_rate = orbit.i0 + orbit.idot * since_toe_s + across, orbit.idot + across_rate
     cos_i, sin_i = np.cos(inclination_rad), np.sin(inclination_rad)
 

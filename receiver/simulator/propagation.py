@@ -49,7 +49,7 @@ def trace(
         ]
     ).T
     age_s = since_s - _USUAL_FLIGHT_S - toe_s
-    fixed = orbit.kepler_state(orbits, age_s, orbit.eccentric_anomaly_rad(orbits, age_s))
+    fixed = orbit.kepler_state(orbits, age_s, *orbit.eccentric_anomaly(orbits, age_s))
     near_m, satellite_m_s = orbit.turn_about_pole(*fixed, rate * (since_s - _USUAL_FLIGHT_S), rate)
 
     # In the few milliseconds by which the guess is off, the orbit bends by less than 0.1 mm.

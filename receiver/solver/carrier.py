@@ -38,6 +38,8 @@ class CarrierSteps:
 
 def _whole_milliseconds_m(difference_m: Floats) -> Floats:
     """The clock jump that all satellites share. Receivers put it in the code, the phase, or both."""
+    if not (np.abs(difference_m) > LIGHT_MILLISECOND_M / 2).any():
+        return np.zeros((len(difference_m), 1))
     jump_m = np.round(median_by_epoch(difference_m) / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
     return np.where(jump_m == jump_m, jump_m, 0)
 

@@ -64,6 +64,10 @@ def one_clock(satellites: Ints) -> Floats:
     return np.ones((len(satellites), 1))
 
 
+def _by_satellite(by_clock: Floats, clocks: Floats) -> Floats:
+    return by_clock if clocks.shape[1] == 1 else by_clock @ clocks.T
+
+
 def invert(normal: Floats) -> tuple[Floats, Bools]:
     """The inverses of symmetric 3 by 3 matrices, zero where there is none, and where there is one."""
     factors = normal.reshape(9, *normal.shape[2:]).take(_COFACTORS, axis=0)
@@ -84,8 +88,9 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     inverse = is_measured / np.where(is_measured, totals, 1)
     # The misfit rides along as a fourth coordinate.
     table = np.concatenate([direction, np.where(is_used, misfit, 0)[None]])
-    means = (table * weight) @ clocks * inverse
-    table -= means @ clocks.T
+    sums = np.vecdot(table, weight)[..., None] if clocks.shape[1] == 1 else (table * weight) @ clocks
+    means = sums * inverse
+    table -= _by_satellite(means, clocks)
     centred = table[:3]
     products = np.vecdot((centred * weight)[:, None], table)[..., None]
     normal = products[:, :3]
@@ -103,7 +108,7 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
         weight,
         covariance,
         centred,
-        inverse @ clocks.T,
+        _by_satellite(inverse, clocks),
         np.where(is_solvable, redundancy, -1),
     )
 

@@ -82,16 +82,23 @@ def satellite_states(table: Floats, choice: Ints, time_ns: Ints, signals: Signal
         elements = table[_ORBIT:].take(columns, axis=1)
         if is_kepler:
             orbits = orbit.KeplerOrbits(*elements)
-            anomaly_rad = orbit.eccentric_anomaly_rad(orbits, age_s)
-            position_m[:, cells], velocity_m_s[:, cells] = orbit.kepler_state(orbits, age_s, anomaly_rad)
-            eccentricity_m[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_offset_s(orbits, anomaly_rad)
-            eccentricity_rate_m_s[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_rate(orbits, anomaly_rad)
+            sin_e, cos_e = orbit.eccentric_anomaly(orbits, age_s)
+            motion = orbit.kepler_state(orbits, age_s, sin_e, cos_e)
+            eccentricity_m[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_offset_s(orbits, sin_e)
+            eccentricity_rate_m_s[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_rate(orbits, cos_e)
         else:
-            position_m[:, cells], velocity_m_s[:, cells] = orbit.glonass_state(elements, age_s)
+            motion = orbit.glonass_state(elements, age_s)
         clock_m[cells] = SPEED_OF_LIGHT_M_S * offset_s
         clock_rate_m_s[cells] = SPEED_OF_LIGHT_M_S * (af1 + 2 * af2 * since_toc_s)
-        bands = signals.code_signal.reshape(2, -1)[:, cells] // CODES
-        delays_m[:, cells] = SPEED_OF_LIGHT_M_S * table[_DELAYS + bands, columns]
+        bands = signals.code_signal.reshape(2, -1).take(cells, axis=1) // CODES
+        delays_s = table.take((_DELAYS + bands) * table.shape[1] + columns)
+        # Row by row is several times quicker than one index over all rows.
+        for row, values in zip(
+            [*position_m, *velocity_m_s, *delays_m],
+            [*motion[0], *motion[1], *SPEED_OF_LIGHT_M_S * delays_s],
+            strict=True,
+        ):
+            row[cells] = values
         variance_m2[cells], issue[cells] = weights.aged_variance_m2(error_m, age_s), serial
 
     def shaped(flat: Floats) -> Floats:

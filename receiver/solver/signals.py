@@ -45,39 +45,42 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
     # A block with nothing tracked still gets a column, so that no table is empty.
     is_present[0] |= not is_present.any()
     satellites = np.flatnonzero(is_present)
-    column = (np.cumsum(is_present) - 1)[measurements.satellite]
+    column = (np.cumsum(is_present) - 1).take(measurements.satellite)
     cell, rows = measurements.epoch * len(satellites) + column, len(column)
     system, band = measurements.satellite // SLOTS, measurements.signal // CODES
-    rank = _RANK[system, measurements.signal]
+    rank = _RANK.take(system * (BANDS * CODES) + measurements.signal)
     shape = (epochs, len(satellites))
     row_bits = rows.bit_length()
     key = rank << row_bits | np.arange(rows)
 
+    nothing = _UNUSED << row_bits | rows
+
     def best(is_eligible: Bools) -> Ints:
         """The best eligible row of each cell, or the row after the last."""
-        least = np.full(epochs * len(satellites), _UNUSED << row_bits | rows)
-        np.minimum.at(least, cell[is_eligible], key[is_eligible])
+        least = np.full(epochs * len(satellites), nothing)
+        np.minimum.at(least, cell, nothing - (nothing - key) * is_eligible)
         return least & (1 << row_bits) - 1
 
     def pick(values: Floats | Ints, *chosen: Ints, missing: float = np.nan) -> Any:
-        return np.append(values, missing)[np.array(chosen)].reshape(-1, *shape)
+        return np.concatenate([values, [missing]]).take(chosen).reshape(-1, *shape)
 
     is_usable = rank != _UNUSED
     has_range = is_usable & (measurements.range_m > 0) & (measurements.range_m < _MAX_RANGE_M)
     has_phase = is_usable & (np.abs(measurements.phase_m) < _MAX_PHASE_M)
-    scale = _IONOSPHERE_SCALE[system, band]
+    scale = _IONOSPHERE_SCALE.take(system * BANDS + band)
+    padded_scale = np.append(scale, np.nan)
     first = best(has_range)
-    ratio = scale / np.append(scale, np.nan)[first[cell]]
+    ratio = scale / padded_scale.take(first).take(cell)
     second = best(has_range & ((ratio > _LEAST_SEPARATION) | (ratio < 1 / _LEAST_SEPARATION)))
-    on_first, on_second = ratio == 1, scale == np.append(scale, np.nan)[second[cell]]
+    on_first, on_second = ratio == 1, scale == padded_scale.take(second).take(cell)
     phases = best(has_phase & on_first), best(has_phase & on_second)
     rate = best(is_usable & on_first & (np.abs(measurements.rate_m_s) < _MAX_RATE_M_S))
 
     # P(Y) is tracked without knowing its code, so the strength reported for it says little about its noise.
-    is_telling = (measurements.cn0_dbhz > 0) & (measurements.signal % CODES != signal_id("1W") % CODES)
-    cn0_dbhz = pick(
-        measurements.cn0_dbhz, best(is_usable & is_telling & on_first), best(is_usable & is_telling & on_second)
+    is_telling = (
+        is_usable & (measurements.cn0_dbhz > 0) & (measurements.signal - band * CODES != signal_id("1W") % CODES)
     )
+    cn0_dbhz = pick(measurements.cn0_dbhz, best(is_telling & on_first), best(is_telling & on_second))
     cn0_dbhz[1] = np.where(np.isnan(cn0_dbhz[1]), cn0_dbhz[0], cn0_dbhz[1])
     signals = Signals(
         satellites,

@@ -10,7 +10,7 @@ from receiver.solver import weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import system_clocks
 from receiver.solver.signals import Signals
-from receiver.solver.tables import Carry, median_by_epoch
+from receiver.solver.tables import Carry, is_near_median
 
 # How long the past is remembered. With one band, the ionosphere drives code and phase apart; Doppler's noise adds up.
 _TWO_BAND_MEMORY_S, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S = 7200, 100, 20
@@ -53,7 +53,7 @@ def _clock_drift_m(
 
     A repeater or a frequency converter shifts the carriers alone. Averaging would then lag, each arc by its own age.
     """
-    is_typical = np.abs(surprise_m - median_by_epoch(surprise_m)) < _CHECKED_JUMP_M
+    is_typical = is_near_median(surprise_m, _CHECKED_JUMP_M)
     surprise_m = np.where(is_typical, surprise_m, 0)
     longest_s = np.where(is_typical, memory_s, 1).max(axis=1, keepdims=True)
     telling = is_typical & (memory_s == longest_s)

@@ -31,10 +31,18 @@ def median_by_epoch(values: Floats) -> Floats:
     return np.sort(values)[np.arange(len(values)), middle, None]
 
 
+def is_near_median(values: Floats, reach: float) -> Bools:
+    """Which values lie within `reach` of their epoch's median."""
+    if not np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None) >= reach:
+        is_present: Bools = values == values
+        return is_present
+    return np.abs(values - median_by_epoch(values)) < reach
+
+
 def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
     """x[k] = factor[k] * x[k - 1] + term[k] down the epochs, where x[-1] is `before`.
 
-    The epochs are cut into runs that advance side by side, so Python loops over twice the root of their number.
+    The epochs are cut into runs that advance side by side, so Python's loops are only as long as the root of their number.
     """
     epochs = term.shape[-2]
     if epochs == 1:
@@ -43,19 +51,26 @@ def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
     runs = -(-epochs // run)
 
     def folded(table: Floats) -> Floats:
-        padded = np.zeros((runs * run, *table.shape[:-2], table.shape[-1]))
-        padded[:epochs] = np.moveaxis(table, -2, 0)
-        return padded.reshape(runs, run, *padded.shape[1:])
+        """Axes: place in the run, those in front, run, satellite. Each step then works on unbroken memory."""
+        padded = np.zeros((*table.shape[:-2], runs * run, table.shape[-1]))
+        padded[..., :epochs, :] = table
+        return np.moveaxis(padded.reshape(*table.shape[:-2], runs, run, -1), -2, 0).copy()
 
-    product, value = folded(np.broadcast_to(factor, (1,) * (term.ndim - factor.ndim) + factor.shape)), folded(term)
+    factors, value = folded(factor), folded(term)
+    product, ending = factors[0].copy(), value[0].copy()
     for step in range(1, run):
-        value[:, step] += product[:, step] * value[:, step - 1]
-        product[:, step] *= product[:, step - 1]
-    last = before[..., 0, :]
-    for index in range(runs):
-        value[index] += product[index] * last
-        last = value[index, -1]
-    return np.moveaxis(value.reshape(-1, *value.shape[2:])[:epochs], 0, -2)
+        product *= factors[step]
+        ending *= factors[step]
+        ending += value[step]
+    # Where each run would end from nothing, and how much of its start is left by then, give the true starts.
+    last = np.empty_like(ending)
+    last[..., 0, :] = before[..., 0, :]
+    for index in range(1, runs):
+        last[..., index, :] = last[..., index - 1, :] * product[..., index - 1, :] + ending[..., index - 1, :]
+    for step in range(run):
+        value[step] += factors[step] * last
+        last = value[step]
+    return np.moveaxis(value, 0, -2).reshape(*term.shape[:-2], runs * run, -1)[..., :epochs, :]
 
 
 class Carry:

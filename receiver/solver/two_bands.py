@@ -15,7 +15,7 @@ from protocol.systems import BANDS, CODES, SLOTS, SYSTEMS
 from receiver.models.geodesy import dot
 from receiver.solver.least_squares import invert
 from receiver.solver.smoothing import Ranges
-from receiver.solver.tables import median_by_epoch
+from receiver.solver.tables import is_near_median
 
 _SIGNALS = BANDS * CODES
 # A receiver delays its bands differently by about this much, where nothing has measured it.
@@ -55,7 +55,7 @@ def _pairs(ranges: Ranges, has_pair: Bools, excess_m: Floats) -> Iterator[_Pair]
         own_system, signals = divmod(key, _SIGNALS**2)
         own = slice(*np.searchsorted(system, [own_system, own_system + 1]))
         member_m = np.where(has_pair[:, own] & (keys[:, own] == key), excess_m[:, own], np.nan)
-        yield _Pair(own, *divmod(signals, _SIGNALS), np.abs(member_m - median_by_epoch(member_m)) < _FAULT_M)
+        yield _Pair(own, *divmod(signals, _SIGNALS), is_near_median(member_m, _FAULT_M))
 
 
 def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usable: Bools) -> tuple[Floats, Floats]:

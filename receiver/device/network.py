@@ -1,0 +1,118 @@
+"""Ports on the network: a TCP server, and UDP."""
+
+import socket
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from protocol.nmea.commands import Command, CommandReader
+from receiver.device.addresses import Address
+from receiver.device.ports import READ_BYTES, Port
+
+# Beyond what the system buffers: some ten seconds of the longest epochs. A client further behind is dropped.
+_MAX_BACKLOG_BYTES = 1 << 16
+_SEND_BUFFER_BYTES = 1 << 15
+_MAX_CLIENTS = 64
+
+
+@dataclass
+class _Client:
+    connection: socket.socket
+    backlog: bytearray = field(default_factory=bytearray)
+    commands: CommandReader = field(default_factory=CommandReader)
+    has_begun: bool = False
+    """A client's data starts with a sentence, not in the middle of one."""
+    is_talking: bool = True
+
+
+class TcpServer(Port):
+    """Feeds any number of clients, and hears commands from each."""
+
+    def __init__(self, address: Address, greeting: bytes = b"") -> None:
+        family = socket.AF_INET6 if ":" in address.place else socket.AF_INET
+        self._listener = socket.create_server((address.place, address.number), family=family)
+        self._listener.setblocking(False)
+        self._clients: list[_Client] = []
+        self._greeting, self._is_mid_line = greeting, False
+        self.number: int = self._listener.getsockname()[1]
+        self.name = str(address._replace(number=self.number))
+
+    def send(self, data: bytes) -> None:
+        for client in list(self._clients):
+            client.has_begun |= not self._is_mid_line
+            if client.has_begun:
+                client.backlog += data
+                self._flush(client)
+        self._is_mid_line = not data.endswith(b"\n")
+
+    def serve(self, now_s: float) -> list[Command]:
+        with suppress(OSError):
+            self._accept()
+        commands = []
+        for client in list(self._clients):
+            with suppress(OSError):
+                if client.is_talking:
+                    data = client.connection.recv(READ_BYTES)
+                    # A client that has closed only its sending side still listens.
+                    client.is_talking = bool(data)
+                    commands += client.commands.feed(data)
+            self._flush(client)
+        return commands
+
+    def is_behind(self, now_s: float) -> bool:
+        return any(client.backlog for client in self._clients)
+
+    def status(self) -> str:
+        return f"{len(self._clients)} client{'s' * (len(self._clients) != 1)}"
+
+    def close(self) -> None:
+        for client in self._clients:
+            # Closing with unread input would reset the connection, and lose what is on its way to the client.
+            with suppress(OSError):
+                client.connection.recv(1 << 20)
+            client.connection.close()
+        self._listener.close()
+
+    def _accept(self) -> None:
+        connection, _ = self._listener.accept()
+        if len(self._clients) >= _MAX_CLIENTS:
+            connection.close()
+            return
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        self._clients.append(_Client(connection, bytearray(self._greeting)))
+
+    def _flush(self, client: _Client) -> None:
+        is_gone = False
+        try:
+            if client.backlog:
+                del client.backlog[: client.connection.send(client.backlog)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            is_gone = True
+        if is_gone or len(client.backlog) > _MAX_BACKLOG_BYTES:
+            client.connection.close()
+            self._clients.remove(client)
+
+
+class UdpSender(Port):
+    """Sends each line as a datagram, as chart plotters expect."""
+
+    def __init__(self, address: Address) -> None:
+        self.name = str(address)
+        family, _, _, _, self._target = socket.getaddrinfo(address.place, address.number, type=socket.SOCK_DGRAM)[0]
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        if family == socket.AF_INET:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self._rest = b""
+
+    def send(self, data: bytes) -> None:
+        *lines, self._rest = (self._rest + data).split(b"\n")
+        for line in lines:
+            with suppress(OSError):
+                self._socket.sendto(line + b"\n", self._target)
+
+    def close(self) -> None:
+        self._socket.close()
