@@ -123,6 +123,15 @@ class Calendar:
             self._stretch_start_s = None
         self.now_s, self.time_of_week_s, self._era_is_told = time_s, time_s % WEEK_S, True
 
+    def lose_time(self) -> None:
+        """Move to an epoch of a device that has just been switched on."""
+        self.stretch += self.now_s is not None
+        self.now_s, self._era_is_told, self._stretch_start_s = None, False, None
+
+    def follows_on(self, time_of_week_s: float) -> bool:
+        """Whether the date is known, and an epoch at this time of week would be no break."""
+        return self.now_s is not None and not is_break(nearest(time_of_week_s - self.now_s, WEEK_S, 0))
+
     def place(self, time_of_week_s: float) -> float | None:
         """Move to an epoch that carries only its time of week. Returns its time, if the week is known."""
         previous_s, self.time_of_week_s = self.time_of_week_s, time_of_week_s
@@ -177,7 +186,10 @@ class Calendar:
         if votes:
             winner = max(votes, key=lambda short: (votes[short], told.get(short) or self.full_week(short)))
             week = told.get(winner) or self.full_week(winner)
-            self._settle(week * WEEK_S + time_of_week_s, winner in told or self._era_is_told)
+            self._settle(
+                week * WEEK_S + time_of_week_s,
+                winner in told or (self._era_is_told and week == (self.now_s or 0) // WEEK_S),
+            )
 
     def _settle(self, now_s: float, era_is_told: bool) -> None:
         assert self._stretch_start_s is not None

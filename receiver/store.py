@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.gnss_time import DAY_S, leap_seconds_at, tabled_leaps
+from protocol.gnss_time import DAY_S, LATEST_LEAP_S, tabled_leaps
 from protocol.records import ALMANAC, Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, Navigation
 from protocol.systems import BY_LETTER, SATELLITE_IDS
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
@@ -161,13 +161,13 @@ class NavigationStore:
 
     def leap_seconds(self, epochs: Ints, time_s: Floats) -> tuple[Ints, Bools]:
         """GPS time minus UTC, and whether each time lies inside a leap second. Broadcasts outrank the table."""
-        tabled_s, tabled_inside = tabled_leaps(time_s)
-        leap_s, is_inside = tabled_s.copy(), tabled_inside.copy()
+        leap_s, is_inside = tabled_leaps(time_s)
         for record, rows in self._nearest(LeapSeconds, epochs, time_s):
             assert isinstance(record, LeapSeconds)
             if record.current_s == record.future_s:
-                leap_s[rows] = tabled_s[rows] + record.current_s - leap_seconds_at(record.reference_s)
-                is_inside[rows] = tabled_inside[rows]
+                # Without a change to announce, a count is news only if the table has gone out of date.
+                if record.current_s > LATEST_LEAP_S:
+                    leap_s[rows] = record.current_s
             else:
                 since_s = time_s[rows] - record.change_utc_s - min(record.current_s, record.future_s)
                 leap_s[rows] = np.where(since_s < 0, record.current_s, record.future_s)

@@ -177,9 +177,10 @@ def parity(data: int, previous_parity: int) -> int:
 
 
 def strip_parity(words: Sequence[int]) -> int | None:
-    """The data bits of 30-bit words whose data is upright, or None if a word fails its parity.
+    """The data bits of a header, a body or both, from upright 30-bit words; None if a word fails its parity.
 
-    A chip that turns an inverted word upright may turn its parity bits too, so both senses pass.
+    A chip that turns an inverted word upright may turn its parity bits too, so both senses pass. A word whose data
+    was left inverted would then pass too, but not the last word's parity, which always ends in two zeros.
     """
     bits = check = 0
     for word in words:
@@ -188,7 +189,7 @@ def strip_parity(words: Sequence[int]) -> int | None:
         if (word ^ check) & 0x3F not in (0, 0x3F):
             return None
         bits = bits << 24 | data
-    return bits
+    return None if check & 3 else bits
 
 
 @lru_cache(maxsize=1024)

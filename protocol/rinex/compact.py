@@ -30,8 +30,9 @@ class CompactTidier:
         return b"\n".join([*lines, b""])
 
     def finish(self) -> bytes:
-        """A last line without an end. It stays so: a number cut short would read as another."""
-        return self._splitter.finish().rstrip()
+        """A last line without an end. It gets one if it completes its epoch, and else shows the file to be cut."""
+        line = self._splitter.finish().rstrip()
+        return line + b"\n" * (bool(line) and self._lines_due == 1)
 
     def _tidy(self, line: bytes) -> list[bytes]:
         if self._clock_is_due:

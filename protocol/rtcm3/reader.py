@@ -38,6 +38,8 @@ _OBSERVATIONS = {number: (letter, _MSM_HEAD) for number, letter in msm.SYSTEM_LE
 class _Epoch:
     time_ms: int
     station: int
+    is_split_off: bool = False
+    """Whether it began with a message that missed its epoch, which the next system is then not blamed for."""
     letters: set[str] = field(default_factory=set)
     payloads: list[tuple[int, bytes]] = field(default_factory=list)
 
@@ -118,21 +120,19 @@ class RtcmReader:
         if time_ms == epoch.time_ms:
             if station != epoch.station and letter in epoch.letters:
                 raise PassedOverError("observations of a second station")
-            self._misses[letter] = 0
+            self._misses[letter] *= epoch.is_split_off
             return True
-        if letter in epoch.letters or not epoch.letters:
-            self.close_epoch()
-            return True
-        ahead_ms = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0)
-        if (letter == "C" and ahead_ms == _BEIDOU_BEHIND_MS) or (
-            epoch.letters == {"C"} and ahead_ms == -_BEIDOU_BEHIND_MS
-        ):
+        ahead_ms, is_beidou_first = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0), epoch.letters == {"C"}
+        if (letter == "C") != is_beidou_first and ahead_ms == _BEIDOU_BEHIND_MS * (-1 if is_beidou_first else 1):
             tally.warn("BeiDou's measurements are tagged in GPS time, 14 s ahead of BeiDou time; corrected.")
-            epoch.time_ms = epoch.time_ms if letter == "C" else time_ms
+            epoch.time_ms = time_ms if is_beidou_first else epoch.time_ms
+            return True
+        if letter in epoch.letters or not epoch.letters or epoch.is_split_off:
+            self.close_epoch()
             return True
         # Until the date is known, so are neither GLONASS's day nor the leap seconds in its time.
         is_by_glonass = epoch.letters == {"R"}
-        if self._timeline.calendar.now_s is None and (letter == "R" or is_by_glonass):
+        if (letter == "R" or is_by_glonass) and not self._timeline.calendar.follows_on(epoch.time_ms / 1000):
             in_day_ms = nearest(ahead_ms, _DAY_MS, 0)
             if in_day_ms % 1000 == 0 and abs(in_day_ms) <= 1000 * LATEST_LEAP_S:
                 epoch.time_ms = time_ms if is_by_glonass else epoch.time_ms
@@ -140,6 +140,7 @@ class RtcmReader:
         self._misses[letter] += 1
         if self._misses[letter] <= _MISSES_FORGIVEN:
             self.close_epoch()
+            self._open = _Epoch(time_ms, station, is_split_off=True)
             return True
         # GPS's tags are the ones to believe.
         if letter == "G":

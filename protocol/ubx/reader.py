@@ -93,6 +93,8 @@ class UbxReader:
         # After a cold start the week is 0, and the time is only how long the device has been on.
         if week:
             timeline.calendar.tell(week * WEEK_S + time_of_week_s)
+        else:
+            timeline.calendar.lose_time()
         if self._with_measurements:
             epochs, bodies = self._waiting[identity]
             epochs.append(epoch)

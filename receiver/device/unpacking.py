@@ -36,7 +36,7 @@ def unpack(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
 
         # hatanaka's own functions hold the whole file in memory, and return nothing of one that is cut short.
         program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
-        pieces = _through([str(program), "-", "-s"], _tidied(pieces), warn, "The compact RINEX")
+        pieces = _through([str(program), "-", "-s"], _tidied(pieces, warn), warn, "The compact RINEX")
     yield from pieces
 
 
@@ -72,10 +72,12 @@ def _gunzip(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
             warn("The gzip file is cut short.")
 
 
-def _tidied(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _tidied(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
     tidier = CompactTidier()
     yield from map(tidier.feed, pieces)
-    yield tidier.finish()
+    if last_line := tidier.finish():
+        warn("The compact RINEX has no last line end, and may be cut short.")
+        yield last_line
 
 
 def _through(command: list[str], pieces: Iterable[bytes], warn: Warn, what: str) -> Iterator[bytes]:

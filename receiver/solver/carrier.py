@@ -27,6 +27,8 @@ class CarrierSteps:
     range_m: Floats
     """Of the first band's phase, or its Doppler, with the receiver's clock jumping as it does in the code."""
     variance_m2: Floats
+    manoeuvre_m2: Floats
+    """The part of the variance that comes from a sudden change of motion."""
     is_phase: Bools
     is_checked: Bools
     """Whether a second band or Doppler rules out a large slip."""
@@ -70,9 +72,12 @@ def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Car
     # The oscillator's jitter shows differently in phase and in Doppler, but alike for all satellites.
     common_m = median_by_epoch(phase_m[0] - doppler_m)
     doppler_m += np.where(common_m == common_m, common_m, 0)
+    # The mean of two rates is exact under steady acceleration. It is a change of acceleration that it misses.
     rate_change_m_s = signals.rate_m_s - before[10]
-    manoeuvre_m_s = rate_change_m_s - median_by_epoch(rate_change_m_s)
-    doppler_variance_m2 = (weights.doppler_variance_m2_s2(weak) + (manoeuvre_m_s / 8) ** 2) * interval_s**2
+    rate_change_m_s -= median_by_epoch(rate_change_m_s)
+    bend_m_s = carry.change("acceleration", rate_change_m_s, signals.satellites)
+    manoeuvre_m2 = (np.where(bend_m_s == bend_m_s, bend_m_s, rate_change_m_s) * interval_s) ** 2 / 12
+    doppler_variance_m2 = weights.doppler_variance_m2_s2(weak) * interval_s**2 + manoeuvre_m2
 
     parting_m = phase_m[0] - phase_m[1]
     is_confirmed = np.abs(parting_m) <= _SLIP_M + _IONOSPHERE_RATE_M_S * interval_s
@@ -84,6 +89,7 @@ def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Car
         interval_s,
         np.where(is_phase, phase_m[0], doppler_m),
         np.where(is_phase, phase_variance_m2, doppler_variance_m2 + phase_variance_m2),
+        np.where(is_phase | np.isnan(manoeuvre_m2), 0, manoeuvre_m2),
         is_phase,
         is_confirmed | (doppler_m == doppler_m),
         np.where(is_confirmed, parting_m / (scale[1] - scale[0]), np.nan),

@@ -30,10 +30,12 @@ class NavigationFilter:
         covariance_m2 = snapshot.covariance_m2
         level_m2, upright_m2 = (covariance_m2[0, 0] + covariance_m2[1, 1]) / 2, covariance_m2[2, 2]
         repeats = np.fmax(_CORRELATION_S / interval_s, 1)
+        steps_m2 = np.array([(unseen.variance[0] + unseen.variance[1]) / 2, unseen.variance[2]])
+        # A step that is as doubtful as the snapshot hands over to it at once, however often the snapshot repeats.
+        steps_m2 *= 1 + repeats * steps_m2 / (steps_m2 + np.array([level_m2, upright_m2]))
         columns = (
             *unseen.value,
-            (unseen.variance[0] + unseen.variance[1]) / 2,
-            unseen.variance[2],
+            *steps_m2,
             level_m2,
             upright_m2,
             repeats,

@@ -82,7 +82,9 @@ def smoothed_ranges(signals: Signals, weak: Floats, steps: CarrierSteps, carry: 
     surprise_m -= _clock_drift_m(surprise_m[0], expected_m2[0], memory_s, interval_s, satellites, carry)
     jump_m = np.where(steps.is_checked, _CHECKED_JUMP_M, _JUMP_M)
     continues = surprise_m**2 < np.maximum(jump_m**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
-    kept = continues * np.exp(-interval_s / memory_s)
+    # After a manoeuvre that Doppler could not follow, the past is worth no more than the step from it.
+    doubt_m2 = steps.manoeuvre_m2 * (_DOPPLER_MEMORY_S / interval_s)
+    kept = continues * np.exp(-interval_s / memory_s) * expected_m2 / (expected_m2 + doubt_m2)
 
     # The first epoch of an arc brings no time, and a later one no more than multipath allows.
     added_s = continues * np.minimum(interval_s, _MULTIPATH_TIME_S)

@@ -163,9 +163,8 @@ def solve_snapshot(
     errors = weights.ionosphere_errors(
         model_m, ionosphere.obliquity(elevation_rad), direction, conditions.klobuchar_is_broadcast
     )
-    group_delay_m = states.group_delay_m * is_applied[GROUP_DELAY]
     ionosphere_m, variance_m2 = two_bands.blend(
-        ranges, group_delay_m, two_bands.IonosphereModel(model_m, *errors), is_usable
+        ranges, states.group_delay_m, two_bands.IonosphereModel(model_m, *errors), is_usable
     )
     slant = troposphere.slant_factor(direction[2])
     zenith_m, higher_m = troposphere.zenith_delay_m(conditions.time_s, latitude_rad, height_m + _HEIGHT_STEPS_M)
@@ -192,9 +191,7 @@ def solve_snapshot(
     limit = np.full(height_m.shape, np.inf if "integrity" in without else integrity.FAULT_SIGMAS)
     if not is_applied.all():
         # An error that the user asked for is no fault.
-        omitted_m = (
-            _total_m(1 - is_applied, corrections_m) + (1 - is_applied[GROUP_DELAY]) * 3 * states.group_delay_m[0]
-        )
+        omitted_m = _total_m(1 - is_applied, corrections_m)
         limit += np.sqrt(np.vecdot(weight, omitted_m**2))[:, None]
     verdict = integrity.isolate_or_drop_system(refine, weight, clocks, limit, _HARMLESS_M)
 

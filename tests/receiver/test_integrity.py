@@ -1,0 +1,114 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from receiver import InputError
+from tests import rig
+
+HOME = rig.place(*rig.HOME)
+
+
+def with_faults(data, errors_m, since=0):
+    def spoil(number, header, records):
+        for satellite, error_m in errors_m.items():
+            records["range_m"][rig.rows_of(records, satellite)] += error_m * (number >= since)
+
+    return rig.edit_rawx(data, spoil)
+
+
+def keeping(data, satellites, since=0):
+    return rig.edit_rawx(data, lambda number, header, records: rig.rows_of(records, *satellites) | (number < since))
+
+
+@pytest.mark.parametrize("since", [0, 20])
+@pytest.mark.parametrize(
+    ("name", "faulty"),
+    [
+        ("f9p-2023.ubx", ["G26"]),
+        ("f9p-2023.ubx", ["G26", "E05"]),
+        ("f9p-2023.ubx", ["G16", "G31"]),
+        ("f9p-2023.ubx", ["R16", "C22"]),
+        ("walk-2025.ubx", ["C21"]),
+        ("walk-2025.ubx", ["G10", "E29"]),
+    ],
+)
+def test_faults_of_100_m_in_a_real_capture_are_excluded_and_named(name, faulty, since, tmp_path):
+    fixes = rig.hot_fixes(with_faults(rig.real(name).read_bytes(), dict.fromkeys(faulty, 100), since), tmp_path)
+    assert rig.rms(rig.distances(fixes, rig.ecef(rig.real_fixes(name)))) < 1
+    assert {frozenset(fix.excluded) for fix in fixes[since:]} == {frozenset(faulty)}
+    summary = rig.sagnac("replay", tmp_path / "capture", "--start", "hot").stderr
+    assert all(f"{satellite} in {len(fixes) - since}" in summary for satellite in faulty)
+
+
+@pytest.mark.parametrize("error_m", [60, -3000, 299_792.458, 5e6])
+def test_several_faults_of_any_size_are_excluded_at_once(error_m, tmp_path):
+    faulty = rig.fixes_of(rig.simulated())[-1].satellites[1::5]
+    fixes = rig.hot_fixes(
+        with_faults(rig.simulated(), {name: error_m * (1 + index / 3) for index, name in enumerate(faulty)}), tmp_path
+    )
+    assert (len(faulty), len(fixes), fixes[-1].excluded) == (3, 90, faulty)
+    assert rig.distances(fixes, HOME).max() < 6
+
+
+def test_without_integrity_a_fault_moves_the_fix(tmp_path):
+    victim = rig.fixes_of(rig.simulated())[-1].satellites[-1]
+    fixes = rig.hot_fixes(with_faults(rig.simulated(), {victim: 100}), tmp_path, without="integrity")
+    assert rig.distances(fixes, HOME).min() > 10
+    assert not fixes[-1].excluded
+
+
+def test_a_whole_system_with_wrong_ranges_is_left_out(tmp_path):
+    galileo = [name for name in rig.fixes_of(rig.simulated())[-1].satellites if name[0] == "E"]
+    errors_m = dict(zip(galileo, np.random.default_rng(3).normal(0, 9000, len(galileo)), strict=True))
+    fixes = rig.hot_fixes(with_faults(rig.simulated(), errors_m), tmp_path)
+    assert len(fixes) == 90
+    assert rig.distances(fixes, HOME).max() < 8
+
+
+def test_a_fault_that_cannot_be_isolated_gives_no_fix(tmp_path):
+    data = rig.simulated(systems="G")
+    five = rig.fixes_of(data)[-1].satellites[1::2]
+    assert len(rig.hot_fixes(keeping(data, five), tmp_path)) == 90
+    for victim in five:
+        with pytest.raises(InputError, match="contradict"):
+            rig.hot_fixes(with_faults(keeping(data, five), {victim: 500}), tmp_path)
+
+
+def test_any_two_faults_among_few_satellites_give_a_right_fix_or_none():
+    data = rig.simulated(systems="G", duration_s=45)
+    satellites, right = rig.fixes_of(data)[-1].satellites, 0
+    for pair in itertools.combinations(satellites, 2):
+        fixes = rig.fixes_of(with_faults(data, dict.fromkeys(pair, 100)))
+        assert not fixes or rig.distances(fixes, HOME).max() < 50, pair
+        right += bool(fixes)
+    assert right > len(satellites) * (len(satellites) - 1) / 4
+
+
+def test_with_four_satellites_the_carrier_exposes_a_jump():
+    data = rig.simulated(systems="G")
+    four = rig.fixes_of(data)[-1].satellites[::2][:4]
+    sound = rig.fixes_of(keeping(data, four))
+    assert len(sound) > 50
+    fixes = rig.fixes_of(with_faults(keeping(data, four), {four[0]: 300}, since=60))
+    assert len(fixes) == len(sound) - 30
+
+
+@pytest.mark.parametrize("places", [(0, 2, 8), (0, 4, -1)])
+def test_three_satellites_and_the_last_height_give_a_2d_fix(places):
+    data = rig.simulated(duration_s=1200, rate_hz=0.5)
+    three = [rig.fixes_of(data)[60].satellites[place] for place in places]
+    fixes = rig.fixes_of(keeping(data, three, since=60))
+    level = [fix for fix in fixes if fix.mode == 2]
+    assert level[0].satellites == tuple(three)
+    assert {round(fix.height_m - fixes[-len(level) - 1].height_m, 2) for fix in level} == {0}
+    assert np.hypot(*rig.offsets(level, HOME)[:2]).max() < 10
+    # The height grows stale, and so the fix ends.
+    assert 10 < len(level) < 300
+    assert level[0].speed_m_s < 0.3
+    assert b"$GPGSA,A,2," in rig.sagnac("replay", "-", "--nmea", "2.3", stdin=keeping(data, three, since=60)).stdout
+
+
+def test_three_satellites_without_a_height_give_no_fix():
+    data = rig.simulated(systems="G")
+    assert rig.fixes_of(keeping(data, rig.fixes_of(data)[-1].satellites[::3][:3])) == []

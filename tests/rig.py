@@ -1,0 +1,168 @@
+"""What many tests need: real captures, outside programs, simulated captures, and ways to spoil them."""
+
+import datetime
+import os
+import shutil
+import subprocess
+import time
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from protocol.framing import Framer
+from protocol.records import Measurements
+from protocol.stream import Decoder
+from protocol.ubx import messages as ubx
+from receiver import Receiver, replay
+from receiver.models import geodesy
+from receiver.simulator.bench import Bench
+from receiver.simulator.motion import Waypoint
+from receiver.simulator.scenario import Scenario
+from tools import judges
+
+ROOT = Path(__file__).resolve().parents[1]
+CITY = ROOT / "captures" / "city.ubx"
+MESSAGES = ROOT / "captures" / "messages"
+TODAY = datetime.date(2026, 6, 1)
+HOME = (47.0, 8.0, 500.0)
+
+
+def _missing(what):
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{what}, which CI must have")
+    pytest.skip(what)
+
+
+def real(name):
+    path = judges.CAPTURES / name
+    if not path.exists():
+        _missing(f"needs the real capture {name} in {judges.CAPTURES}")
+    return path
+
+
+def program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or _missing(
+        f"needs the program {name}"
+    )
+
+
+def system_file(path):
+    return Path(path) if Path(path).exists() else _missing(f"needs {path}")
+
+
+def sagnac(*arguments, stdin=b"", status=0, **options):
+    done = subprocess.run(
+        [*judges.SAGNAC, *map(str, arguments)], input=stdin, capture_output=True, timeout=120, **options
+    )
+    done.stderr = done.stderr.decode()
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def refusal(*arguments, **options):
+    """The one line with which a command fails."""
+    (line,) = sagnac(*arguments, status=1, **options).stderr.splitlines()
+    return line
+
+
+@contextmanager
+def running(*arguments, command=judges.SAGNAC, **options):
+    options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen([*command, *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+    return value
+
+
+def frames(data):
+    return [frame for _, _, frame in Framer().feed(data)]
+
+
+def decoded(data, **options):
+    """A decoder that has read everything, with its epochs' times, measurements and navigation records."""
+    decoder = Decoder(TODAY, **options)
+    times, parts, records = [], [], []
+    for batch in decoder.batches([data]):
+        part = Measurements.join(batch.parts)
+        part.epoch[:] += len(times)
+        parts.append(part)
+        times += batch.time_ns
+        records += [record for _, record in batch.navigation]
+    return decoder, times, Measurements.join(parts), records
+
+
+def fixes_of(data, **options):
+    receiver = Receiver(**options)
+    return receiver.feed(data) + receiver.finish()
+
+
+def hot_fixes(data, folder, **options):
+    (folder / "capture").write_bytes(data)
+    return list(replay(folder / "capture", start="hot", **options))
+
+
+@cache
+def real_fixes(name, **options):
+    return list(replay(real(name), nav=judges.nav_options(name)[1:], start="hot", **options))
+
+
+def ecef(fixes):
+    latitude, longitude, height = np.array([(fix.latitude, fix.longitude, fix.height_m) for fix in fixes]).T
+    return geodesy.to_ecef(np.radians(latitude), np.radians(longitude), height)
+
+
+def place(latitude, longitude, height):
+    return geodesy.to_ecef(np.radians([latitude]), np.radians([longitude]), np.array([height]))
+
+
+def offsets(fixes, truth):
+    """East, north and up from the truth, which is ECEF: one point, or one for each fix."""
+    truth = np.reshape(truth, (3, -1))
+    return geodesy.to_local(geodesy.local_axes(*geodesy.to_geodetic(truth)[:2]), ecef(fixes) - truth)
+
+
+def distances(fixes, truth):
+    return geodesy.length(offsets(fixes, truth))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+@cache
+def simulated(at=HOME, **options):
+    scenario = Scenario((Waypoint(*at),), **{"duration_s": 90} | options)
+    return b"".join(block.data for block in Bench(scenario, print).blocks())
+
+
+def edit_rawx(data, change):
+    """Call change(epoch number, header, records) on each RXM-RAWX. It edits in place, or returns the rows to keep."""
+    edited, number = [], 0
+    for frame in frames(data):
+        if frame[:4] == b"\xb5\x62" + ubx.RAWX:
+            header, records = ubx.RAWX_HEADER.parse(frame[6:22]), np.frombuffer(frame[22:-2], ubx.RAWX_DTYPE).copy()
+            kept = change(number, header, records)
+            records, number = records if kept is None else records[kept], number + 1
+            header.count = len(records)
+            frame = ubx.frame(ubx.RAWX, ubx.RAWX_HEADER.build(header) + records.tobytes())
+        edited.append(frame + b"\r\n" * frame.startswith(b"$"))
+    return b"".join(edited)
+
+
+def rows_of(records, *satellites):
+    return np.array(
+        [ubx.SATELLITES.get((gnss, sv)) in satellites for gnss, sv in records[["gnss_id", "sv_id"]].tolist()], bool
+    )
