@@ -1,6 +1,6 @@
 """Works out the date of a stream whose messages give only part of it."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
@@ -160,7 +160,7 @@ class Calendar:
 
     def _vote(self, time_of_week_s: float) -> None:
         self._is_settled = True
-        votes: dict[int, float] = Counter()
+        votes: dict[int, float] = defaultdict(float)
         told: dict[int, int] = {}
 
         def week_by(time_s: float) -> int | None:

@@ -3,22 +3,35 @@
 import re
 
 SAMPLE_BYTES = 65_536
+ZIP_MAGIC = b"PK\x03\x04"
 
 _CONVERT = "Convert it to RINEX first"
 # A pattern, how often it has to occur in the sample, and the explanation.
 _SIGNATURES = (
-    (rb"\APK\x03\x04", 1, "a zip archive, which is not supported. Unpack it and pass the log inside"),
-    (rb"\A(?:BZh[1-9]|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!)", 1, "compressed in a format other than gzip or .Z. Unpack it first"),
+    (rb"\A" + ZIP_MAGIC, 1, "a zip archive, which is not supported. Unpack it and pass the log inside"),
+    (
+        rb"\A(?:BZh[1-9]|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!)",
+        1,
+        "compressed in a format other than gzip or .Z. Unpack it first",
+    ),
     (rb"(?s)\A.{257}ustar", 1, "a tar archive, which is not supported. Unpack it and pass the log inside"),
     (rb"\A\x1f[\x8b\x9d]", 1, "compressed. Unpack it first, or pass its path to `replay`"),
     (rb"COMPACT RINEX FORMAT", 1, "compact RINEX. Expand it first, or pass its path to `replay`"),
     (rb"(?m)^(?:# ?Raw,\w+Millis,|Raw,\d+,\d+,)", 1, f"an Android GnssLogger log, which is not supported. {_CONVERT}"),
-    (rb"(?s)\$@..[^\x00][\x0f-\x17\x2f-\x37\x4f-\x57]", 1, f"Septentrio SBF, which is not supported. {_CONVERT}, with sbf2rin"),
+    (
+        rb"(?s)\$@..[^\x00][\x0f-\x17\x2f-\x37\x4f-\x57]",
+        1,
+        f"Septentrio SBF, which is not supported. {_CONVERT}, with sbf2rin",
+    ),
     (rb"\xaa\x44[\x12\x13]", 2, f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"),
-    (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"),
+    (
+        rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)",
+        1,
+        f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin",
+    ),
     (rb"<gpx[ >]", 1, "a GPX file, which holds no measurements. To drive along it, use `sagnac simulate --route`"),
     (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which is not supported. Use broadcast ephemerides"),
-)  # fmt: skip
+)
 
 
 def identify(sample: bytes) -> str | None:

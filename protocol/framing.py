@@ -6,7 +6,8 @@ The cost is linear in the input, and no more than the longest frame is kept betw
 """
 
 import re
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class _Candidates(NamedTuple):
     end: Ints
     complete: Bools
     good: Bools
+
+
+def _joined(parts: Iterable[Any]) -> _Candidates:
+    return _Candidates(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
 class Framer:
@@ -76,7 +81,7 @@ class Framer:
         data = np.frombuffer(buffer + (b"\n" if final else b"\0") + bytes(7), np.uint8)
         found = _find_ubx(data, size), _find_rtcm3(data, size), _find_nmea(data, size)
         kind = np.repeat((UBX, RTCM3, NMEA), [len(candidates.start) for candidates in found])
-        start, end, complete, good = map(np.concatenate, zip(*found, strict=True))
+        start, end, complete, good = _joined(found)
 
         # A sentence is complete one byte after its end, at the line end.
         known_at = end + (kind == NMEA)

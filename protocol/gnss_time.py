@@ -32,6 +32,12 @@ def calendar_time(seconds: float) -> datetime:
     return GPS_EPOCH + timedelta(seconds=seconds)
 
 
+def iso_time(moment: datetime, is_leap_second: bool = False) -> str:
+    """UTC in ISO 8601, to the millisecond. A leap second is given as a repeat of second 59."""
+    moment += timedelta(microseconds=500)
+    return f"{moment:%Y-%m-%dT%H:%M}:{moment.second + is_leap_second:02d}.{moment.microsecond // 1000:03d}Z"
+
+
 LEAP_MIDNIGHTS_S = tuple(calendar_seconds(date(year, month, 1)) for year, month in _LEAP_MONTHS)
 # The GPS time at which each 23:59:60 begins.
 LEAP_STARTS_S = tuple(midnight + count for count, midnight in enumerate(LEAP_MIDNIGHTS_S))

@@ -43,6 +43,8 @@ class FormatSniffer:
             return data
         data = self.sample + data
         self.sample = data[: foreign.SAMPLE_BYTES]
+        if data.startswith(foreign.ZIP_MAGIC):
+            raise self.refusal()
         label_at = data.find(FIRST_LABEL, 0, _RINEX_WITHIN_BYTES)
         if _NOT_RINEX.search(data, 0, label_at if label_at >= 0 else _RINEX_WITHIN_BYTES):
             self.is_rinex = False

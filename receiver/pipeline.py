@@ -190,18 +190,21 @@ class Pipeline:
         latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(snapshot.position_m)
         latitude_deg, longitude_deg = np.degrees(latitude_rad), np.degrees(longitude_rad)
         geoid_m = geoid_height_m(*np.where(has_fix[:, None], [latitude_deg, longitude_deg], 0))
+        squares_m2 = np.where(sky.used, snapshot.residual_m**2, 0).sum(axis=1, keepdims=True)
         return FixBlock(
-            time_ns,
-            np.where(time_ns < WEEK_S * NS, UNKNOWN_TIME, true_ns - leap_s * NS),
-            in_leap_second,
-            mode,
-            *map(where_fixed, (latitude_deg, longitude_deg, height_m, geoid_m, velocity_m_s)),
-            where_fixed(snapshot.covariance_m2[[0, 1, 2, 0], [0, 1, 2, 1]]),
-            where_fixed(_dilution(snapshot.direction, sky, mode)),
-            where_fixed(
-                np.sqrt(np.mean(snapshot.residual_m**2, axis=1, keepdims=True, where=sky.used | ~has_fix[:, None]))
-            ),
-            sky,
+            receiver_ns=time_ns,
+            utc_ns=np.where(time_ns < WEEK_S * NS, UNKNOWN_TIME, true_ns - leap_s * NS),
+            in_leap_second=in_leap_second,
+            mode=mode,
+            latitude_deg=where_fixed(latitude_deg),
+            longitude_deg=where_fixed(longitude_deg),
+            height_m=where_fixed(height_m),
+            geoid_m=where_fixed(geoid_m),
+            velocity_m_s=where_fixed(velocity_m_s),
+            variance_m2=where_fixed(snapshot.covariance_m2[[0, 1, 2, 0], [0, 1, 2, 1]]),
+            dop=where_fixed(_dilution(snapshot.direction, sky, mode)),
+            residual_rms_m=where_fixed(np.sqrt(squares_m2 / sky.used.sum(axis=1, keepdims=True))),
+            sky=sky,
         )
 
 

@@ -124,7 +124,8 @@ def _start_up(folder: Path, rounds: int) -> str:
     commands = [*SAGNAC, "replay", str(_CITY)], [sys.executable, "-c", "import numpy, construct"]
     pairs = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
     ours_s, bare_s = np.median(pairs, axis=0)
-    return f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f} times `import numpy, construct` | {ours_s:.2f} s against {bare_s:.2f} s"
+    ratio = np.median(pairs[:, 0] / pairs[:, 1])
+    return f"{ratio:.2f} times `import numpy, construct` | {ours_s:.2f} s against {bare_s:.2f} s"
 
 
 def _simulator(folder: Path, rounds: int) -> str:

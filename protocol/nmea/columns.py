@@ -56,7 +56,8 @@ def decimal(values: Floats, wholes: int, decimals: int) -> Bytes:
     text = digits(np.abs(counts), wholes + decimals)
     text[: wholes - 1] *= np.abs(counts) >= scale * 10 ** np.arange(wholes - 1, 0, -1)[:, None]
     text[0, counts < 0] = ord("-")
-    return (join(text[:wholes], b".", text[wholes:]) if decimals else text) * is_set
+    shown: Bytes = (join(text[:wholes], b".", text[wholes:]) if decimals else text) * is_set
+    return shown
 
 
 def by_epoch(bodies: Sequence[tuple[Ints, Bytes]]) -> list[bytes]:

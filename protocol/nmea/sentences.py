@@ -12,8 +12,8 @@ from protocol.nmea import sky
 from protocol.nmea.columns import Text, by_epoch, decimal, digits, join, letter
 from protocol.systems import SLOTS
 
-SENTENCES = ("RMC", "VTG", "GGA", "GSA", "GSV", "GLL", "GST", "ZDA")
-"""In the order in which they are sent."""
+SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
+"""In the order in which they are sent. gpsbabel pairs a height with the right time only if GGA comes first."""
 
 _KNOT_M_S = 1852 / 3600
 _MINUTE_STEPS = 10**6

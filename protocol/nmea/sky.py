@@ -7,21 +7,23 @@ from protocol.fixes import FixBlock
 from protocol.nmea.columns import decimal, digits, hexadecimal, join
 from protocol.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
 
-# NMEA 4.11: talker, system ID, what is added to a satellite's number, and the RINEX signals of each signal ID.
-_SYSTEMS = {
-    "G": (b"GP", 1, 0, {1: "1C", 2: "1P 1W 1Y", 4: "2P 2W 2Y 2D", 5: "2S 2C", 6: "2L 2X", 7: "5I", 8: "5Q 5X"}),
-    "R": (b"GL", 2, 64, {1: "1C", 2: "1P", 3: "2C", 4: "2P"}),
-    "E": (b"GA", 3, 0, {1: "5I 5Q 5X", 2: "7I 7Q 7X", 3: "8I 8Q 8X", 4: "6A", 5: "6B 6C 6X", 6: "1A", 7: "1B 1C 1X 1Z"}),
-    "C": (b"GB", 4, 0, {1: "2I 2X", 2: "2Q", 3: "1D 1P 1X", 5: "5D 5P 5X", 6: "7D 7P 7Z", 7: "8D 8P 8X", 8: "6I 6X", 9: "6Q", 11: "7I 7X", 12: "7Q"}),
-    "J": (b"GQ", 5, 0, {1: "1C 1E", 2: "1S", 3: "1L 1X", 4: "1Z", 5: "2S", 6: "2L 2X", 7: "5I", 8: "5Q 5X", 9: "6S", 10: "6E"}),
-}  # fmt: skip
+# NMEA 4.11: each system's talker, its ID, and what is added to its satellites' numbers.
+_SYSTEMS = {"G": (b"GP", 1, 0), "R": (b"GL", 2, 64), "E": (b"GA", 3, 0), "C": (b"GB", 4, 0), "J": (b"GQ", 5, 0)}
+# The RINEX codes of each signal ID, from 1.
+_SIGNALS = {
+    "G": ("1C", "1P 1W 1Y", "1M", "2P 2W 2Y 2D", "2S 2C", "2L 2X", "5I", "5Q 5X"),
+    "R": ("1C", "1P", "2C", "2P"),
+    "E": ("5I 5Q 5X", "7I 7Q 7X", "8I 8Q 8X", "6A", "6B 6C 6X", "1A", "1B 1C 1X 1Z"),
+    "C": ("2I 2X", "2Q", "1D 1P 1X", "1A", "5D 5P 5X", "7D 7P 7Z", "8D 8P 8X", "6I 6X", "6Q", "6A", "7I 7X", "7Q"),
+    "J": ("1C 1E", "1S", "1L 1X", "1Z", "2S", "2L 2X", "5I", "5Q 5X", "6S", "6E"),
+}
 _TALKERS = np.zeros((2, len(LETTERS)), np.uint8)
 _SYSTEM_IDS, _NUMBER_OFFSETS = np.zeros((2, len(LETTERS)), int)
 _SIGNAL_IDS = np.zeros((len(LETTERS), BANDS * CODES), int)
-for _letter, (_talker, _system_id, _offset, _signals) in _SYSTEMS.items():
+for _letter, (_talker, _system_id, _offset) in _SYSTEMS.items():
     _index = LETTERS.index(_letter)
     _TALKERS[:, _index], _SYSTEM_IDS[_index], _NUMBER_OFFSETS[_index] = list(_talker), _system_id, _offset
-    for _id, _codes in _signals.items():
+    for _id, _codes in enumerate(_SIGNALS[_letter], 1):
         _SIGNAL_IDS[_index, [signal_id(code) for code in _codes.split()]] = _id
 
 _GSA_SATELLITES, _GSV_SATELLITES = 12, 4

@@ -90,8 +90,8 @@ class Header:
             self.time_system = text[48:51].strip() or self.time_system
         elif line.endswith(b"GLONASS SLOT / FRQ #"):
             for start in range(4, 60, 7):
-                if (name := satellite_name(line[start : start + 3])) and name[0] == "R":
-                    self.channels[name] = int(text[start + 3 : start + 6])
+                if (satellite := satellite_name(line[start : start + 3])) and satellite[0] == "R":
+                    self.channels[satellite] = int(text[start + 3 : start + 6])
         elif line.endswith((b"ION ALPHA", b"ION BETA")):
             self._add_ionosphere("GPSA" if line.endswith(b"ALPHA") else "GPSB", line[2:50])
         elif line.endswith(b"IONOSPHERIC CORR") and text[:4] in ("GPSA", "GPSB"):

@@ -101,7 +101,7 @@ class NavigationReader:
         return _kepler(satellite, time_s, values)
 
     def _values(self, record: list[tuple[int, bytes]]) -> list[float]:
-        values = []
+        values: list[float] = []
         for line_number, line in record:
             first = self._indent + _WIDTH * (not values)
             try:

@@ -90,10 +90,9 @@ def _measure(
     epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)
     for warning in source.warnings + firmware.warnings:
         options.warn(f"{source.name}: {warning}")
+    given_m = None if at is None else geodesy.to_ecef(np.radians(at[0]), np.radians(at[1]), np.array(at[2]))
     with blamed_on(source):
-        outcome = experiment.run_experiment(
-            epochs, satellites, at and geodesy.to_ecef(*np.radians(at[:2]), np.array(at[2]))
-        )  # type: ignore[call-arg]
+        outcome = experiment.run_experiment(epochs, satellites, given_m)
     antenna = None
     if outcome.position_m is not None:
         latitude_rad, longitude_rad, height_m = map(float, geodesy.to_geodetic(outcome.position_m))

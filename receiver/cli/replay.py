@@ -196,7 +196,8 @@ def _summarise(player: "Player") -> None:
         raise InputError(f"{name}: {why_no_fix(firmware)}.")
     if tracks.recorded_epochs:
         tell(
-            f"{name}: {tracks.recorded_epochs} epochs of NMEA replayed as recorded; without raw measurements, nothing was computed."
+            f"{name}: {tracks.recorded_epochs} epochs of NMEA replayed as recorded; "
+            "without raw measurements, nothing was computed."
         )
     if account.epochs or not tracks.recorded_epochs:
         first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"

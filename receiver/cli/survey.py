@@ -17,6 +17,6 @@ def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Column
             raise InputError(why_no_fix(firmware))
         if np.isnan(epochs["height_m"]).all():
             raise InputError(
-                f"only {firmware.account.fixes} of its {firmware.account.epochs} epochs give a fix. Cut it down to those"
+                f"only {firmware.account.fixes} of its {firmware.account.epochs} epochs give a fix. Cut it to those"
             )
     return epochs, satellites

@@ -1,13 +1,13 @@
 """Files as outputs."""
 
 import errno
+import io
 import os
 import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from receiver.device.addresses import DeviceError, explain
 
@@ -49,12 +49,12 @@ def check_writable(path: str) -> None:
 
 
 class OutputFile:
-    """A file, or standard output for `-`. It is opened with the first data, so a run that has none leaves it as it was."""
+    """A file, or standard output for `-`. It is opened with the first data, so a run without any leaves it be."""
 
     def __init__(self, path: str, start: bytes = b"", end: bytes = b"") -> None:
         self.name = "standard output" if path == "-" else path
         self._path, self._start, self._end = path, start, end
-        self._file: IO[bytes] | None = None
+        self._file: io.FileIO | None = None
         if path != "-":
             check_writable(path)
 
@@ -64,10 +64,9 @@ class OutputFile:
             return
         with self._reported():
             if self._file is None:
-                # Closed by `close`; unbuffered, so that nothing is left to fail when the program ends.
-                self._file = open(
-                    sys.stdout.fileno() if self._path == "-" else self._path, "wb", 0, closefd=self._path != "-"
-                )  # noqa: PTH123, SIM115
+                # Unbuffered, so that nothing is left to fail when the program ends.
+                is_own = self._path != "-"
+                self._file = io.FileIO(self._path if is_own else sys.stdout.fileno(), "w", closefd=is_own)
                 data = self._start + data
             rest = memoryview(data)
             while rest:

@@ -3,9 +3,9 @@
 import json
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 
+from protocol.gnss_time import iso_time
 from protocol.nmea import sentences
 from receiver.fix import Fix, fixes_by_epoch
 from receiver.pipeline import Solution
@@ -42,20 +42,15 @@ class Format:
     is_nmea: bool = False
 
 
-def _iso_time(fix: Fix, shows_leap: bool = True) -> str:
-    moment = fix.time + timedelta(microseconds=500)
-    return f"{moment:%Y-%m-%dT%H:%M}:{moment.second + (fix.leap_second and shows_leap):02d}.{moment.microsecond // 1000:03d}Z"
-
-
 def _csv(fix: Fix) -> str:
     numbers = (
         "" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in _NUMBERS.items()
     )
-    return ",".join([_iso_time(fix), *numbers, " ".join(fix.satellites), " ".join(fix.excluded)])
+    return ",".join([iso_time(fix.time, fix.leap_second), *numbers, " ".join(fix.satellites), " ".join(fix.excluded)])
 
 
 def _json(fix: Fix) -> str:
-    fields: dict[str, Any] = {"time": _iso_time(fix)}
+    fields: dict[str, Any] = {"time": iso_time(fix.time, fix.leap_second)}
     fields |= {
         name: None if (value := getattr(fix, name)) is None else round(value, places)
         for name, places in _NUMBERS.items()
@@ -69,7 +64,7 @@ def _gpx(fix: Fix) -> str:
     longitude = (round(fix.longitude, 9) + 180) % 360 - 180
     return (
         f'<trkpt lat="{fix.latitude:.9f}" lon="{longitude:.9f}"><ele>{fix.altitude_m:.3f}</ele>'
-        f"<time>{_iso_time(fix, shows_leap=False)}</time><geoidheight>{fix.height_m - fix.altitude_m:.3f}</geoidheight>"
+        f"<time>{iso_time(fix.time)}</time><geoidheight>{fix.height_m - fix.altitude_m:.3f}</geoidheight>"
         f"<fix>{fix.mode}d</fix><sat>{len(fix.satellites)}</sat>"
         f"<hdop>{fix.hdop:.2f}</hdop><vdop>{fix.vdop:.2f}</vdop><pdop>{fix.pdop:.2f}</pdop></trkpt>"
     )

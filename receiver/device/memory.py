@@ -65,7 +65,8 @@ class BackupMemory:
             raise ValueError(document["format"])
         if document["version"] > VERSION:
             raise DeviceError(
-                f"{self._path}: a later Sagnac wrote it, as version {document['version']}. Upgrade, or choose another file."
+                f"{self._path}: a later Sagnac wrote it, as version {document['version']}. "
+                "Upgrade, or choose another file."
             )
         contents = document["contents"]
         if document["crc32"] != _checksum(contents):

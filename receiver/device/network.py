@@ -101,7 +101,8 @@ class UdpSender(Port):
 
     def __init__(self, address: Address) -> None:
         self.name = str(address)
-        family, _, _, _, self._target = socket.getaddrinfo(address.place, address.number, type=socket.SOCK_DGRAM)[0]
+        family, _, _, _, target = socket.getaddrinfo(address.place, address.number, type=socket.SOCK_DGRAM)[0]
+        self._target: tuple[object, ...] = target
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         if family == socket.AF_INET:

@@ -10,8 +10,9 @@ _MAX_GROUPS = 1000
 _LONGEST_SENTENCE_BYTES = 82
 # Replies beyond this many seconds of the line are dropped, so that a flood of commands cannot silence the fixes.
 _MAX_REPLIES_S = 0.25
+_ESSENTIAL = (b"RMC", b"GGA")
 # The most important first. Any other sentence comes after these, and GSV last.
-_IMPORTANCE = (b"RMC", b"GGA", b"GSA", b"VTG", b"GST", b"ZDA", b"GLL")
+_IMPORTANCE = (*_ESSENTIAL, b"GSA", b"VTG", b"GST", b"ZDA", b"GLL")
 
 
 def sentence_type(line: bytes) -> bytes:
@@ -36,12 +37,11 @@ class Thinner:
         self._epoch += 1
         groups = [(key, b"".join(lines)) for key, lines in groupby(data.splitlines(keepends=True), self._group)]
 
-        def urgency(index: int) -> tuple[int, int]:
+        def urgency(index: int) -> tuple[bool, int]:
             key = groups[index][0]
             kind = sentence_type(key)
             rank = _IMPORTANCE.index(kind) if kind in _IMPORTANCE else len(_IMPORTANCE) + (kind == b"GSV")
-            waited = self._epoch - self._last_sent.get(key, 0)
-            return min(rank, 2), rank - waited
+            return kind not in _ESSENTIAL, rank - (self._epoch - self._last_sent.get(key, 0))
 
         kept = []
         for index in sorted(range(len(groups)), key=urgency):
@@ -51,6 +51,8 @@ class Thinner:
                 kept.append(index)
                 if len(self._last_sent) < _MAX_GROUPS or key in self._last_sent:
                     self._last_sent[key] = self._epoch
+            elif sentence_type(key) in _ESSENTIAL:
+                break
         return b"".join(groups[index][1] for index in sorted(kept))
 
     @staticmethod

@@ -32,7 +32,8 @@ def shift_text(name: str, shift: dict[str, float]) -> str:
     east_m, north_m, up_m = shift["east_m"], shift["north_m"], shift["up_m"]
     point = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
     mean = f"{math.hypot(east_m, north_m):.1f} m {point} and {abs(up_m):.1f} m {'up' if up_m > 0 else 'down'}"
-    return f"Without the {name.replace('sagnac', 'Sagnac')} term the fix moves by {shift['rms_m']:.1f} m RMS; on average {mean}."
+    term = name.replace("sagnac", "Sagnac")
+    return f"Without the {term} term the fix moves by {shift['rms_m']:.1f} m RMS; on average {mean}."
 
 
 def ratio_text(ratio: float | None, uncertainty: float | None, reason: str | None) -> str:
@@ -68,7 +69,8 @@ def capture_text(found: dict[str, Any]) -> str:
     if found["clock_rate"] is not None:
         lines.append(
             _wrapped(
-                f"Satellite clocks against the receiver's: {found['clock_rate'] * 1e12:+.1f}e-12, which includes the receiver's own drift."
+                f"Satellite clocks against the receiver's: {found['clock_rate'] * 1e12:+.1f}e-12, "
+                "which includes the receiver's own drift."
             )
         )
         rates = [

@@ -54,10 +54,11 @@ def render(
             520,
         ),
     ]
+    used = np.bincount(satellites["epoch"], satellites["used"])
     facts = {
         "Epochs": f"{account.epochs}",
         "Fixes": f"{account.fixes}",
-        "Satellites in a fix, median": f"{np.median(np.bincount(satellites['epoch'], satellites['used'], len(epochs['mode']))[np.isfinite(epochs['height_m'])]):.0f}",
+        "Satellites in a fix, median": f"{np.median(used[used > 0]):.0f}",
         "Error estimate (95 %), median": f"{np.nanmedian(epochs['error_m']):.1f} m",
     }
     if outcome.ratio is not None:
@@ -67,7 +68,7 @@ def render(
     data = [{"traces": plot.traces, "layout": plot.layout} for _, _, shown, _ in sections for plot in shown]
     return Template(_TEMPLATE.read_text()).substitute(
         name=escape(name),
-        span=f"Sagnac's fixes from {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC, from a hot start.{sampled}",
+        span=f"From {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC, after a hot start.{sampled}",
         facts="".join(f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in facts.items()),
         warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
         sections="\n".join(_section(*section) for section in sections),

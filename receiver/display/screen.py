@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from protocol.fixes import FIX_2D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
-from protocol.gnss_time import NS, calendar_time
+from protocol.gnss_time import NS, calendar_time, iso_time
 from protocol.systems import SATELLITE_NAMES
 from receiver.device.player import Player
 from receiver.device.playlist import Run
@@ -55,7 +55,7 @@ def _summary(fixes: FixBlock, row: int) -> Text:
     mode, when = fixes.mode[row], "time unknown"
     if fixes.utc_ns[row] != UNKNOWN_TIME:
         moment = calendar_time(int(round_to_step(fixes.utc_ns)[row]) / NS)
-        when = f"{moment:%Y-%m-%d %H:%M}:{moment.second + fixes.in_leap_second[row]:02d} UTC"
+        when = f"{iso_time(moment, fixes.in_leap_second[row])[:19].replace('T', ' ')} UTC"
     if mode == NO_FIX:
         return Text.assemble((" NO FIX ", "bold reverse red"), f" {when}\n", "Position ", ("unknown\n\n", _IDLE))
     course_deg, speed_m_s = fixes.course_deg[row], fixes.speed_m_s[row]
@@ -68,7 +68,8 @@ def _summary(fixes: FixBlock, row: int) -> Text:
         (f" {mode}D FIX ", "bold reverse yellow" if mode == FIX_2D else "bold reverse green"),
         f" {when}   {fixes.sky.used[row].sum()} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
         ("Position ", "bold"),
-        f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   {fixes.height_m[row] - fixes.geoid_m[row]:.1f} m above sea level\n",
+        f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   "
+        f"{fixes.height_m[row] - fixes.geoid_m[row]:.1f} m above sea level\n",
         ("Error    ", "bold"),
         f"{fixes.horizontal_bound_m[row]:.1f} m across, {fixes.vertical_bound_m[row]:.1f} m in height (95 %)   ",
         ("Speed ", "bold"),

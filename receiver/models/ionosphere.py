@@ -16,12 +16,14 @@ DEFAULT_KLOBUCHAR = Klobuchar(
 _NIGHT_DELAY_S = 5e-9
 _PEAK_TIME_S = 14 * 3600
 _SHORTEST_PERIOD_S = 72_000
+_POLAR_DEG, _FADE_DEG = 89, 4
 
 
 def obliquity(elevation_rad: Floats) -> Floats:
     """How much longer the slant path through the ionosphere is than the vertical one."""
     lowness = 0.53 - elevation_rad / np.pi
-    return 1 + 16 * lowness * lowness * lowness
+    factor: Floats = 1 + 16 * lowness * lowness * lowness
+    return factor
 
 
 def _cubic(coefficients: Floats, x: Floats) -> Floats:
@@ -47,6 +49,8 @@ def klobuchar_delay_m(
     days = longitude / 2 + time_s % DAY_S / DAY_S
     local_time_s = (days - np.floor(days)) * DAY_S
     amplitude_s = np.maximum(_cubic(parameters[:4], magnetic_latitude), 0)
+    # Longitude, and with it the model's time of day, jumps at a pole. So there only the night's delay is left.
+    amplitude_s *= np.clip((_POLAR_DEG - np.abs(np.degrees(latitude_rad))) / _FADE_DEG, 0, 1)
     period_s = np.maximum(_cubic(parameters[4:], magnetic_latitude), _SHORTEST_PERIOD_S)
     phase_squared = (2 * np.pi * (local_time_s - _PEAK_TIME_S) / period_s) ** 2
     daytime_s = amplitude_s * (1 - phase_squared / 2 + phase_squared**2 / 24) * (phase_squared < 1.57**2)

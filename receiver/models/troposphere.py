@@ -48,4 +48,5 @@ def zenith_delay_m(time_s: Floats, latitude_rad: Floats, height_m: Floats) -> Fl
 
 def slant_factor(sine_of_elevation: Floats) -> Floats:
     """How much longer the slant path is than the vertical one."""
-    return 1.001 / np.sqrt(0.002001 + sine_of_elevation**2)
+    factor: Floats = 1.001 / np.sqrt(0.002001 + sine_of_elevation**2)
+    return factor

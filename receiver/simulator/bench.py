@@ -11,7 +11,15 @@ from construct import ConstructError
 
 from protocol.arrays import Floats
 from protocol.errors import InputError
-from protocol.gnss_time import DAY_S, GALILEO_FIRST_WEEK, LEAP_STARTS_S, WEEK_S, calendar_time, leap_seconds_at
+from protocol.gnss_time import (
+    DAY_S,
+    GALILEO_FIRST_WEEK,
+    LEAP_STARTS_S,
+    WEEK_S,
+    calendar_time,
+    iso_time,
+    leap_seconds_at,
+)
 from protocol.records import KeplerEphemeris, LeapSeconds
 from receiver.device.boot import read_navigation
 from receiver.device.unpacking import Warn
@@ -97,7 +105,8 @@ class Bench:
         if not ephemerides:
             files, when = ", ".join(map(str, self.scenario.nav)), calendar_time(slot_s - leap_seconds_at(slot_s))
             raise InputError(
-                f"{files}: no ephemeris of systems {self.scenario.systems} covers {when:%Y-%m-%d %H:%M} UTC. Choose --time within the file's span."
+                f"{files}: no ephemeris of systems {self.scenario.systems} covers {when:%Y-%m-%d %H:%M} UTC. "
+                "Choose --time within the file's span."
             )
         return ephemerides
 
@@ -167,9 +176,7 @@ class Bench:
         for time_s, latitude, longitude, *lengths in rows.tolist():
             time_s = round(time_s, 3)
             leap_s = bisect_right(self._leap_starts_s, time_s)
-            moment = calendar_time(time_s - leap_s + 0.0005)
-            second = moment.second + (leap_s != bisect_right(self._leap_starts_s, time_s - 1))
-            stamp = f"{moment:%Y-%m-%dT%H:%M}:{second:02d}.{moment.microsecond // 1000:03d}Z"
+            stamp = iso_time(calendar_time(time_s - leap_s), leap_s != bisect_right(self._leap_starts_s, time_s - 1))
             lines.append(
                 f"{stamp},{latitude:.10f},{longitude:.10f},{','.join(f'{length:z.4f}' for length in lengths)}\n"
             )

@@ -57,7 +57,7 @@ def as_received(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
         ]
     else:
         parts = [inav.parse(word) for word in _inav_bodies(ephemeris)]
-    rounded = {name: value for part in parts for name, value in part.items() if isinstance(value, float)}
+    rounded: Fields = {name: value for part in parts for name, value in part.items() if isinstance(value, float)}
     return replace(ephemeris, **{name: value for name, value in rounded.items() if hasattr(ephemeris, name)})
 
 

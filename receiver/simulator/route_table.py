@@ -63,7 +63,8 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[tuple[str, str] | Non
                     raise InputError(f"line {index + 1}: two columns could be the {twice}. Rename or remove one")
                 return index, delimiter, columns
     raise InputError(
-        "it is not GPX or NMEA, and has no CSV header that names latitude and longitude. Add one, such as lat,lon,alt,time"
+        "it is not GPX or NMEA, and has no CSV header that names latitude and longitude. "
+        "Add one, such as lat,lon,alt,time"
     )
 
 
@@ -81,7 +82,8 @@ def read(text: str) -> list[Waypoint]:
                 continue
             if "".join(cells[len(columns) :]).strip():
                 raise InputError(
-                    f"{where}: it has {len(cells)} fields and the header {len(columns)}. If commas are decimal marks, separate with semicolons"
+                    f"{where}: it has {len(cells)} fields and the header {len(columns)}. "
+                    "If commas are decimal marks, separate with semicolons"
                 )
             rows.append(
                 (where, {column[0]: cell.strip() for column, cell in zip(columns, cells, strict=False) if column})
@@ -113,7 +115,8 @@ def _number(text: str, mark: str, name: str) -> float:
     plain, other = re.sub(r"[ ']|m$", "", text), "." if mark == "," else ","
     if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+", plain):
         raise ValueError(
-            f"the {name} {text!r} is ambiguous, as the coordinates use {mark!r} for decimals. Write it without {other!r} for thousands"
+            f"the {name} {text!r} is ambiguous, as the coordinates use {mark!r} for decimals. "
+            f"Write it without {other!r} for thousands"
         )
     if "," in plain and "." in plain:
         plain = plain.replace(min(",.", key=plain.rfind), "")

@@ -26,7 +26,7 @@ def _number(low: float, high: float, is_whole: bool = False) -> Check:
             or not low <= value <= high
         ):
             raise ValueError(f"{value!r} should be a {'whole ' * is_whole}number from {low:.10g} to {high:.10g}")
-        return value  # type: ignore[no-any-return]
+        return value
 
     return check
 
@@ -145,9 +145,7 @@ def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
     values.pop("version", None)
     values.pop("description", None)
     return Scenario(
-        waypoints=tuple(
-            Waypoint(*point[:3], time_s=point[3] if len(point) > 3 else None, where=where) for point, where in points
-        ),  # type: ignore[misc]
+        waypoints=tuple(Waypoint(point[0], point[1], point[2], (*point, None)[3], where) for point, where in points),
         route=folder / values.pop("route") if "route" in values else None,
         nav=tuple(folder / path for path in values.pop("nav", ())),
         errors=Errors(**_checked(values.pop("errors", {}), _ERRORS, "errors: ")),

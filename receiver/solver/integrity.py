@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,9 @@ _RIVAL_CHI_SQUARE = 10.0
 _MOST_SPARE_NEEDED = 3
 _MAX_ROUNDS = 16
 _UNCHECKABLE = 1e-6
+
+Solve = Callable[[Ints | slice, Floats], Fit]
+"""Fits some epochs with the given weights."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +67,10 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     return column
 
 
-def isolate(
-    solve: Callable[[Ints | slice, Floats], Fit], weight: Floats, clocks: Floats, limit: Floats, harmless: float
-) -> Verdict:
+def isolate(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float) -> Verdict:
     """Leave satellites out until no residual exceeds `limit` standard deviations.
 
-    `solve` fits some epochs with the given weights. A doubt that moves the solution by less than `harmless` is borne.
+    A doubt that moves the solution by less than `harmless` is borne.
     """
     whole = solve(slice(None), weight.copy())
     is_sound = whole.redundancy >= 0
@@ -116,18 +118,18 @@ def isolate(
     return Verdict(whole, is_sound)
 
 
-def isolate_or_drop_system(
-    solve: Callable[[Ints | slice, Floats], Fit], weight: Floats, clocks: Floats, limit: Floats, harmless: float
-) -> Verdict:
+def _among(solve: Solve, rows: Ints, some: Ints | slice, weight: Floats) -> Fit:
+    return solve(rows[some], weight)
+
+
+def isolate_or_drop_system(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float) -> Verdict:
     """`isolate`; where that fails, try without each system in turn, in case the fault is the whole system's."""
     verdict = isolate(solve, weight, clocks, limit, harmless)
     for membership in clocks.T[::-1] if clocks.shape[1] > 1 and not verdict.is_sound.all() else ():
         rest = weight * (1 - membership)
         is_worth_trying = ((rest > 0).sum(axis=1) >= 4 + _MOST_SPARE_NEEDED) & (rest != weight).any(axis=1)
         if len(rows := np.flatnonzero(~verdict.is_sound[:, 0] & is_worth_trying)):
-            retry = isolate(
-                lambda some, kept, rows=rows: solve(rows[some], kept), rest[rows], clocks, limit[rows], harmless
-            )  # type: ignore[misc]
+            retry = isolate(partial(_among, solve, rows), rest[rows], clocks, limit[rows], harmless)
             mended = np.flatnonzero(retry.is_sound & (retry.fit.redundancy >= _MOST_SPARE_NEEDED))
             put_epochs(verdict.fit, rows[mended], take_epochs(retry.fit, mended))
             verdict.is_sound[rows[mended]] = True

@@ -59,7 +59,8 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
         """The best eligible row of each cell, or the row after the last."""
         least = np.full(epochs * len(satellites), nothing)
         np.minimum.at(least, cell, nothing - (nothing - key) * is_eligible)
-        return least & (1 << row_bits) - 1
+        row: Ints = least & (1 << row_bits) - 1
+        return row
 
     def pick(values: Floats | Ints, *chosen: Ints, missing: float = np.nan) -> Any:
         return np.concatenate([values, [missing]]).take(chosen).reshape(-1, *shape)

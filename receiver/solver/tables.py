@@ -42,7 +42,7 @@ def is_near_median(values: Floats, reach: float) -> Bools:
 def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
     """x[k] = factor[k] * x[k - 1] + term[k] down the epochs, where x[-1] is `before`.
 
-    The epochs are cut into runs that advance side by side, so Python's loops are only as long as the root of their number.
+    The epochs are cut into runs that advance side by side, so each loop is as long as the root of their number.
     """
     epochs = term.shape[-2]
     if epochs == 1:

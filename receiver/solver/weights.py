@@ -51,7 +51,8 @@ for _letter, _groups in _BIASES_M.items():
 def weakness(cn0_dbhz: Floats) -> Floats:
     """The variance of tracking noise, over that at the reference strength."""
     cn0_dbhz = np.where(cn0_dbhz == cn0_dbhz, cn0_dbhz, _USUAL_DBHZ)
-    return np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
+    weak: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
+    return weak
 
 
 def code_variance_m2(weak: Floats) -> Floats:
@@ -66,7 +67,8 @@ def doppler_variance_m2_s2(weak: Floats) -> Floats:
 
 def phase_step_variance_m2(weak: Floats, interval_s: Floats) -> Floats:
     """Error of the change in phase between two epochs."""
-    return _PHASE_FLOOR_M**2 + _PHASE_NOISE_M**2 * weak + _PHASE_WANDER_M**2 * interval_s
+    variance_m2: Floats = _PHASE_FLOOR_M**2 + _PHASE_NOISE_M**2 * weak + _PHASE_WANDER_M**2 * interval_s
+    return variance_m2
 
 
 def signal_bias_variance_m2(system: Ints, signal: Ints) -> Floats:
@@ -108,4 +110,7 @@ def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:
 def calibration(variance_factor: Floats, redundancy: Ints) -> Floats:
     """What the residuals say of the whole budget. Bad news is believed at once, good news only from many satellites."""
     spare = np.maximum(redundancy, 0)
-    return np.maximum(variance_factor, (variance_factor * spare + _BUDGET_SATELLITES) / (spare + _BUDGET_SATELLITES))
+    factor: Floats = np.maximum(
+        variance_factor, (variance_factor * spare + _BUDGET_SATELLITES) / (spare + _BUDGET_SATELLITES)
+    )
+    return factor

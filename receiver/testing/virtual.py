@@ -41,7 +41,8 @@ class VirtualGps:
             raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3' or '4.11'")
         if not (speed > 0 and 0.01 <= rate_hz <= 100):
             raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
-        settings, source = Settings(datetime.date.today()), None
+        settings = Settings(datetime.date.today())
+        source: sources.Source
         if capture is not None:
             source = sources.FileSource(os.fspath(capture))
             paths = [os.fspath(nav)] if isinstance(nav, str | os.PathLike) else [os.fspath(path) for path in nav]

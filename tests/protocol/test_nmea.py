@@ -103,7 +103,7 @@ def test_any_fix_gives_valid_nmea(**fix):
 
 def test_gga_gives_altitude_above_the_geoid_and_padded_degrees_and_minutes():
     assert (
-        lines()[2]
+        lines()[0]
         == sentence("GPGGA,000000.00,0130.000000,N,00215.000000,W,1,02,1.0,205.30,M,-105.3,M,,").decode().strip()
     )
 
@@ -124,21 +124,21 @@ def test_speed_course_and_error_ellipse():
 
 def test_rounding_carries_into_degrees_and_into_the_date():
     assert parsed("GGA", latitude=9.9999999999).lat == "1000.000000"
-    assert lines(utc_ns=MIDNIGHT_NS - 6_000_000)[-1].startswith("$GPZDA,235959.99,31,12,2016,")
-    assert lines(utc_ns=MIDNIGHT_NS - 4_000_000)[-1].startswith("$GPZDA,000000.00,01,01,2017,")
-    assert lines(utc_ns=MIDNIGHT_NS - 10**9, leap=True)[-1].startswith("$GPZDA,235960.00,31,12,2016,")
+    assert lines(utc_ns=MIDNIGHT_NS - 6_000_000)[-2].startswith("$GPZDA,235959.99,31,12,2016,")
+    assert lines(utc_ns=MIDNIGHT_NS - 4_000_000)[-2].startswith("$GPZDA,000000.00,01,01,2017,")
+    assert lines(utc_ns=MIDNIGHT_NS - 10**9, leap=True)[-2].startswith("$GPZDA,235960.00,31,12,2016,")
 
 
 def test_without_a_fix_fields_are_empty_and_the_status_says_so():
     assert [line[:-3] for line in lines(mode=1, utc_ns=-1, satellites=["G07"])] == [
-        "$GPRMC,,V,,,,,,,,,,N,V",
-        "$GPVTG,,T,,M,,N,,K,N",
         "$GPGGA,,,,,,0,00,,,M,,M,,",
+        "$GPRMC,,V,,,,,,,,,,N,V",
         "$GPGSA,A,1,,,,,,,,,,,,,,,,1",
         "$GPGSV,1,1,01,07,,,40,1",
+        "$GPVTG,,T,,M,,N,,K,N",
         "$GPGLL,,,,,,V,N",
-        "$GPGST,,,,,,,,",
         "$GPZDA,,,,,00,00",
+        "$GPGST,,,,,,,,",
     ]
 
 

@@ -138,7 +138,8 @@ def test_blanks_and_zeros_are_missing_and_events_stand_between_epochs():
     text = header("3.04", ("G    3 C1C L1C C2W", "SYS / # / OBS TYPES"))
     text += f"> 2020 01 05 00 00  1.5000000  0  2\nG05{fields(2e7, 0, None)}\nG 7{fields(None, -1575.42, 2.1e7)}\n"
     text += f">{'4':>31}  2\n{'a note':<60}COMMENT\n{'G    2 C2W C1C':<60}SYS / # / OBS TYPES\n"
-    text += f"> 2020 01 05 00 00  2.0000000  6  1\nG05{fields(1, 1)}\n> 2020 01 05 00 00  3.0000000  0  1\nG05{fields(None, 2.2e7)}\n"
+    text += f"> 2020 01 05 00 00  2.0000000  6  1\nG05{fields(1, 1)}\n"
+    text += f"> 2020 01 05 00 00  3.0000000  0  1\nG05{fields(None, 2.2e7)}\n"
     times, found = rows(text)
     assert times == [2087 * 604_800 * 10**9 + offset for offset in (1_500_000_000, 3_000_000_000)]
     assert found == [

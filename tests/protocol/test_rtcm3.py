@@ -1,4 +1,5 @@
 import datetime
+import itertools
 
 import pytest
 from pyrtcm import RTCMReader, parse_msm
@@ -162,9 +163,7 @@ def test_the_date_agrees_with_the_stations_own_calendar():
     day = datetime.date(1858, 11, 17) + datetime.timedelta(RTCMReader.parse(first).DF051)
     fixes = rig.real_fixes("week-change-2018.rtcm3")
     assert (fixes[0].time.date(), fixes[-1].time.date()) == (day, day + datetime.timedelta(1))
-    assert {
-        round((after.time - before.time).total_seconds(), 3) for before, after in zip(fixes, fixes[1:], strict=False)
-    } == {1}
+    assert {round((after.time - before.time).total_seconds(), 3) for before, after in itertools.pairwise(fixes)} == {1}
 
 
 def test_glonass_alone_dates_a_stream():

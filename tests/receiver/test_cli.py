@@ -45,7 +45,7 @@ def test_a_file_standard_input_and_gzip_give_the_same_nmea_and_a_summary(tmp_pat
     assert done.stderr == f"{rig.CITY}: 301 epochs, 243 fixes, first fix after 18.0 s\n"
     assert [line[3:6] for line in done.stdout.splitlines() if line[3:6] != b"GSV"][
         :8
-    ] == b"RMC VTG GGA GSA GLL GST ZDA RMC".split()
+    ] == b"GGA RMC GSA VTG GLL ZDA GST GGA".split()
     assert (
         rig.sagnac(
             "replay", "-", "--to", tmp_path / "a", "--to", tmp_path / "b", stdin=gzip.compress(rig.CITY.read_bytes())
@@ -137,7 +137,7 @@ def test_what_a_real_log_lacks_is_named():
     assert "it is a navigation file" in rig.refusal("replay", navigation)
     assert "holds no ephemerides" in rig.refusal("replay", observations, "--nav", observations)
     assert "its measurements are of 2005-04-02" in rig.refusal(
-        "replay", observations, "--nav", rig.real("lea4t-2008.ubx")
+        "replay", observations, "--nav", rig.real("f9p-2023.ubx")
     )
     assert "no measurements of Galileo" in rig.refusal("replay", observations, "--nav", navigation, "--systems", "E")
 
@@ -263,7 +263,7 @@ def test_a_signal_ends_the_wait_for_standard_input():
     with rig.running("replay", "-", stdin=subprocess.PIPE) as process:
         process.stdin.write(rig.simulated()[:5000])
         process.stdin.flush()
-        assert process.stdout.readline().startswith(b"$GNRMC")
+        assert process.stdout.readline().startswith(b"$GNGGA")
         process.terminate()
         assert process.wait(30) == 0
 

@@ -99,7 +99,7 @@ def test_adafruits_driver_sets_rate_and_sentences_and_reads_the_fix(virtual_gps)
         while len(heard) < 6:
             rig.wait_for(driver.update)
             heard.append(driver.nmea_sentence.split(",")[:2])
-    assert [address for address, _ in heard] == ["$GNRMC", "$GNGGA"] * 3
+    assert [address for address, _ in heard] == ["$GNGGA", "$GNRMC"] * 3
     assert float(heard[4][1]) - float(heard[0][1]) == pytest.approx(1)
     assert driver.has_fix
     assert (driver.latitude, driver.longitude) == pytest.approx(rig.HOME[:2], abs=1e-4)

@@ -8,8 +8,8 @@ import subprocess
 
 import pytest
 
-from receiver.sampling import sample
 from receiver.firmware import Firmware, Settings
+from receiver.sampling import sample
 from tests import rig
 
 
@@ -39,7 +39,8 @@ def test_the_status_screen_shows_a_cold_start_and_then_the_fix():
         "Position 47.36",
         "m across",
         "km/h",
-        "*G06 ██",
+        "*G",
+        " ██",
         " 100%",
         "tcp:127.0.0.1:",
     ):
@@ -67,7 +68,8 @@ def test_a_long_run_is_sampled_evenly_within_a_bound():
 
 def in_chromium(page, folder):
     """The page as drawn, the console's messages, and the addresses that the page asked for."""
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     flags += " --enable-logging=stderr --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [
         rig.program("chromium"),

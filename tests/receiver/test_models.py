@@ -28,17 +28,17 @@ from tools.make_captures import GALILEO, GPS
     [
         ("lea4t-2008.ubx", {"G": 9}),
         ("msm7-2022.rtcm3", {"G": 10, "R": 8, "C": 20, "J": 3}),
-        ("week-change-2018.rtcm3", {"E": 4}),
+        (judges.ESBC, {"E": 7}),
     ],
 )
 def test_satellite_positions_and_clocks_agree_with_rtklib_within_a_centimetre(name, least, tmp_path):
     rig.program("rnx2rtkp")
-    judges.rtklib_nmea(rig.real(name), tmp_path, "-x", "4", "-ti", "30")
+    judges.rtklib_nmea(rig.real(name), tmp_path, "-x", "4", *["-te", "2020/06/25", "00:01:00"] * (name == judges.ESBC))
     trace = (tmp_path / "rtklib.nmea.trace").read_text()
     lines = re.findall(r"(\d{4}/\d\d/\d\d \S+) sat= *(\d+) rs= *(\S+) +(\S+) +(\S+) dts= *(\S+)", trace)[:400]
     records = [
         record
-        for record in rig.decoded(rig.real(name).read_bytes())[3]
+        for record in rig.decoded(b"".join(FileSource(str(rig.real(judges.NAVIGATION.get(name, name)))).pieces()))[3]
         if hasattr(record, "satellite") and record.message != "ALMANAC"
     ]
     # RTKLIB numbers the systems on from each other.
@@ -57,7 +57,7 @@ def test_satellite_positions_and_clocks_agree_with_rtklib_within_a_centimetre(na
         errors = [
             state_error_m(record, sent_ns, position_m, clock_ns) for record in records if record.satellite == satellite
         ]
-        assert min(errors) < 0.01, satellite
+        assert np.nanmin(errors) < 0.01, satellite
         checked.add(satellite)
     assert all(sum(name[0] == letter for name in checked) >= count for letter, count in least.items())
 
@@ -161,8 +161,9 @@ def test_without_sagnac_the_fix_moves_east_by_the_earths_turn_during_the_flight(
     speed_m_s = 465.1 * np.cos(np.radians(full[0].latitude))
     assert np.all((0.067 * speed_m_s < east_m) & (east_m < 0.086 * speed_m_s))
     assert np.hypot(north_m, up_m).max() < 3
-    assert np.array([east_m, north_m, up_m]).T == pytest.approx(
-        -np.array([fix.corrections_m["sagnac"] for fix in full]), abs=0.2
+    assert (
+        pytest.approx(-np.array([fix.corrections_m["sagnac"] for fix in full]), abs=0.2)
+        == np.array([east_m, north_m, up_m]).T
     )
 
 

@@ -162,7 +162,7 @@ def test_a_slow_line_thins_out_whole_sentences_and_never_falls_behind(play, baud
 
 def test_a_line_too_slow_for_one_sentence_an_epoch_still_gives_some(play):
     host = play(rig.simulated(duration_s=40, rate_hz=10), baud=4800)
-    assert len(host.lines("RMC")) > 100
+    assert min(len(host.lines("RMC")), len(host.lines("GGA"))) > 80
     assert host.sizes[-1][0] < 40.2
 
 

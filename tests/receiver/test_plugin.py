@@ -41,7 +41,7 @@ def test_a_virtual_receiver_on_tcp_can_bear_todays_date_and_gives_its_port_back(
         VirtualGps(at=(-33.5, 151.25, 40), port="tcp", now=True, nmea="2.3") as gps,
         socket.create_connection(gps.address, 10) as client,
     ):
-        fields = client.makefile().readline().split(",")
+        fields = next(line for line in client.makefile() if "RMC" in line).split(",")
     assert (fields[0], fields[2], float(fields[3]), fields[4]) == ("$GPRMC", "A", pytest.approx(3330, abs=0.005), "S")
     assert abs(datetime.datetime.strptime(fields[9], "%d%m%y").date() - datetime.date.today()).days <= 1
     socket.create_server(gps.address).close()

@@ -96,7 +96,7 @@ def test_only_a_stale_link_is_replaced_and_the_link_is_removed(terminal, tmp_pat
 def test_a_system_without_terminals_is_pointed_to_tcp(monkeypatch):
     monkeypatch.delitem(sys.modules, "receiver.device.terminal", raising=False)
     monkeypatch.setitem(sys.modules, "termios", None)
-    with pytest.raises(DeviceError, match="no pseudo-terminals. Use tcp:"):
+    with pytest.raises(DeviceError, match=r"no pseudo-terminals\. Use tcp:"):
         open_port(Address("pty"), None)
 
 
@@ -117,7 +117,7 @@ def test_a_stalled_tcp_client_is_dropped_and_the_others_miss_nothing():
 def test_several_kinds_of_destination_get_the_same_sentences(tmp_path):
     master, slave = pty.openpty()
     (tmp_path / "capture").write_bytes(rig.simulated())
-    with socket.socket(type=socket.SOCK_DGRAM) as udp, open(master, "rb") as cable:
+    with socket.socket(type=socket.SOCK_DGRAM) as udp, os.fdopen(master, "rb") as cable:
         udp.bind(("127.0.0.1", 0))
         udp.settimeout(30)
         destinations = [
@@ -153,7 +153,7 @@ def test_a_refused_permission_names_the_group(monkeypatch):
     def refuse(*arguments):
         raise PermissionError(13, "Permission denied")
 
-    with monkeypatch.context() as patch, pytest.raises(DeviceError, match="permission denied. Join the group"):
+    with monkeypatch.context() as patch, pytest.raises(DeviceError, match=r"permission denied\. Join the group"):
         patch.setattr(os, "open", refuse)
         open_port(Address("serial", "no-such-port"), None)
 

@@ -67,7 +67,7 @@ def test_a_route_as_people_save_it_gives_the_same_track(name, track):
 def test_the_track_passes_through_the_points_at_their_times(track, tmp_path):
     positions_m = track(CLEAN)[:3, [0, 20, 45]]
     latitude, longitude, height_m = rig.geodesy.to_geodetic(positions_m)
-    assert np.degrees([latitude, longitude]).T == pytest.approx(np.array([point[:2] for point in POINTS]), abs=1e-9)
+    assert pytest.approx(np.array([point[:2] for point in POINTS]), abs=1e-9) == np.degrees([latitude, longitude]).T
     fix = rig.fixes_of(rig.sagnac("simulate", "--route", tmp_path / "route", "--ideal").stdout)[-1]
     assert (fix.altitude_m, fix.height_m, f"{fix.time:%F %H:%M}") == (
         pytest.approx(1240, abs=0.05),

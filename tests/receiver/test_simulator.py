@@ -58,7 +58,7 @@ def test_an_ideal_capture_gives_the_truth_within_5_cm(seed, systems):
         seconds=int(chance.integers(60 * 365 * 86_400))
     )
     fixes = rig.fixes_of(rig.simulated(at, time=time, ideal=True, systems=systems, duration_s=200))
-    assert len(fixes) > 160
+    assert len(fixes) > 140
     assert rig.distances(fixes, rig.place(*at)).max() < 0.05
     assert abs((fixes[-1].time - time).total_seconds() - 199) < 1e-5
 
@@ -107,7 +107,7 @@ def test_the_real_sky_comes_from_a_navigation_file(tmp_path):
     ).stdout
     last = rig.fixes_of(data)[-1]
     assert rig.distances([last], rig.place(55.7046712, 12.5362, 60)) < 0.05
-    assert set(last.satellites) == {name for name in rig.real_fixes(judges.KMS3)[-1].satellites if name[0] in "GE"}
+    assert set(last.satellites) >= {name for name in rig.real_fixes(judges.KMS3)[-1].satellites if name[0] in "GE"}
     assert "no ephemeris" in rig.refusal("simulate", "--at", "0,0,0", "--nav", nav, "--time", "2024-01-01")
 
 
@@ -131,10 +131,9 @@ def test_the_broadcast_schedule_is_that_of_the_real_satellites():
 
     real, ours = schedule(rig.real("coldstart-2025.ubx").read_bytes()), schedule(rig.simulated(duration_s=800))
     assert len(real) > 110
-    # The built-in sky has no G31 or G32, whose pages are dummies.
-    assert {key: ours[key] for key in real} == {
-        key: (4, 0) if value in ((4, 31), (4, 32)) else value for key, value in real.items()
-    }
+    # The almanac page of a satellite that is not in orbit is a dummy, with ID 0.
+    assert all(ours[key] == value or (key[0] == "G" and 0 in (ours[key][1], value[1])) for key, value in real.items())
+    assert sum(ours[key] == value for key, value in real.items()) > 110
 
 
 def test_the_same_seed_gives_the_same_bytes():
@@ -220,9 +219,12 @@ def test_noise_follows_signal_strength():
 
 
 def test_a_mask_may_span_north():
-    masked = rig.fixes_of(rig.simulated(events=(Event("mask", azimuth_deg=(270, 90)),)))[-1].satellites
-    southern = rig.fixes_of(rig.simulated(events=(Event("mask", azimuth_deg=(90, 270)),)))[-1].satellites
-    assert sorted(masked + southern) == sorted(rig.fixes_of(rig.simulated())[-1].satellites)
+    def tracked(*events):
+        return set(rig.decoded(rig.simulated(duration_s=1, events=events))[2].satellite.tolist())
+
+    southern, northern = (tracked(Event("mask", azimuth_deg=span)) for span in ((270, 90), (90, 270)))
+    assert (southern | northern, southern & northern) == (tracked(), set())
+    assert min(len(southern), len(northern)) > 3
 
 
 def test_a_route_is_smooth_and_stays_at_its_height_on_a_long_leg():

@@ -1,0 +1,140 @@
+"""Fuzz the project's own parsers with atheris: `python -m tools.fuzz TARGET [-max_total_time=60] [CORPUS]`.
+
+Any exception but the ones that a parser documents is a finding, and libFuzzer saves the input that raised it.
+Frames get right checksums after they are mutated, since else the fuzzer would never get past the framer.
+"""
+
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["protocol", "receiver"]):
+    from protocol import InputError
+    from protocol.describe import decode
+    from protocol.framing import Framer
+    from protocol.nmea import recorded, sentences
+    from protocol.nmea.commands import CommandReader
+    from protocol.rinex.compact import CompactTidier
+    from protocol.rtcm3 import messages as rtcm
+    from protocol.ubx import messages as ubx
+    from receiver.api import Receiver
+    from receiver.device.controls import Controls
+    from receiver.fix import fixes_by_epoch
+    from receiver.simulator import limits
+    from receiver.simulator.bench import Bench
+    from receiver.simulator.scenario import Scenario
+    from receiver.simulator.scenario_file import read_scenario
+
+from tools import judges, make_captures
+
+_SCRATCH = Path(tempfile.mkdtemp(prefix="sagnac-fuzz-"))
+_SEPARATOR = b"\xfe\xed\xfa\xce"
+
+
+def _stream(data: bytes) -> None:
+    firmware = Receiver()._firmware
+    for solution in firmware.run([data[: len(data) // 2], data[len(data) // 2 :]]):
+        if any(len(line) > 80 for epoch in sentences.write(solution.fixes) for line in epoch.splitlines()):
+            raise AssertionError("a sentence is too long")
+        fixes_by_epoch(solution)
+    json.dumps([*decode(data), *decode(data, ephemerides=True)], allow_nan=False)
+    CompactTidier().feed(data)
+
+
+def _frames(data: bytes) -> None:
+    parts = (part[:1023] for part in data.split(_SEPARATOR))
+    _stream(b"".join(ubx.frame(part[:2], part[2:]) if part[:1] in b"\1\2" else rtcm.frame(part) for part in parts))
+
+
+def _nmea(data: bytes) -> None:
+    controls, grouper = Controls(None, None, lambda _: None), recorded.EpochGrouper()
+    data = b"".join(sentences.sentence(line.decode("ascii", "ignore")) for line in data.split(b"\n"))
+    for command in CommandReader().feed(data):
+        controls.obey(command)
+    for epoch in grouper.feed([frame for _, _, frame in Framer().feed(data)]) + grouper.finish():
+        for text in epoch.sentences:
+            recorded.position(recorded.split_fields(text))
+            controls.select(recorded.restamp(text, (epoch.time_s or 0) + (epoch.first_midnight_s or 0)), 0)
+
+
+def _route(data: bytes) -> None:
+    (_SCRATCH / "route").write_bytes(data)
+    next(Bench(Scenario(route=_SCRATCH / "route", duration_s=2, systems="G"), lambda _: None).blocks())
+
+
+def _scenario(data: bytes) -> None:
+    (_SCRATCH / "scenario").write_bytes(data)
+    scenario = read_scenario(str(_SCRATCH / "scenario"))
+    # Left to itself, a mutated path could name any file on the machine.
+    if not scenario.route and not scenario.nav:
+        bench = Bench(scenario, lambda _: None)
+        bench.epochs = min(bench.epochs, 3)
+        bench.truth(next(bench.blocks()))
+
+
+def _frame_seeds() -> Iterator[bytes]:
+    city = [frame for _, _, frame in Framer().feed((make_captures.FOLDER / "city.ubx").read_bytes())]
+    streams = [[frame for _, _, frame in Framer().feed(data)] for data in make_captures.message_fixtures().values()]
+    streams.append(
+        [frame for frame in city[:330] if frame[3] == 0x13 and frame[6] == 0]
+        + [frame for frame in city[:330] if frame[3] == 0x15][-3:]
+    )
+    for name in ("legacy-2009.rtcm3", "msm7-2022.rtcm3", "lea4t-2008.ubx"):
+        with suppress(FileNotFoundError):
+            streams.append([frame for _, _, frame in Framer().feed((judges.CAPTURES / name).read_bytes())][:20])
+    for frames in streams:
+        yield _SEPARATOR.join(frame[2:4] + frame[6:-2] if frame[0] == 0xB5 else frame[3:-3] for frame in frames)
+
+
+def _stream_seeds() -> Iterator[bytes]:
+    yield from make_captures.message_fixtures().values()
+    for name in ("07590920.05o", judges.KMS3):
+        with suppress(FileNotFoundError):
+            yield from (path.read_bytes()[:9000] for path in judges.plain_rinex(name, _SCRATCH))
+            yield (judges.CAPTURES / name).read_bytes()[:9000]
+
+
+_NMEA_SEED = b"GPRMC,235959.5,A,4221.4,N,01321.9,E,0,0,150305,,\nGPGGA,000001,4221.5,S,01321.9,W,1,5,1,20,M,40,M,,\n"
+_NMEA_SEED += b"GPZDA,000002,16,03,2005,00,00\nPMTK314,0,1,2\nPMTK220,200\nPMTK251,9600\nPMTK104"
+_ROUTE_SEEDS = (
+    b"Lat;Lon;Alt;Time\n47,1;8,2;400;2026-01-01T10:00:00Z\n47,101;8,2;401,5;2026-01-01T10:00:20Z\n",
+    b"lat,lon,height,time\n47.1N,8.2 E,400,0\n47.101,8.2,,10\n47.102,8.2,3,20\n",
+    b'<gpx><trk><trkseg><trkpt lat="1" lon="2"><ele>3</ele>'
+    b"<time>2026-01-01T10:00:00Z</time></trkpt></trkseg></trk></gpx>",
+    b'<gpx><rte><rtept lat="1" lon="2"/><rtept lat="1.1" lon="2"/><rtept lat="1.1" lon="2.1"/></rte></gpx>',
+    b"$GPRMC,120000,A,4221.4,N,01321.9,E,0,0,150305,,\n$GPGGA,120100,4221.5,N,01321.9,E,1,5,1,20,M,40,M,,\n",
+)
+TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]] = {
+    "stream": (_stream, _stream_seeds),
+    "frames": (_frames, _frame_seeds),
+    "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
+    "route": (_route, lambda: iter(_ROUTE_SEEDS)),
+    "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
+}
+
+
+def main() -> None:
+    if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
+        sys.exit(f"{__doc__}\nThe targets are {', '.join(TARGETS)}.")
+    target, seeds = TARGETS[sys.argv[1]]
+    (_SCRATCH / "seeds").mkdir()
+    for number, seed in enumerate(seeds()):
+        (_SCRATCH / "seeds" / str(number)).write_bytes(seed)
+
+    def attempt(data: bytes) -> None:
+        with suppress(InputError):
+            target(data)
+
+    warnings.simplefilter("error", RuntimeWarning)
+    atheris.Setup([sys.argv[0], f"-artifact_prefix={_SCRATCH}/", *sys.argv[2:], str(_SCRATCH / "seeds")], attempt)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
