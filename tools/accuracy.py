@@ -12,6 +12,9 @@ from receiver import replay
 from receiver.models import geodesy
 from tools import judges
 
+# Only these references are better than the bound that is tested against them.
+_SURVEYED = (judges.ESBC, "week-change-2018.rtcm3")
+
 
 def share_within_bound(name: str) -> float:
     """The share of a fixed antenna's fixes that lie within their own 95 % horizontal bound."""
@@ -31,12 +34,12 @@ def _cells(result: dict[str, Any]) -> str:
 
 def main() -> None:
     print("| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound |\n|---|--:|--:|--:|--:|--:|")
-    for name, reference in judges.references().items():
+    for name in judges.references():
         with tempfile.TemporaryDirectory() as folder:
             theirs = judges.score(judges.rtklib_nmea(judges.CAPTURES / name, Path(folder)), name)
         command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), "--start", "hot", *judges.nav_options(name)]
         ours = judges.score(subprocess.run(command, capture_output=True, check=True).stdout, name)
-        within = f"{math.floor(1000 * share_within_bound(name)) / 10:.1f} %" if "ecef" in reference else ""
+        within = f"{math.floor(1000 * share_within_bound(name)) / 10:.1f} %" if name in _SURVEYED else ""
         print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
 
 

@@ -18,6 +18,7 @@ from receiver.solver.snapshot import ECCENTRICITY
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
 _SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6")
 _MOST_MARKERS = 6000
+_MOST_LABELS = 32
 _AT_REST_M_S = 0.3
 _ORBIT_RADII_KM = {"ISS": 6790, "GLONASS": 25_510, "GPS": 26_562, "Galileo": 29_600, "geostationary": 42_164}
 
@@ -137,7 +138,7 @@ def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
             "theta": _listed(own["azimuth_deg"][last], 1),
             "text": _names(own["satellite"][last]),
         }
-        if len(np.unique(satellites["satellite"])) <= 60:
+        if len(np.unique(satellites["satellite"])) <= _MOST_LABELS:
             sky.append(
                 polar
                 | labels

@@ -78,7 +78,12 @@ def read(text: str) -> list[Waypoint]:
     try:
         for cells in reader:
             where = f"line {header + 1 + reader.line_num}"
-            if not "".join(cells).strip() or cells[0].startswith("#") or _columns(cells)[: len(columns)] == columns:
+            # A comment starts with a hash, but so does a spreadsheet's error, which must not vanish.
+            if (
+                not "".join(cells).strip()
+                or re.match(r"#(?![A-Z/]+[0!?]*$)", cells[0])
+                or _columns(cells)[: len(columns)] == columns
+            ):
                 continue
             if "".join(cells[len(columns) :]).strip():
                 raise InputError(
@@ -126,8 +131,12 @@ def _number(text: str, mark: str, name: str) -> float:
 
 
 def _angle(text: str, name: str, hemispheres: str) -> float:
-    side = next((letter for letter in hemispheres if letter in (text[:1].upper(), text[-1:].upper())), "")
-    plain = text.strip(f"{side}{side.lower()}\N{DEGREE SIGN} ")
+    before, plain, after = re.split(
+        rf"(?is)^([{hemispheres}]?)\s*(.*?)[\s\N{{DEGREE SIGN}}]*([{hemispheres}]?)$", text
+    )[1:4]
+    side = (before + after).upper()
+    if len(side) > 1 or not re.search(r"\d", plain):
+        plain, side = text, ""
     if side and plain.startswith("-"):
         raise ValueError(f"the {name} {text!r} has both a sign and a hemisphere")
     return _number(plain, "," if "," in plain else ".", name) * (-1 if side == hemispheres[1] else 1)

@@ -35,7 +35,8 @@ class Event:
     def covers(self, since_s: Floats, satellites: list[str]) -> Bools:
         """A table of the times and satellites for which it holds."""
         is_named = np.array([not self.satellites or name in self.satellites for name in satellites], bool)
-        return np.logical_and.outer(self.is_on(since_s), is_named)
+        covers: Bools = self.is_on(since_s)[:, None] & is_named
+        return covers
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "a title": "Fahrt über den Pass, März\n\n".encode("cp1252") + CLEAN.encode(),
+    "comments": CLEAN + "# the end, at last\n",
     "blank rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "other headers": CLEAN.replace("lat,lon,alt,time", "Latitude (deg), LON ,Elevation [m],Timestamp"),
     "quoted decimal commas": re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', CLEAN),
@@ -103,7 +104,8 @@ def test_sagnacs_own_outputs_are_routes(tmp_path):
 BOMB = '<!DOCTYPE gpx [<!ENTITY a "aaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]>'
 REFUSED = [
     (CLEAN.replace("47.251", "147.251"), "line 3: latitude 147.251 is not between"),
-    (CLEAN.replace("47.251", "north"), "line 3: the latitude"),
+    (CLEAN.replace("47.251", "north"), "line 3: the latitude 'north'"),
+    (CLEAN.replace("47.251", "#DIV/0!"), "line 3: the latitude '#DIV/0!'"),
     (CLEAN.replace("10:00:45", "10:00:15"), "line 4: time runs backwards"),
     (CLEAN.replace("2026-03-01T10:00:20Z", ""), "line 3: it has no time"),
     (CLEAN.replace("2026-03-01T", "01/03/2026 "), "line 2: the time '01/03/2026 10:00:00Z' is ambiguous"),
