@@ -39,7 +39,7 @@ def test_the_status_screen_shows_a_cold_start_and_then_the_fix():
         "Position 47.36",
         "m across",
         "km/h",
-        "*G",
+        "*E",
         " ██",
         " 100%",
         "tcp:127.0.0.1:",
