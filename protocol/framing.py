@@ -25,6 +25,8 @@ MAX_SENTENCE_BYTES = 512
 _MAY_START_OR_END_A_FRAME = re.compile(rb"[\xb5\xd3\r\n]")
 _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
+# RTCM's messages are numbered from 1 to 100 (experimental), from 1001, and from 4001 (proprietary).
+_STARTS_A_MESSAGE_NUMBER = np.array([not (100 < 16 * byte < 992 or 1600 < 16 * byte < 4000) for byte in range(256)])
 # A look at a sentence's first seven characters clears nearly every dollar sign in binary data.
 _MAY_FOLLOW_DOLLAR = np.zeros((7, 256), bool)
 _MAY_FOLLOW_DOLLAR[:4, ord("A") : ord("Z") + 1] = _MAY_FOLLOW_DOLLAR[1:4, ord("0") : ord("9") + 1] = True
@@ -142,8 +144,8 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
     end = start + 6 + length
     complete = end <= size
     good = complete.copy()
-    # Message numbers start at 1001; testing that first spares most UBX streams' stray sync bytes the CRC.
-    good &= (length == 0) | (data[start + 3] >= 1001 >> 4)
+    # Most of a UBX stream's stray sync bytes fail here, and are spared the CRC.
+    good &= (length == 0) | _STARTS_A_MESSAGE_NUMBER[data[start + 3]]
     tested = np.flatnonzero(good)
     sizes = length[tested] + 6
     if 2 * sizes.sum() > size:
@@ -170,9 +172,10 @@ def _find_nmea(data: Bytes, size: int) -> _Candidates:
     stops = np.flatnonzero((data - np.uint8(32) >= 95) | (data == ord("$")))
     end = np.append(stops, len(data))[np.searchsorted(stops, start, side="right")]
     start, end = start[end - start <= MAX_SENTENCE_BYTES], end[end - start <= MAX_SENTENCE_BYTES]
-    text_end = end.copy()
-    while (is_blank := data[text_end - 1] == ord(" ")).any():
-        text_end -= is_blank
+    text_end = end
+    if (data[end - 1] == ord(" ")).any():
+        written = np.flatnonzero(data != ord(" "))
+        text_end = written[np.searchsorted(written, end) - 1] + 1
     running = np.bitwise_xor.accumulate(data)
     has_checksum = data[text_end - 3] == ord("*")
     matches = running[text_end - 4] ^ running[start] == 16 * _HEX[data[text_end - 2]] + _HEX[data[text_end - 1]]

@@ -18,13 +18,14 @@ from protocol.ubx.reader import UbxReader
 
 MAX_BARREN_BYTES = 64 << 20
 """A stream that runs this long without a frame or a RINEX record is refused."""
+MAX_LOSSES_IN_A_ROW = 200_000
 
 # RINEX's first line, after whatever text stands above it. Any other control character shows a binary stream.
 _RINEX_WITHIN_BYTES = 4096
 _NOT_RINEX = re.compile(rb"[\0-\x08\x0e-\x1f]|\$[A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
 _MAX_SENTENCE_TYPES = 200
 # The framer's working arrays are many times the size of its input, and should stay in the processor's cache.
-_SCAN_BYTES = 1 << 17
+_SCAN_BYTES = 1 << 18
 
 
 class FormatSniffer:
@@ -78,7 +79,7 @@ class Decoder:
         self._ubx = UbxReader(self._timeline, with_measurements)
         self._rtcm = RtcmReader(self._timeline, with_measurements)
         self._rinex = RinexReader(self._timeline)
-        self._barren_bytes = 0
+        self._barren_bytes = self._losses_in_a_row = 0
 
     def assist(self, records: Iterable[Navigation]) -> None:
         """Learn dates and GLONASS's channels from navigation data that comes from elsewhere."""
@@ -127,9 +128,13 @@ class Decoder:
 
     def _take(self, data: bytes) -> None:
         if self.sniffer.is_rinex:
-            found = self.tally.messages.total()
+            found, lost = self.tally.messages.total(), self.tally.passed_over.total()
             self._rinex.feed(data)
-            self._barren_bytes = 0 if self.tally.messages.total() > found else self._barren_bytes + len(data)
+            is_barren = self.tally.messages.total() == found
+            self._barren_bytes = is_barren * (self._barren_bytes + len(data))
+            self._losses_in_a_row = is_barren * (self._losses_in_a_row + self.tally.passed_over.total() - lost)
+            if self._losses_in_a_row > MAX_LOSSES_IN_A_ROW:
+                raise InputError(f"more than {MAX_LOSSES_IN_A_ROW} of its RINEX records in a row are of no use")
         else:
             for start in range(0, len(data), _SCAN_BYTES):
                 self._add_frames(self.framer.feed(data[start : start + _SCAN_BYTES]))

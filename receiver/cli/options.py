@@ -12,10 +12,14 @@ from receiver.device.addresses import Address, parse_address
 if TYPE_CHECKING:
     from receiver.firmware import Settings
 
+    _ParamType = click.ParamType[Any]
+else:
+    _ParamType = click.ParamType
+
 SWITCHES = ("eccentricity", "sagnac", "ionosphere", "troposphere", "group-delay", "smoothing", "integrity")
 
 
-class Parsed(click.ParamType[Any]):
+class Parsed(_ParamType):
     """A value made by a function, whose ValueError says how to spell it."""
 
     def __init__(self, name: str, parse: Any) -> None:

@@ -208,3 +208,12 @@ def test_damaged_gzip_gives_what_comes_before_the_damage(tmp_path, caplog):
     )
     assert len(list(replay(tmp_path / "damaged"))) >= len(rig.fixes_of(rig.simulated())) - 1
     assert "gzip compression is damaged" in caplog.text
+
+
+def test_endless_unreadable_rinex_is_refused_early():
+    start = (
+        b"     4.00           N: GNSS NAV DATA    M: MIXED            RINEX VERSION / TYPE\n"
+        + b"END OF HEADER".rjust(73)
+    )
+    with pytest.raises(InputError, match="in a row"):
+        Receiver().feed(start + b"\n> x" * 600_000)
