@@ -1,6 +1,5 @@
 """Works out the date of a stream whose messages give only part of it."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
@@ -15,13 +14,11 @@ from protocol.gnss_time import (
     leap_seconds_at,
     nearest,
 )
+from protocol.week_vote import WeekVote, Witness
 
-# An ephemeris further than this from the stream's time of week is stale, and says nothing about the date.
-WITNESS_REACH_S = 4 * 3600
 LONGEST_STEP_BACK_S = 5
 LONGEST_STEP_S = 600
 MAX_STARTS = 1000
-_FAINT = 1e-3
 
 
 def is_break(step_s: float) -> bool:
@@ -30,16 +27,11 @@ def is_break(step_s: float) -> bool:
 
 
 class Start(NamedTuple):
-    """When an unbroken stretch of a stream begins, and whether the stream itself told the era."""
+    """When an unbroken stretch of a stream begins, and how much of that the stream itself told."""
 
     time_s: float
     era_is_told: bool
-
-
-class _Witness(NamedTuple):
-    time_s: float
-    weight: float
-    tells_era: bool
+    week_is_sure: bool
 
 
 class Calendar:
@@ -60,8 +52,7 @@ class Calendar:
         self.starts: list[Start] = []
         self._era_is_told = False
         self._foreknown: list[Start] = []
-        self._given_s: set[tuple[str, float]] = set()
-        self._witnesses: dict[str, _Witness] = {}
+        self._vote = WeekVote()
         self._is_settled = True
         self._is_foreknown = False
         self._stretch_start_s: float | None = None
@@ -72,12 +63,12 @@ class Calendar:
 
     def give(self, satellite: str, reference_s: float) -> None:
         """Note a fully dated ephemeris from outside the stream."""
-        self._given_s.add((satellite, reference_s // 3600 * 3600))
+        self._vote.give(satellite, reference_s)
         self._is_settled = False
 
-    def witness(self, satellite: str, reference_s: float, *, tells_era: bool, is_doubtful: bool = False) -> None:
-        """Note an ephemeris of the stream. It is doubtful where its week number can be read in two ways."""
-        self._witnesses[satellite] = _Witness(reference_s, _FAINT * 100 if is_doubtful else 1, tells_era)
+    def witness(self, satellite: str, witness: Witness) -> None:
+        """Note an ephemeris of the stream."""
+        self._vote.witnesses[satellite] = witness
         self._is_settled = False
 
     @property
@@ -85,8 +76,8 @@ class Calendar:
         """The best idea of the present, good to some hours."""
         if self.now_s is not None:
             return self.now_s
-        if self._witnesses:
-            times_s = sorted(witness.time_s for witness in self._witnesses.values())
+        if self._vote.witnesses:
+            times_s = sorted(witness.time_s for witness in self._vote.witnesses.values())
             return times_s[len(times_s) // 2]
         return None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
 
@@ -98,11 +89,14 @@ class Calendar:
 
     @property
     def assumption(self) -> str | None:
-        """A sentence for the user, where the stream left the era open."""
-        start = next((start for start in self.starts if not start.era_is_told), None)
+        """A sentence for the user, where the stream left its date open."""
+        start = next((start for start in self.starts if not (start.era_is_told and start.week_is_sure)), None)
         if start is None:
             return None
-        found = f"The stream leaves its date open by 19.6 years; assumed {calendar_time(start.time_s):%Y-%m-%d}"
+        assumed = f"assumed {calendar_time(start.time_s):%Y-%m-%d}"
+        if not start.week_is_sure:
+            return f"Near Saturday midnight the stream's date may be a week off; {assumed}. Pass --date to settle it."
+        found = f"The stream leaves its date open by 19.6 years; {assumed}"
         if self.day:
             return f"{found}, the nearest to --date."
         return f"{found}, the latest that is not in the future. Pass --date to choose another."
@@ -141,7 +135,7 @@ class Calendar:
         elif self.now_s is not None:
             self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
         if not self._is_settled and not self._is_foreknown:
-            self._vote(time_of_week_s)
+            self._count_votes(time_of_week_s)
         return self.now_s
 
     def _begin_stretch(self, time_of_week_s: float, follows_break: bool) -> None:
@@ -149,49 +143,24 @@ class Calendar:
         if follows_break:
             self.stretch += 1
             self.now_s, self._era_is_told = None, False
-            # After a dropout the old ephemerides still hold; after a splice any new one must outvote them all.
-            self._witnesses = {name: old._replace(weight=_FAINT / 100) for name, old in self._witnesses.items()}
+            self._vote.mark_break()
         elif self.now_s is not None:
             self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
         start = next((s for s in self._foreknown if abs(nearest(s.time_s - time_of_week_s, WEEK_S, 0)) < 20), None)
         self._is_foreknown = start is not None
         if start is not None:
-            self._settle(nearest(time_of_week_s, WEEK_S, start.time_s), start.era_is_told)
+            self._settle(nearest(time_of_week_s, WEEK_S, start.time_s), start.era_is_told, start.week_is_sure)
 
-    def _vote(self, time_of_week_s: float) -> None:
+    def _count_votes(self, time_of_week_s: float) -> None:
         self._is_settled = True
-        votes: dict[int, float] = defaultdict(float)
-        told: dict[int, int] = {}
+        noon_s = None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
+        hinted = None if noon_s is None else int(nearest(time_of_week_s, WEEK_S, noon_s) // WEEK_S)
+        present = None if self.now_s is None else int(self.now_s // WEEK_S)
+        if result := self._vote.count(time_of_week_s, hinted, present, self.full_week):
+            era_is_told = result.era_is_told or (self._era_is_told and result.week == present)
+            self._settle(result.week * WEEK_S + time_of_week_s, era_is_told, result.is_sure)
 
-        def week_by(time_s: float) -> int | None:
-            implied_s = nearest(time_of_week_s, WEEK_S, time_s)
-            return int(implied_s // WEEK_S) if abs(implied_s - time_s) < WITNESS_REACH_S else None
-
-        given = {(name, week_by(time_s)) for name, time_s in self._given_s}
-        ballots = [(week, _FAINT, True) for _, week in given]
-        ballots += [(week_by(w.time_s), w.weight, w.tells_era) for w in self._witnesses.values()]
-        if self.day:
-            ballots.append(
-                (
-                    int(nearest(time_of_week_s, WEEK_S, calendar_seconds(self.day, DAY_S / 2)) // WEEK_S),
-                    _FAINT / 2,
-                    False,
-                )
-            )
-        for week, weight, tells_era in ballots:
-            if week is not None:
-                votes[week % ERA_WEEKS] += weight
-                if tells_era:
-                    told[week % ERA_WEEKS] = week
-        if votes:
-            winner = max(votes, key=lambda short: (votes[short], told.get(short) or self.full_week(short)))
-            week = told.get(winner) or self.full_week(winner)
-            self._settle(
-                week * WEEK_S + time_of_week_s,
-                winner in told or (self._era_is_told and week == (self.now_s or 0) // WEEK_S),
-            )
-
-    def _settle(self, now_s: float, era_is_told: bool) -> None:
+    def _settle(self, now_s: float, era_is_told: bool, week_is_sure: bool) -> None:
         assert self._stretch_start_s is not None
         self.revision += self.now_s is None or abs(now_s - self.now_s) > 1
         self.now_s, self._era_is_told = now_s, era_is_told
@@ -199,4 +168,4 @@ class Calendar:
         if self.starts and abs(nearest(self.starts[-1].time_s - start_s, WEEK_S, 0)) < 1:
             self.starts.pop()
         if len(self.starts) < MAX_STARTS:
-            self.starts.append(Start(start_s, era_is_told))
+            self.starts.append(Start(start_s, era_is_told, week_is_sure))

@@ -75,6 +75,7 @@ class Decoder:
     def __init__(self, today: date, day: date | None = None, with_measurements: bool = True) -> None:
         self._timeline = Timeline(today, day)
         self.tally, self.calendar = self._timeline.tally, self._timeline.calendar
+        self.ubx_takeovers_s = self._timeline.ubx_takeovers_s
         self.sniffer, self.framer = FormatSniffer(), Framer()
         self._ubx = UbxReader(self._timeline, with_measurements)
         self._rtcm = RtcmReader(self._timeline, with_measurements)

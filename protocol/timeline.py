@@ -7,8 +7,13 @@ from protocol.gnss_time import NS, WEEK_S, nearest
 from protocol.records import Batch, GlonassEphemeris, Navigation
 from protocol.tally import Tally
 
-# One device may log the same measurements in two formats. The first is kept until it has been silent for this long.
-_FORMAT_SILENCE_S = 30
+# How long UBX must have been silent before RTCM's epochs are taken for the receiver's own.
+_UBX_SILENCE_S = 30
+_MAX_TAKEOVERS = 1000
+
+
+def _is_soon(time_of_week_s: float, other_s: float) -> bool:
+    return abs(nearest(time_of_week_s - other_s, WEEK_S, 0)) < _UBX_SILENCE_S
 
 
 class Timeline:
@@ -20,17 +25,27 @@ class Timeline:
         self.batch = Batch()
         self.glonass_channels: dict[str, int] = {}
         self._last_ns: int | None = None
-        self._format = ""
+        self.ubx_takeovers_s: list[float] = []
+        """The times of week at which UBX has taken over from RTCM; an earlier pass may fill them in."""
+        self._last_ubx_s: float | None = None
+        self._last_rtcm_s: float | None = None
 
-    def admits(self, format_name: str, time_of_week_s: float) -> bool:
-        """Whether an epoch in this format is wanted."""
-        if format_name == self._format:
-            return True
-        last_s = self.calendar.time_of_week_s
-        if self._format and last_s is not None and abs(nearest(time_of_week_s - last_s, WEEK_S, 0)) < _FORMAT_SILENCE_S:
-            self.tally.passed_over[f"{format_name} epochs that repeat {self._format}'s"] += 1
+    def note_ubx(self, time_of_week_s: float) -> None:
+        """Note a dated UBX epoch."""
+        if self._last_rtcm_s is not None:
+            if _is_soon(time_of_week_s, self._last_rtcm_s):
+                self.ubx_takeovers_s += [time_of_week_s] * (len(self.ubx_takeovers_s) < _MAX_TAKEOVERS)
+            self._last_rtcm_s = None
+        self._last_ubx_s = time_of_week_s
+
+    def admits_rtcm(self, time_of_week_s: float) -> bool:
+        """Beside UBX's measurements, RTCM's are either the same again, or those of a base station somewhere else."""
+        rivals_s = self.ubx_takeovers_s if self._last_ubx_s is None else [self._last_ubx_s, *self.ubx_takeovers_s]
+        if any(_is_soon(time_of_week_s, rival_s) for rival_s in rivals_s):
+            self.tally.warn("It has measurements in both UBX and RTCM; the fixes are from UBX's.")
+            self.tally.passed_over["RTCM epochs beside UBX's"] += 1
             return False
-        self._format = format_name
+        self._last_rtcm_s = time_of_week_s
         return True
 
     def add_epoch(self, time_ns: int) -> int | None:

@@ -80,4 +80,6 @@ def _why_no_ephemerides(decoder: Decoder, formats: set[str]) -> str:
     if "UBX RXM-RAWX" in messages or "UBX RXM-RAW" in messages:
         missing = "UBX-RXM-SFRBX" if "UBX RXM-RAWX" in messages else "UBX-RXM-SFRB"
         return f"it has measurements but no navigation messages. Enable {missing}, or pass --nav FILE"
+    if "RTCM 1020" in messages:
+        return "its GLONASS ephemerides do not say which day it is. Pass --date YYYY-MM-DD"
     return "it has measurements but no ephemerides. Have the station send 1019, 1020, 1042 or 1046, or pass --nav FILE"

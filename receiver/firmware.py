@@ -48,6 +48,7 @@ class Foreknowledge:
     preloaded: Sequence[Navigation] = ()
     """From the capture itself, for a hot start."""
     starts: Sequence[Start] = ()
+    ubx_takeovers_s: Sequence[float] = ()
 
 
 @dataclass
@@ -80,6 +81,7 @@ class Firmware:
         """Get ready for the capture's first byte, keeping what is in memory."""
         self.decoder = Decoder(self.settings.today, self.settings.day)
         self.decoder.calendar.foreknow(self.known.starts)
+        self.decoder.ubx_takeovers_s += self.known.ubx_takeovers_s
         self.decoder.assist([*self.known.given, *self.known.preloaded])
         for record in self.known.given:
             self.pipeline.store.preload(record, is_given=True)

@@ -14,7 +14,7 @@ from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
 from receiver.solver import height_hold, motion, smoothing, weights
 from receiver.solver.carrier import carrier_steps
-from receiver.solver.least_squares import fit, sight_lines, system_clocks
+from receiver.solver.least_squares import sight_lines
 from receiver.solver.navigation_filter import NavigationFilter
 from receiver.solver.satellites import SatelliteStates, satellite_states
 from receiver.solver.signals import tabulate
@@ -202,19 +202,7 @@ class Pipeline:
             geoid_m=where_fixed(geoid_m),
             velocity_m_s=where_fixed(velocity_m_s),
             variance_m2=where_fixed(snapshot.covariance_m2[[0, 1, 2, 0], [0, 1, 2, 1]]),
-            dop=where_fixed(_dilution(snapshot.direction, sky, mode)),
+            dop=where_fixed(snapshot.dop),
             residual_rms_m=where_fixed(np.sqrt(squares_m2 / sky.used.sum(axis=1, keepdims=True))),
             sky=sky,
         )
-
-
-def _dilution(direction: Floats, sky: SkyView, mode: Ints) -> Floats:
-    """PDOP, HDOP and VDOP."""
-    clocks, weight = system_clocks(sky.satellites), sky.used.astype(float)
-    covariance = fit(direction, weight, weight, clocks).covariance
-    if len(level := np.flatnonzero(mode == FIX_2D)):
-        hold = np.array([0, 0, 1e2])[:, None, None] * np.ones((len(level), 1))
-        covariance[:, :, level] = fit(
-            direction[:, level], weight[level], weight[level], clocks.sum(axis=1, keepdims=True), hold
-        ).covariance
-    return np.sqrt([covariance.trace(), covariance[0, 0] + covariance[1, 1], covariance[2, 2]])

@@ -12,6 +12,7 @@ from protocol.dating import Calendar
 from protocol.gnss_time import DAY_S
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.records import Ephemeris, Navigation
+from protocol.week_vote import Witness
 
 # An issue number comes round again after some hours, so pieces from before such a silence must not be joined.
 LONGEST_SILENCE_S = 1800
@@ -163,5 +164,7 @@ class Collector:
     def _publish(self, channel: _Channel, ephemeris: Ephemeris | None) -> None:
         if ephemeris is not None and ephemeris != channel.ephemeris:
             channel.ephemeris = ephemeris
-            self._calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=ephemeris.satellite[0] in "EC")
+            self._calendar.witness(
+                ephemeris.satellite, Witness(ephemeris.reference_s, tells_era=ephemeris.satellite[0] in "EC")
+            )
             self._announce(ephemeris)

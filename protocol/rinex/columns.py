@@ -20,6 +20,8 @@ from protocol.systems import (
 
 NAME_WIDTH, FIELD_WIDTH, VALUE_WIDTH = 3, 16, 14
 _POINT = 10
+# Version 2.12 gives the civil signals a letter in place of their band.
+_VERSION_2_12_CODES = {"A": "1C", "B": "1L", "C": "2X", "D": "2C"}
 _SLIP, _HALF_CYCLE = 1, 2
 _SYSTEM_OF_BYTE = np.full(256, -1)
 _SYSTEM_OF_BYTE[list(LETTERS.encode())] = range(len(LETTERS))
@@ -30,10 +32,14 @@ def _signals(header: Header, letter: str) -> dict[int, dict[str, int]]:
     signals: dict[int, dict[str, int]] = {}
     types = header.types.get(letter if header.version >= 3 else "", [])
     for column, name in enumerate(types):
+        if header.version < 3 and name[0] in "CLDS" and name[1:] in _VERSION_2_12_CODES:
+            signals.setdefault(signal_id(_VERSION_2_12_CODES[name[1]]), {})[name[0]] = column
         if len(name) < 2 or name[0] not in "CPLDS" or name[1] not in "123456789":
             continue
         band = (
-            "2" if letter == "C" and name[1] == "1" and (header.version < 3.03 or name[2:] in ("I", "Q")) else name[1]
+            "2"
+            if letter == "C" and name[1] == "1" and (2.12 != header.version < 3.03 or name[2:] in ("I", "Q"))
+            else name[1]
         )
         attribute = name[2:3] if header.version >= 3 else _version_2_attribute(letter, name, types)
         if "A" <= attribute <= "Z":

@@ -32,7 +32,9 @@ class NavigationReader:
 
     def __init__(self, header: Header, timeline: Timeline) -> None:
         self._header, self._timeline = header, timeline
-        self._indent = 3 if header.version < 3 else 4
+        # The systems that version 2.12 added have the records of version 3.
+        self._is_old = header.version < 3 and not (header.kind == "N" and header.system in ("E", "J", "C"))
+        self._indent = 3 if self._is_old else 4
         self._record: list[tuple[int, bytes]] = []
         if {"GPSA", "GPSB"} <= header.ionosphere.keys() and any(header.ionosphere["GPSA"]):
             timeline.announce(Klobuchar(header.ionosphere["GPSA"], header.ionosphere["GPSB"]))
@@ -85,7 +87,7 @@ class NavigationReader:
                 return None
             record = record[1:]
         first = record[0][1]
-        if self._header.version < 3:
+        if self._is_old:
             first = _VERSION_2_LETTERS[self._header.kind] + first
         satellite = satellite_name(first)
         if satellite is None:

@@ -2,19 +2,20 @@
 
 from functools import lru_cache
 
-from protocol.dating import WITNESS_REACH_S, Calendar
+from protocol.dating import Calendar
 from protocol.errors import PassedOverError
 from protocol.gnss_time import GALILEO_FIRST_WEEK, WEEK_S
 from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.navigation.kepler import week_of_toe
-from protocol.records import Ephemeris
+from protocol.records import Ephemeris, KeplerEphemeris
 from protocol.rtcm3 import messages
-from protocol.systems import BEIDOU, SATELLITE_IDS
+from protocol.systems import BY_LETTER, SATELLITE_IDS
 from protocol.timeline import Timeline
+from protocol.week_vote import REACH_S, Witness
 
 _FREQUENCY_ID_OF_CHANNEL_0 = 7
-_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": BEIDOU.first_week}
+_RINEX_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": 0}
 
 
 @lru_cache(maxsize=1024)
@@ -71,11 +72,17 @@ class EphemerisReader:
 
 def _bear_witness(ephemeris: Ephemeris, fields: Fields, calendar: Calendar) -> None:
     letter = ephemeris.satellite[0]
-    if letter != "R":
-        is_doubtful = not WITNESS_REACH_S < fields["toe"] < WEEK_S - WITNESS_REACH_S
-        calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=letter in "EC", is_doubtful=is_doubtful)
+    if isinstance(ephemeris, KeplerEphemeris):
+        stated_s = ephemeris.reference_s + WEEK_S * (
+            _stated_week(fields, calendar) + _RINEX_WEEK_OFFSETS[letter] - ephemeris.week
+        )
+        calendar.witness(ephemeris.satellite, Witness(stated_s, letter in "EC", may_be_week_of_sending=True))
     elif fields["has_string_5"] and fields["n4"] and fields["nt"]:
-        calendar.witness(ephemeris.satellite, ephemeris.reference_s, tells_era=True)
+        calendar.witness(ephemeris.satellite, Witness(ephemeris.reference_s, tells_era=True))
+
+
+def _stated_week(fields: Fields, calendar: Calendar) -> int:
+    return calendar.full_week(fields["week"]) if fields["satellite"][0] in "GJ" else int(fields["week"])
 
 
 def _dated(fields: Fields, calendar: Calendar) -> Ephemeris | None:
@@ -85,16 +92,13 @@ def _dated(fields: Fields, calendar: Calendar) -> Ephemeris | None:
         fields = fields | {"n4": fields["n4"] * fields["has_string_5"]}
         channel = fields["frequency_id"] - _FREQUENCY_ID_OF_CHANNEL_0
         return glonass.to_ephemeris(satellite, fields, channel, calendar.now_s)
-    week = calendar.full_week(fields["week"]) if letter in "GJ" else fields["week"]
+    week = _stated_week(fields, calendar)
     if calendar.time_of_week_s is not None:
         # Stations differ on whether the week is that of sending or of `toe`; the two part only near the week's turn.
         as_sent = week_of_toe(week, calendar.time_of_week_s, fields["toe"])
-        if calendar.now_s is not None:
-            now_weeks = (calendar.now_s - fields["toe"]) / WEEK_S - _WEEK_OFFSETS[letter]
-            is_fresh = abs(as_sent - now_weeks) * WEEK_S < WITNESS_REACH_S
-            week = as_sent if is_fresh else week
-        elif abs(calendar.time_of_week_s - fields["toe"]) > WEEK_S - WITNESS_REACH_S:
+        toe_s = (as_sent + _RINEX_WEEK_OFFSETS[letter] + BY_LETTER[letter].first_week) * WEEK_S + fields["toe"]
+        if calendar.now_s is None or abs(toe_s - calendar.now_s) < REACH_S:
             week = as_sent
     if letter == "E":
         return inav.to_ephemeris(satellite, fields, week, "INAV" if "tgd2" in fields else "FNAV")
-    return (beidou if letter == "C" else lnav).to_ephemeris(satellite, fields, week)  # type: ignore[no-any-return]
+    return (beidou.to_ephemeris if letter == "C" else lnav.to_ephemeris)(satellite, fields, week)

@@ -53,6 +53,8 @@ class RtcmReader:
         self._counts: Counter[int] = Counter()
         self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._open: _Epoch | None = None
+        self._flagged: _Epoch | None = None
+        self._trusts_flag = True
         self._misses: Counter[str] = Counter()
 
     def add(self, frame: bytes) -> None:
@@ -84,7 +86,7 @@ class RtcmReader:
     def close_epoch(self) -> None:
         """Hand over the epoch being gathered."""
         epoch, self._open, timeline = self._open, None, self._timeline
-        if epoch is None or not epoch.payloads or not timeline.admits("RTCM", epoch.time_ms / 1000):
+        if epoch is None or not epoch.payloads or not timeline.admits_rtcm(epoch.time_ms / 1000):
             return
         now_s = timeline.calendar.place(epoch.time_ms / 1000)
         self.ephemerides.catch_up()
@@ -102,6 +104,10 @@ class RtcmReader:
         head = int.from_bytes(payload[: _HEAD_BITS // 8])
         station = head >> station_shift & station_mask
         time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=number in msm.SYSTEM_LETTERS)
+        flagged = self._flagged
+        if flagged and (time_ms, station) == (flagged.time_ms, flagged.station) and letter not in flagged.letters:
+            # This station calls each message the last of its epoch, so only a change of time ends one.
+            self._trusts_flag = False
         is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
         if self._open is None:
             self._open = _Epoch(time_ms, station)
@@ -111,7 +117,8 @@ class RtcmReader:
         elif is_wanted and len(epoch.payloads) < _MAX_MESSAGES_AN_EPOCH:
             epoch.letters.add(letter)
             epoch.payloads.append((kind, payload))
-        if not head >> more_shift & 1:
+        if self._trusts_flag and not head >> more_shift & 1:
+            self._flagged = epoch
             self.close_epoch()
 
     def _fit(self, epoch: _Epoch, letter: str, time_ms: int, station: int) -> bool:

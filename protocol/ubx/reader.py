@@ -85,8 +85,8 @@ class UbxReader:
         timeline = self._timeline
         if not (0 <= week < _MAX_WEEK and -1 < time_of_week_s < WEEK_S + 1):
             raise PassedOverError(MALFORMED)
-        if not timeline.admits("UBX", time_of_week_s):
-            return
+        if week:
+            timeline.note_ubx(time_of_week_s)
         epoch = timeline.add_epoch(week * WEEK_S * NS + round(time_of_week_s * NS))
         if epoch is None:
             return

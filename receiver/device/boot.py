@@ -1,11 +1,12 @@
 """Gathers what the receiver knows before it starts: navigation files, and a first look at the capture."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from protocol.dating import is_break
 from protocol.errors import InputError
 from protocol.gnss_time import NS, WEEK_S, nearest
-from protocol.records import Ephemeris, LeapSeconds, Navigation
+from protocol.records import Ephemeris, Klobuchar, LeapSeconds, Navigation
 from protocol.stream import Decoder
 from receiver.device.sources import FileSource, Source, blamed_on
 from receiver.device.unpacking import Warn
@@ -22,23 +23,38 @@ _PROBE_BYTES = 16_384
 def read_navigation(paths: Iterable[str], settings: Settings, warn: Warn) -> list[Navigation]:
     """Every navigation record in files of any supported format."""
     records: dict[Navigation, None] = {}
+    empty = []
     for path in paths:
         source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
-        has_ephemeris = False
+        own: dict[Navigation, None] = {}
         with blamed_on(source):
             for batch in decoder.batches(source.pieces()):
-                records |= {record: None for _, record in batch.navigation}
-                has_ephemeris |= any(is_precise(record) for _, record in batch.navigation)
-                if len(records) > MAX_GIVEN_RECORDS:
+                own |= {record: None for _, record in batch.navigation}
+                if len(records) + len(own) > MAX_GIVEN_RECORDS:
                     raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
-            if not decoder.tally.messages and not decoder.sniffer.is_rinex:
+            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.is_rinex:
                 raise decoder.sniffer.refusal()
-            if not has_ephemeris:
-                raise InputError(
-                    "it holds no ephemerides. --nav takes a RINEX navigation file, or a log with navigation messages"
-                )
         for warning in source.warnings + decoder.tally.warnings:
             warn(f"{path}: {warning}")
+        if times_s := sorted(
+            record.reference_s for record in own if isinstance(record, Ephemeris) and is_precise(record)
+        ):
+            # The ionosphere in a RINEX header bears no time, but belongs to its file's day.
+            middle_s = times_s[len(times_s) // 2]
+            records |= {
+                replace(record, reference_s=middle_s)
+                if isinstance(record, Klobuchar) and record.reference_s is None
+                else record: None
+                for record in own
+            }
+        else:
+            empty.append(path)
+    if empty and not records:
+        raise InputError(
+            f"{empty[0]}: it holds no ephemerides. --nav takes a RINEX navigation file, or a log that has them."
+        )
+    for path in empty:
+        warn(f"{path}: It holds no ephemerides.")
     return list(records)
 
 
@@ -71,7 +87,7 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> F
                 kind = (type(record), isinstance(record, LeapSeconds) and record.current_s != record.future_s)
             if len(first) < _MAX_PRELOADED_RECORDS:
                 first.setdefault((own_stretch, *kind), record)
-    return Foreknowledge(given, list(first.values()), decoder.calendar.starts)
+    return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s)
 
 
 def boot(source: Source, settings: Settings, nav: Iterable[str], is_hot: bool, warn: Warn) -> Firmware:

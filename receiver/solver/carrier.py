@@ -16,7 +16,7 @@ LONGEST_PHASE_STEP_S = 120
 LONGEST_DOPPLER_STEP_S = 5
 # The two bands' phases part by 5 cm or more in a slip; the ionosphere parts them slowly.
 _SLIP_M, _IONOSPHERE_RATE_M_S = 0.04, 0.002
-_SLIP_SIGMAS = 4
+_SLIP_SIGMAS, _UNCHECKED_SLIP_M = 4, 10
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,6 @@ class CarrierSteps:
     manoeuvre_m2: Floats
     """The part of the variance that comes from a sudden change of motion."""
     is_phase: Bools
-    is_checked: Bools
-    """Whether a second band or Doppler rules out a large slip."""
     ionosphere_m: Floats
     """Of the delay on L1, where both bands' phases give it."""
     code_m: Floats
@@ -84,6 +82,14 @@ def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Car
     phase_variance_m2 = weights.phase_step_variance_m2(weak, interval_s)
     contradicts_doppler = (phase_m[0] - doppler_m) ** 2 > _SLIP_SIGMAS**2 * (doppler_variance_m2 + phase_variance_m2)
     is_phase = is_confirmed | ((phase_m[0] == phase_m[0]) & np.isnan(parting_m) & ~contradicts_doppler)
+    is_checked = is_confirmed | (doppler_m == doppler_m)
+    if (is_phase & ~is_checked).any():
+        # The code is then the only check. RTCM's 1002 and 1004 slip by 1500 cycles to keep within their field.
+        apart_m = code_m[0] - phase_m[0]
+        apart_m2 = (apart_m - median_by_epoch(apart_m)) ** 2
+        is_phase &= is_checked | ~(
+            apart_m2 > np.maximum(_UNCHECKED_SLIP_M**2, 2 * _SLIP_SIGMAS**2 * weights.code_variance_m2(weak))
+        )
     scale = signals.ionosphere_scale
     return CarrierSteps(
         interval_s,
@@ -91,7 +97,6 @@ def carrier_steps(signals: Signals, weak: Floats, interval_s: Floats, carry: Car
         np.where(is_phase, phase_variance_m2, doppler_variance_m2 + phase_variance_m2),
         np.where(is_phase | np.isnan(manoeuvre_m2), 0, manoeuvre_m2),
         is_phase,
-        is_confirmed | (doppler_m == doppler_m),
         np.where(is_confirmed, parting_m / (scale[1] - scale[0]), np.nan),
         code_m,
     )

@@ -15,7 +15,7 @@ from receiver.solver.tables import put_epochs, take_epochs
 FAULT_SIGMAS = 4.0
 # Above this a fault is large enough to drag the fit toward itself and hide a second, so pairs are tried.
 _GROSS_SIGMAS = 10.0
-# Another satellite explains the fault as well if it leaves a chi-square within this of the best.
+# Another satellite explains the fault as well if it leaves a chi-square within this of the best, or one that passes.
 _RIVAL_CHI_SQUARE = 10.0
 # The more faults were found, the likelier a wrong set passes by chance; so more must remain to check it, up to this.
 _MOST_SPARE_NEEDED = 3
@@ -99,7 +99,8 @@ def isolate(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmles
 
         size = fit.residual / visible
         shift = fit.gain * size
-        is_rival = (square > _at(square, worst) - _RIVAL_CHI_SQUARE) & (length(shift - _at(shift, worst)) > harmless)
+        margin = np.maximum(_RIVAL_CHI_SQUARE, limit[rows] ** 2 + 2 * fit.redundancy - left_chi_square)
+        is_rival = (square > _at(square, worst) - margin) & (length(shift - _at(shift, worst)) > harmless)
         is_dropped = (is_rival & ~hides_more) | (np.arange(square.shape[1]) == worst[:, None])
         faults = serious[rows] + (np.abs(_at(size, worst)) > harmless)
         spare = fit.redundancy - is_dropped.sum(axis=1, keepdims=True)

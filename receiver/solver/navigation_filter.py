@@ -15,15 +15,17 @@ from receiver.solver.snapshot import Snapshot
 _CORRELATION_S = 60.0
 # A snapshot this far from where the carrier leads, in standard deviations plus metres, contradicts it.
 _GATE_SIGMAS, _GATE_M = 4.0, 5.0
-# With fewer spare satellites than this, a snapshot cannot overrule the carrier.
+# A snapshot overrules the carrier only with this many spare satellites, and one more for each that it has excluded.
 _TRUSTED_REDUNDANCY = 2
+# The filter may be the one that is wrong. Each epoch that agreed with it lets it withhold only this many others.
+_PATIENCE = 10
 
 
 class NavigationFilter:
     """East and north share a variance, and up has its own."""
 
     def __init__(self) -> None:
-        self._state = (0.0, 0.0, 0.0, math.inf, math.inf)
+        self._state = (0.0, 0.0, 0.0, math.inf, math.inf, 0)
 
     def run(self, snapshot: Snapshot, unseen: Estimate, interval_s: Floats) -> tuple[Floats, Bools]:
         """The offsets east, north and up, and the epochs whose snapshot is contradicted and must be withheld."""
@@ -40,9 +42,9 @@ class NavigationFilter:
             upright_m2,
             repeats,
             (_GATE_SIGMAS * np.sqrt(2 * level_m2 + upright_m2) + _GATE_M) ** 2,
-            snapshot.redundancy,
+            snapshot.redundancy - snapshot.is_excluded.sum(axis=1, keepdims=True),
         )
-        east, north, up, level, upright = self._state
+        east, north, up, level, upright, support = self._state
         offsets: list[float] = []
         contradicted = np.zeros(interval_s.shape, bool)
         for row, inputs in enumerate(zip(*(column[:, 0].tolist() for column in columns), strict=True)):
@@ -58,10 +60,16 @@ class NavigationFilter:
                 upright_kept = upright_error * repeat / (upright + upright_error * repeat)
                 east, north, up = east * level_kept, north * level_kept, up * upright_kept
                 level, upright = level * level_kept, upright * upright_kept
-            elif spare < _TRUSTED_REDUNDANCY and apart > gate + _GATE_SIGMAS**2 * (2 * level + upright) / repeat:
-                contradicted[row] = True
+                support += _PATIENCE
+            elif (
+                support
+                and spare < _TRUSTED_REDUNDANCY
+                and apart > gate + _GATE_SIGMAS**2 * (2 * level + upright) / repeat
+            ):
+                contradicted[row], support = True, support - 1
             else:
                 east, north, up, level, upright = 0.0, 0.0, 0.0, -level_error, -upright_error
+                support = 0
             offsets += east, north, up
-        self._state = east, north, up, level, upright
+        self._state = east, north, up, level, upright, support
         return np.array(offsets).reshape(-1, 3).T[..., None], contradicted

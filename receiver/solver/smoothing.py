@@ -18,9 +18,8 @@ _TWO_BAND_MEMORY_S, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S = 7200, 100, 20
 _MULTIPATH_TIME_S = 30
 # The scatter expected from the signal's strength counts as much as this long a measurement of it.
 _PRIOR_TIME_S, _RECEIVER_PRIOR_TIME_S = 60, 120
-# A range that jumps against its carrier starts a new average. Where the carrier is known to be sound, a lesser jump
-# is the range's own error, and is averaged like any other.
-_JUMP_M, _CHECKED_JUMP_M, _JUMP_SIGMAS = 10, 50, 6
+# A range that jumps this far against its carrier starts a new average. A lesser jump is the range's own error.
+_JUMP_M, _JUMP_SIGMAS = 50, 6
 # Code and carrier that have parted by more than this, on all satellites together, run on different clocks.
 _DRIFT_M, _DRIFT_SIGMAS = 1.5, 4
 
@@ -53,7 +52,7 @@ def _clock_drift_m(
 
     A repeater or a frequency converter shifts the carriers alone. Averaging would then lag, each arc by its own age.
     """
-    is_typical = is_near_median(surprise_m, _CHECKED_JUMP_M)
+    is_typical = is_near_median(surprise_m, _JUMP_M)
     surprise_m = np.where(is_typical, surprise_m, 0)
     longest_s = np.where(is_typical, memory_s, 1).max(axis=1, keepdims=True)
     telling = is_typical & (memory_s == longest_s)
@@ -80,8 +79,7 @@ def smoothed_ranges(signals: Signals, weak: Floats, steps: CarrierSteps, carry: 
     )
     surprise_m = steps.code_m - predicted_m
     surprise_m -= _clock_drift_m(surprise_m[0], expected_m2[0], memory_s, interval_s, satellites, carry)
-    jump_m = np.where(steps.is_checked, _CHECKED_JUMP_M, _JUMP_M)
-    continues = surprise_m**2 < np.maximum(jump_m**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
+    continues = surprise_m**2 < np.maximum(_JUMP_M**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
     # After a manoeuvre that Doppler could not follow, the past is worth no more than the step from it.
     doubt_m2 = steps.manoeuvre_m2 * (_DOPPLER_MEMORY_S / interval_s)
     kept = continues * np.exp(-interval_s / memory_s) * expected_m2 / (expected_m2 + doubt_m2)

@@ -26,6 +26,8 @@ _HEIGHT_STEPS_M = np.array([0, 10])[:, None, None]
 _HARMLESS_M = 10.0
 # A fix expected to be further off than this, as RMS distance, is withheld.
 _MAX_HORIZONTAL_ERROR_M, _MAX_VERTICAL_ERROR_M = 25.0, 40.0
+# Beyond this, a range that is a couple of metres worse than expected puts the fix 50 m off.
+_MAX_PDOP = 20
 _LOWEST_M, _HIGHEST_M = -1500.0, 100_000.0
 
 
@@ -61,6 +63,8 @@ class Snapshot:
     """For each satellite, the receiver's clock against the satellite's system."""
     covariance_m2: Floats
     """East, north and up."""
+    dop: Floats
+    """PDOP, HDOP and VDOP."""
     redundancy: Ints
     weight: Floats
     """Zero for satellites that were not used."""
@@ -202,6 +206,10 @@ def solve_snapshot(
     is_valid = verdict.is_sound & (final.redundancy >= 0) & (height_m > _LOWEST_M) & (height_m < _HIGHEST_M)
     is_valid &= expected_m2[0, 0] + expected_m2[1, 1] < _MAX_HORIZONTAL_ERROR_M**2
     is_valid &= expected_m2[2, 2] < _MAX_VERTICAL_ERROR_M**2
+    is_used = (final.weight > 0).astype(float)
+    shape = fit(direction, is_used, is_used, clocks, None if hold is None else 100 * np.sign(hold)).covariance
+    dop = np.sqrt([shape.trace(), shape[0, 0] + shape[1, 1], shape[2, 2]])
+    is_valid &= dop[0] < _MAX_PDOP
     clock_m = final.clock[:, clocks.argmax(axis=1)]
     approach_m = geodesy.dot(sensed, final.step)
     non_dispersive = is_applied * [1, 1, 0, 1, 0]
@@ -211,6 +219,7 @@ def solve_snapshot(
         axes,
         clock_m,
         covariance_m2,
+        dop,
         final.redundancy,
         final.weight,
         is_eligible & (final.weight == 0),

@@ -1,5 +1,6 @@
 import gzip
 import re
+import subprocess
 from functools import cache
 
 import hatanaka
@@ -209,3 +210,21 @@ def test_decode_gives_each_records_offset():
 def test_an_unusable_header_is_named(text, cause):
     with pytest.raises(InputError, match=cause):
         rig.decoded(text.encode())
+
+
+@pytest.mark.parametrize("version", ["2.11", "2.12", "3.02", "3.04"])
+def test_what_rtklib_converts_gives_the_fixes_of_the_original(version, tmp_path):
+    rig.program("convbin")
+    extra = [tmp_path / name for name in "glq"]
+    command, (observations, navigation) = judges.convbin(
+        rig.real("msm7-2022.rtcm3"), tmp_path, "-v", version, "-od", "-os"
+    )
+    subprocess.run(
+        [*command, *(word for path in extra for word in (f"-{path.name}", path))] if version < "3" else command,
+        capture_output=True,
+        check=True,
+    )
+    found = list(replay(observations, nav=[path for path in (navigation, *extra) if path.exists()]))
+    assert len(found) == 60
+    assert {name[0] for name in found[-1].satellites} >= set("GR" if version == "2.11" else "GRE")
+    assert rig.distances(found, rig.ecef(rig.real_fixes("msm7-2022.rtcm3"))).max() < 4

@@ -235,3 +235,59 @@ def test_a_message_shorter_than_its_contents_is_passed_over(number):
         short = messages.frame(frame[3 : 3 + size])
         assert rig.decoded(short)[0].tally.passed_over == {"malformed messages": 1}
         assert next(decode(short))["passed_over"] == "malformed messages"
+
+
+def saturday_night(as_week_of_toe=False):
+    """GPS before midnight, when every toe lies in the next week, starting with an ephemeris."""
+    frames, layout = rig.frames(only("week-change-2018.rtcm3", {1074, 1019}))[:150], messages.EPHEMERIDES[1019]
+    assert number_of(frames[0]) == 1019
+    return b"".join(
+        edited(frame, layout, week=986) if as_week_of_toe and number_of(frame) == 1019 else frame for frame in frames
+    )
+
+
+def test_a_week_number_near_the_turn_of_the_week_is_taken_as_that_of_sending_with_a_warning():
+    assert {fix.time.date().isoformat() for fix in rig.fixes_of(saturday_night())} == {"2018-07-14"}
+    assert "may be a week off" in first_day(saturday_night())[1]
+
+
+def test_the_date_settles_a_week_number_that_is_that_of_toe():
+    fixes = rig.fixes_of(saturday_night(as_week_of_toe=True), date=datetime.date(2018, 7, 14))
+    assert {fix.time.date().isoformat() for fix in fixes} == {"2018-07-14"}
+
+
+def test_glonass_that_does_not_tell_its_day_asks_for_the_date():
+    data = only("msm7-2022.rtcm3", {1087, 1020})
+    assert "Pass --date" in rig.refusal("replay", "-", stdin=data)
+    assert len(rig.fixes_of(data, date=datetime.date(2022, 12, 13))) > 50
+
+
+def test_a_station_that_calls_each_message_the_last_keeps_all_its_systems():
+    frames = rig.frames(rig.real("msm7-2022.rtcm3").read_bytes())
+    data = b"".join(
+        edited(frame, msm.HEADER, more_follow=0) if number_of(frame) in msm.SYSTEM_LETTERS else frame
+        for frame in frames
+    )
+    assert rig.fixes_of(data)[-1].satellites == rig.real_fixes("msm7-2022.rtcm3")[-1].satellites
+
+
+def test_a_rovers_log_with_its_base_stations_corrections_gives_the_rovers_position(tmp_path):
+    frames, rover = rig.frames(rig.real("msm7-2022.rtcm3").read_bytes()), (34.5, 132.5, 100)
+    (tmp_path / "nav").write_bytes(b"".join(frames))
+    log = rig.sagnac(
+        "simulate",
+        "--at",
+        "34.5,132.5,100",
+        "--nav",
+        tmp_path / "nav",
+        "--time",
+        "2022-12-13T01:09:04",
+        "--duration",
+        60,
+    ).stdout
+    epochs = iter(frame for frame in rig.frames(log) if frame[3] == 0x15)
+    fixes = rig.hot_fixes(
+        b"".join(frame + (next(epochs) if number_of(frame) == 1137 else b"") for frame in frames), tmp_path
+    )
+    assert len(fixes) == 60
+    assert rig.distances(fixes, rig.place(*rover)).max() < 10

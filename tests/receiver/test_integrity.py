@@ -5,6 +5,7 @@ import pytest
 
 from receiver import InputError
 from tests import rig
+from tools import judges
 
 HOME = rig.place(*rig.HOME)
 
@@ -112,3 +113,40 @@ def test_three_satellites_and_the_last_height_give_a_2d_fix(places):
 def test_three_satellites_without_a_height_give_no_fix():
     data = rig.simulated(systems="G")
     assert rig.fixes_of(keeping(data, rig.fixes_of(data)[-1].satellites[::3][:3])) == []
+
+
+@pytest.mark.parametrize("field", ["range_m", "phase_cycles"])
+def test_one_bad_epoch_or_slip_among_four_satellites_does_not_withhold_the_later_fixes(field, tmp_path):
+    data = rig.simulated(systems="G")
+    four = rig.fixes_of(data)[-1].satellites[::2][:4]
+
+    def spoil(number, header, records):
+        records["doppler_hz"] = np.nan
+        records[field][rig.rows_of(records, four[0])] += (
+            80 * (number == 0) if field == "range_m" else 1500 * (number > 20)
+        )
+        return rig.rows_of(records, *four) & (records["signal_id"] == 0)
+
+    fixes = rig.hot_fixes(rig.edit_rawx(data, spoil), tmp_path)
+    assert len(fixes) == 90
+    assert rig.distances(fixes[1:], HOME).max() < 20
+
+
+@pytest.mark.parametrize(("hidden", "faulty"), [(("G05", "G24"), None), ((), "G24"), ((), "G05")])
+def test_weak_geometry_at_a_real_station_gives_no_wrong_fix(hidden, faulty, tmp_path):
+    rig.real(judges.ESBC)
+    observations, navigation = judges.plain_rinex(judges.ESBC, tmp_path)
+    lines, hour = [], ""
+    for line in observations.read_text().partition("> 2020 06 25 03")[0].splitlines():
+        hour = line[13:18] if line.startswith(">") else hour
+        if line[:3] == faulty and hour >= "01 50":
+            codes = [line[start : start + 16] for start in range(3, 83, 16)]
+            line = (
+                faulty
+                + "".join(f"{float(code[:14]) + 100:14.3f}  " if code.strip() else code for code in codes)
+                + line[83:]
+            )
+        lines.append(line[:3] if hour and line[:3] in hidden else line)
+    fixes = rig.fixes_of("\n".join([*lines, ""]).encode(), nav=navigation, systems="G")
+    assert len(fixes) > 250
+    assert rig.distances(fixes, judges.references()[judges.ESBC]["ecef"]).max() < 50
