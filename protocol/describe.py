@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
@@ -40,6 +41,8 @@ def decode(
     With `ephemerides`, one for each distinct ephemeris instead. `date` settles the era of ten-bit week numbers.
     Raises InputError if the data is in no supported format.
     """
+    if isinstance(data, str | os.PathLike):
+        raise TypeError("decode takes a capture's bytes, not its path")
     chunks = [bytes(data)] if isinstance(data, bytes | bytearray | memoryview) else data
     pieces = (chunk[start : start + _PIECE_BYTES] for chunk in chunks for start in range(0, len(chunk), _PIECE_BYTES))
     decoder = Decoder(datetime.date.today(), date, with_measurements=not ephemerides)

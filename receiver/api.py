@@ -51,7 +51,7 @@ class Receiver:
         without: str | Iterable[str] = (),
         date: datetime.date | None = None,
     ) -> None:
-        settings = _settings(systems, without, date)
+        settings, self._has_ended = _settings(systems, without, date), False
         self._firmware = Firmware(settings, Foreknowledge(read_navigation(_paths(nav), settings, _log.warning)))
 
     def feed(self, data: bytes) -> list[Fix]:
@@ -63,12 +63,16 @@ class Receiver:
 
     def finish(self) -> list[Fix]:
         """The last fix of a stream that has ended, where only a further epoch would have shown it to be whole."""
+        self._has_ended = True
         return list(_fixes(self._firmware.solve(self._firmware.decoder.finish())))
 
     @property
     def warnings(self) -> list[str]:
-        """What has been wrong with the input so far."""
-        return self._firmware.warnings
+        """What has been wrong with the input so far; after `finish`, also why it gave no fix."""
+        firmware = self._firmware
+        return firmware.warnings + (
+            [f"No fix: {why_no_fix(firmware)}."] if self._has_ended and not firmware.account.fixes else []
+        )
 
 
 def replay(

@@ -3,7 +3,7 @@
 from protocol.gnss_time import WEEK_S, calendar_time
 from protocol.records import Ephemeris
 from protocol.stream import Decoder
-from protocol.systems import BY_LETTER
+from protocol.systems import BY_LETTER, USABLE_LETTERS
 from receiver.firmware import Firmware, is_precise
 from receiver.store import valid_span_s
 
@@ -31,9 +31,11 @@ def why_no_fix(firmware: Firmware) -> str:
     formats = formats_found(decoder)
     if not account.epochs:
         return _why_no_epochs(decoder, formats)
-    systems = " or ".join(BY_LETTER[letter].name for letter in firmware.settings.systems)
     if not account.most_tracked:
-        return f"it has no measurements of {systems}. Check the antenna, and --systems"
+        if firmware.settings.systems == USABLE_LETTERS:
+            return "it tracks no satellite of a system that Sagnac uses. Check the antenna"
+        systems = " or ".join(BY_LETTER[letter].name for letter in firmware.settings.systems)
+        return f"it has no measurements of {systems}. Check --systems"
     known = [*firmware.known.given, *firmware.pipeline.store.remembered()]
     ephemerides = [record for record in known if isinstance(record, Ephemeris) and is_precise(record)]
     if not ephemerides:
@@ -67,7 +69,7 @@ def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
     if "RTCM" in formats:
         return "it has no observations with full ranges. Have the station send MSM4 to MSM7, or 1004 and 1012"
     if is_nmea_alone(decoder):
-        return f"it holds only the device's own NMEA, from which nothing can be computed. {_ENABLE_RAW}"
+        return f"it holds only the device's own NMEA, which can only be replayed as NMEA. {_ENABLE_RAW}"
     return f"it has no raw measurements. {_ENABLE_RAW}"
 
 

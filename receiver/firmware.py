@@ -121,6 +121,10 @@ class Firmware:
         for batch in self.decoder.batches(pieces):
             yield from self.solve(batch)
 
+    def has_ephemerides(self) -> bool:
+        """Whether any ephemeris has been given, heard or remembered."""
+        return bool(self.account.fixes or self.known.given) or any(map(is_precise, self.pipeline.store.remembered()))
+
     @property
     def warnings(self) -> list[str]:
         """What the user should know about the input."""

@@ -30,6 +30,6 @@ def test_an_install_works_from_outside_the_checkout(way, tmp_path):
     assert run(sys.executable, "-c", "import receiver; print(receiver.__file__)").startswith(str(tmp_path))
     sagnac = tmp_path / "site" / "bin" / "sagnac"
     run(sagnac, "simulate", "--scenario", "city", "-o", "city.ubx")
-    assert run(sagnac, "replay", "city.ubx", "--sentences", "RMC").count(",A,47") == 243
+    assert run(sagnac, "replay", "city.ubx", "--sentences", "RMC").count(",A,47") == 241
     run(sagnac, "report", "city.ubx", "-o", "city.html")
     assert (tmp_path / "city.html").stat().st_size > 1e6

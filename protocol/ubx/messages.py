@@ -152,7 +152,7 @@ def legacy_gnss_id(sv_id: int) -> int:
 
 def message_name(identity: bytes) -> str:
     """The name for a class and ID."""
-    return _NAMES.get(identity) or f"{_CLASSES.get(identity[0], f'{identity[0]:02X}')}-{identity[1]:02X}"
+    return _NAMES.get(identity) or f"{_CLASSES.get(identity[0], f'0x{identity[0]:02X}')}-0x{identity[1]:02X}"
 
 
 def frame(identity: bytes, payload: bytes) -> bytes:

@@ -64,10 +64,10 @@ def _recording(text: str) -> Address:
 
 
 def _date(text: str) -> datetime.date:
-    day = datetime.date.fromisoformat(text)
-    if not 1980 <= day.year < 2150:
-        raise ValueError(f"{text} should lie between 1980 and 2149")
-    return day
+    with suppress(ValueError):
+        if 1980 <= (day := datetime.date.fromisoformat(text)).year < 2150:
+            return day
+    raise ValueError(f"{text!r} should be a date such as 2026-01-31, from 1980 to 2149")
 
 
 def _place(text: str) -> tuple[float, float, float]:
@@ -113,7 +113,8 @@ def paths_of(*addresses: Address) -> list[str]:
 
 def tell(text: str) -> None:
     """Print a message for the user."""
-    click.echo(text, err=True)
+    with suppress(BrokenPipeError):
+        click.echo(text, err=True)
 
 
 def warn(text: str) -> None:

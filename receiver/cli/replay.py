@@ -18,6 +18,7 @@ from receiver.device.files import ReaderGoneError, refuse_overwriting
 
 if TYPE_CHECKING:
     from receiver.device.player import Player
+    from receiver.device.playlist import Run
 
 _EXAMPLES = """\b
 INPUT is a path, -, serial:DEVICE[@BAUD] or tcp:HOST:PORT. Its format is told from its content.
@@ -30,6 +31,9 @@ Examples:
   sagnac replay walk.ubx --to pty:/tmp/gps --loop --now
   sagnac replay serial:/dev/ttyACM0@115200 --to tcp:10110 --state memory.json
 """
+_FORMATS = ("nmea", "csv", "jsonl", "gpx")
+# A cold start is over by then, so someone watching a port should be told what is wrong.
+_OVERDUE_S = 60
 
 
 def _speed(text: str) -> float:
@@ -57,7 +61,7 @@ def _sentences(text: str) -> tuple[str, ...]:
     type=Parsed("DEST", lambda text: parse_address(text, is_input=False)),
     help="Where the output goes. May repeat. [default: -]",
 )
-@click.option("--format", "format_name", type=click.Choice(["nmea", "csv", "jsonl", "gpx"]), default="nmea")
+@click.option("--format", "format_name", type=click.Choice(_FORMATS), default="nmea")
 @click.option(
     "--start",
     type=click.Choice(["cold", "hot"]),
@@ -122,6 +126,11 @@ def command(
     serial_bauds = [place.number or baud or DEFAULT_BAUD for place in port_addresses if place.scheme == "serial"]
     line_baud = min([*serial_bauds, *filter(None, [baud])], default=None) if format_name == "nmea" else None
     speed = speed or (1 if port_addresses and not is_live else math.inf)
+    for path in options.paths_of(*destinations):
+        if (suffix := path.rpartition(".")[2].lower()) in _FORMATS and suffix != format_name and "." in path:
+            warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
+        if loop and speed == math.inf and path != "-":
+            warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
     player: Player | None = None
 
     def stop() -> bool:
@@ -162,9 +171,27 @@ def command(
             from receiver.device.memory import BackupMemory
 
             player.after_epoch.append(stack.enter_context(BackupMemory(state, firmware, warn)).keep_up)
+        if only_nmea and nmea_version == "2.3":
+            warn(f"{source.name}: --nmea has no effect on recorded sentences.")
+        if speed < math.inf or is_live:
+            _explain_an_overdue_fix(player)
         _play(player, writes_to_terminal=Address("-") in destinations and sys.stdout.isatty())
     if player is not None:
         _summarise(player)
+
+
+def _explain_an_overdue_fix(player: "Player") -> None:
+    from receiver.diagnosis import why_no_fix
+
+    firmware, is_told = player.playlist.firmware, False
+
+    def check(run: "Run", row: int) -> None:
+        nonlocal is_told
+        if run.solution and run.elapsed_s[row] >= _OVERDUE_S and not (firmware.account.fixes or is_told):
+            is_told = True
+            warn(f"{player.playlist.source.name}: no fix after {_OVERDUE_S} s: {why_no_fix(firmware)}.")
+
+    player.after_epoch.append(check)
 
 
 def _play(player: "Player", writes_to_terminal: bool) -> None:
@@ -202,6 +229,8 @@ def _summarise(player: "Player") -> None:
     if account.epochs or not tracks.recorded_epochs:
         first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
         tell(f"{name}: {account.epochs} epochs, {account.fixes} fixes{first_fix}")
+    if not (account.fixes or tracks.recorded_epochs) and firmware.decoder.sniffer.sample:
+        tell(f"no fix so far: {why_no_fix(firmware)}.")
     if account.excluded:
         tell(
             "excluded as faulty: "

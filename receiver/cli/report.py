@@ -1,6 +1,7 @@
 """`sagnac report`."""
 
 import datetime
+import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ def command(address: Address, nav: tuple[str, ...], systems: str, date: datetime
         from plotly.offline import get_plotlyjs
     except ImportError:
         raise DeviceError(
-            'the report needs plotly. Install it with `pip install plotly`, or Sagnac with its extra "plot".'
+            f"the report needs plotly. Install it with `{sys.executable} -m pip install plotly`."
         ) from None
     from receiver.cli.survey import survey
     from receiver.device.boot import boot
@@ -54,4 +55,4 @@ def command(address: Address, nav: tuple[str, ...], systems: str, date: datetime
             Path(source.name).name, firmware.account, warnings, run, second_run, device, get_plotlyjs()
         )
         file.write(page.encode(errors="replace"))
-    options.tell(f"{output}: {firmware.account.epochs} epochs, {firmware.account.fixes} fixes")
+    options.tell(f"{source.name}: {firmware.account.epochs} epochs, {firmware.account.fixes} fixes; wrote {output}")

@@ -111,4 +111,5 @@ def command(
                 track.write(bench.truth(block))
             capture.write(block.data)
             if signals:
+                options.tell("interrupted: the capture ends early")
                 break

@@ -2,10 +2,13 @@
 
 import errno
 import os
+import re
 from typing import NamedTuple
 
 DEFAULT_BAUD = 9600
 LOOPBACK = "127.0.0.1"
+_SERIAL_DEVICE = re.compile(r"/dev/(?:tty|cu\.|pts/|rfcomm).+|COM\d+")
+_OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
 
 
 class DeviceError(Exception):
@@ -40,7 +43,7 @@ def parse_address(text: str, is_input: bool) -> Address:
     if scheme in ("tcp", "udp") and colon:
         if scheme == "udp" and is_input:
             raise ValueError("udp: is only a destination; read from tcp:HOST:PORT, serial:DEVICE, a path or -")
-        host, _, port = rest.rpartition(":")
+        host, _, port = rest.removeprefix("//").rpartition(":")
         is_server = scheme == "tcp" and not is_input
         if not (port.isdecimal() and (0 if is_server else 1) <= int(port) < 65_536 and (host or is_server)):
             raise ValueError(
@@ -49,6 +52,12 @@ def parse_address(text: str, is_input: bool) -> Address:
         return Address(scheme, host.strip("[]") or LOOPBACK, int(port))
     if not text:
         raise ValueError("the path is empty")
+    if _SERIAL_DEVICE.fullmatch(
+        text if text.startswith(_OWN_STREAMS) else os.path.realpath(text)
+    ) or _SERIAL_DEVICE.fullmatch(text):
+        raise ValueError(f"{text} is a serial device. Write serial:{text} or serial:{text}@BAUD")
+    if not is_input and (text.isdecimal() or text in ("tcp", "udp", "serial")):
+        raise ValueError(f"{text} is no destination. Write tcp:PORT or the like for a port, or ./{text} for a file")
     return Address("file", text)
 
 
@@ -72,5 +81,7 @@ def explain(error: Exception, scheme: str = "file") -> str:
         ("file", errno.EACCES): "permission denied. Check who owns it and its folder",
         ("file", errno.ENOSPC): "the disk is full. Free some space, or write elsewhere",
     }
+    if scheme == "serial" and "configure port" in str(error):
+        return "it is not a serial port, or does not take that baud rate"
     usual = os.strerror(code) if code and code > 0 else getattr(error, "strerror", None) or str(error)
     return remedies.get((scheme, code or 0), usual)

@@ -12,6 +12,7 @@ from receiver.device.ports import READ_BYTES, Port
 _MAX_BACKLOG_BYTES = 1 << 16
 _SEND_BUFFER_BYTES = 1 << 15
 _MAX_CLIENTS = 64
+_FIRST_CLIENT_S = 2.0
 
 
 @dataclass
@@ -33,6 +34,7 @@ class TcpServer(Port):
         self._listener.setblocking(False)
         self._clients: list[_Client] = []
         self._greeting, self._is_mid_line = greeting, False
+        self._first_s, self._had_client = float("inf"), False
         self.number: int = self._listener.getsockname()[1]
         self.name = str(address._replace(number=self.number))
 
@@ -59,7 +61,9 @@ class TcpServer(Port):
         return commands
 
     def is_behind(self, now_s: float) -> bool:
-        return any(client.backlog for client in self._clients)
+        self._first_s = min(self._first_s, now_s)
+        is_awaited = not self._had_client and now_s - self._first_s < _FIRST_CLIENT_S
+        return is_awaited or any(client.backlog for client in self._clients)
 
     def status(self) -> str:
         return f"{len(self._clients)} client{'s' * (len(self._clients) != 1)}"
@@ -80,6 +84,7 @@ class TcpServer(Port):
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        self._had_client = True
         self._clients.append(_Client(connection, bytearray(self._greeting)))
 
     def _flush(self, client: _Client) -> None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from protocol.errors import InputError
 from protocol.fixes import UNKNOWN_TIME, round_to_step
 from protocol.gnss_time import NS
 from protocol.nmea.recorded import EpochGrouper, RecordedEpoch, restamp
 from protocol.records import Batch
 from receiver.device.formats import Format
 from receiver.device.sources import Source, without_waiting
-from receiver.diagnosis import has_raw_formats
+from receiver.diagnosis import has_raw_formats, why_no_fix
 from receiver.firmware import Firmware
 from receiver.pipeline import Solution
 from receiver.stopwatch import Stopwatch
@@ -74,6 +75,9 @@ class Playlist:
 
     def _take(self, batch: Batch, is_last: bool) -> Iterator[Run]:
         for solution in self.firmware.solve(batch):
+            # Ephemerides never turn up among RINEX observations, so there is nothing to wait for.
+            if self.firmware.decoder.sniffer.is_rinex and not self.firmware.has_ephemerides():
+                raise InputError(why_no_fix(self.firmware))
             yield self._computed(solution)
         if self._only_nmea is False or not self.format.is_nmea:
             return

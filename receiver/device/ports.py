@@ -23,7 +23,7 @@ class Port:
         return []
 
     def is_behind(self, now_s: float) -> bool:
-        """Whether a reader that is keeping up has yet to take what was sent."""
+        """Whether a reader that is keeping up has yet to take what was sent, or the first is still awaited."""
         return False
 
     def set_baud(self, baud: int) -> None:

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -177,24 +177,33 @@ def open_source(address: Address, tell: Warn, must_rewind: bool = False) -> Sour
 
 def without_waiting(pieces: Iterator[bytes], patience_s: float) -> Iterator[bytes]:
     """The same pieces, read by a thread. Where none has come within `patience_s`, an empty one is given."""
-    arrived: queue.Queue[bytes | Exception | None] = queue.Queue(maxsize=16)
+    arrived: queue.Queue[bytes | Exception | None] = queue.Queue(maxsize=2)
+    is_unwanted = threading.Event()
 
     def read() -> None:
         try:
             for piece in pieces:
                 arrived.put(piece)
+                if is_unwanted.is_set():
+                    return
             arrived.put(None)
         except Exception as error:
             arrived.put(error)
 
     threading.Thread(target=read, daemon=True).start()
-    while True:
-        try:
-            item = arrived.get(timeout=patience_s)
-        except queue.Empty:
-            item = b""
-        if item is None:
-            return
-        if isinstance(item, Exception):
-            raise item
-        yield item
+    try:
+        while True:
+            try:
+                item = arrived.get(timeout=patience_s)
+            except queue.Empty:
+                item = b""
+            if item is None:
+                return
+            if isinstance(item, Exception):
+                raise item
+            yield item
+    finally:
+        # Making room lets a thread that is waiting to hand over a piece see that it is done.
+        is_unwanted.set()
+        with suppress(queue.Empty):
+            arrived.get_nowait()

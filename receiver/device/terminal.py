@@ -4,6 +4,7 @@ import fcntl
 import os
 import select
 import struct
+import sys
 import termios
 import tty
 from contextlib import suppress
@@ -14,13 +15,11 @@ from receiver.device.addresses import DeviceError
 from receiver.device.ports import READ_BYTES, Port
 
 # What the system holds for the reader stays below this, since only so much of it can be counted.
-_QUEUE_BYTES = 1000
-# A reader that has taken nothing for this long is gone, or may as well be.
+_QUEUE_BYTES = 4000 if sys.platform == "linux" else 1000
+# A reader that has taken nothing for this long is gone. One that has been behind for this long misses epochs.
 _PATIENCE_S = 2.0
 # Bytes take a moment to show up on the reader's side, and must not be thought read in the meantime.
 _SETTLE_S = 0.02
-# A reader that is this many epochs behind is skipped ahead.
-_MAX_EPOCHS_BEHIND = 20
 _MAX_BACKLOG_BYTES = 1 << 16
 
 
@@ -36,9 +35,9 @@ class PseudoTerminal(Port):
         self._link = Path(link) if link else None
         self._commands = CommandReader()
         self._backlog = bytearray()
-        self._is_mid_line = False
-        self._unread_bytes = self._epochs_behind = 0
+        self._unread_bytes, self._is_skipping, self._level_s = 0, False, 0.0
         self._now_s, self._written_s, self._read_s = 0.0, -float("inf"), -float("inf")
+        self._first_s = float("inf")
         if self._link:
             try:
                 self._make_link(self._link)
@@ -52,24 +51,24 @@ class PseudoTerminal(Port):
         if link.is_symlink() and (not link.exists() or str(link.readlink()) == self.path):
             link.unlink()
         if os.path.lexists(link):
-            raise DeviceError(f"pty:{link}: something else has that name. Remove it, or choose another.")
+            target = f", a link to {link.readlink()}" if link.is_symlink() else ""
+            raise DeviceError(f"pty:{link}: something else has that name{target}. Remove it, or choose another.")
         link.symlink_to(self.path)
 
     def begin_epoch(self, now_s: float) -> None:
         self._observe(now_s)
-        self._epochs_behind = self._epochs_behind + 1 if self._backlog else 0
         if not self._has_reader():
             termios.tcflush(self._slave, termios.TCIFLUSH)
             self._backlog.clear()
-            self._unread_bytes, self._is_mid_line = 0, False
+            self._unread_bytes = 0
             # A reader that died may have left the terminal locked against the next.
             fcntl.ioctl(self._slave, termios.TIOCNXCL)
-        elif self._epochs_behind > _MAX_EPOCHS_BEHIND or len(self._backlog) > _MAX_BACKLOG_BYTES:
-            del self._backlog[(self._backlog.find(b"\n") + 1) * self._is_mid_line :]
-            self._epochs_behind = 0
+        if not (self._backlog or self._unread_bytes):
+            self._level_s = now_s
+        self._is_skipping = now_s - self._level_s > _PATIENCE_S or len(self._backlog) > _MAX_BACKLOG_BYTES
 
     def send(self, data: bytes) -> None:
-        if len(self._backlog) <= 2 * _MAX_BACKLOG_BYTES:
+        if len(self._backlog) <= 2 * _MAX_BACKLOG_BYTES and (not self._is_skipping or data.startswith(b"$PMTK")):
             self._backlog += data
         self._flush()
 
@@ -82,8 +81,8 @@ class PseudoTerminal(Port):
             return []
 
     def is_behind(self, now_s: float) -> bool:
-        is_unsettled = now_s - self._written_s < 2 * _SETTLE_S and self._read_s == -float("inf")
-        return bool(self._backlog or self._unread_bytes) and (self._has_reader() or is_unsettled)
+        is_awaited = self._read_s == -float("inf") and now_s - self._first_s < _PATIENCE_S
+        return bool(self._backlog or self._unread_bytes) and (self._has_reader() or is_awaited)
 
     def status(self) -> str:
         return "being read" if self._has_reader() else "no reader"
@@ -99,12 +98,14 @@ class PseudoTerminal(Port):
         return self._now_s - self._read_s < _PATIENCE_S
 
     def _observe(self, now_s: float) -> None:
-        self._now_s = now_s
+        self._now_s, self._first_s = now_s, min(self._first_s, now_s)
         # Polling makes the system move what has been written over to the reader's side, where it can be counted.
         select.select([self._slave], [], [], 0)
         (unread_bytes,) = struct.unpack("i", fcntl.ioctl(self._slave, termios.FIONREAD, bytes(4)))
         if unread_bytes < self._unread_bytes and (not unread_bytes or now_s - self._written_s >= _SETTLE_S):
             self._unread_bytes, self._read_s = unread_bytes, now_s
+            if not (unread_bytes or self._backlog):
+                self._level_s = now_s
 
     def _flush(self) -> None:
         room = _QUEUE_BYTES - self._unread_bytes
@@ -115,7 +116,6 @@ class PseudoTerminal(Port):
         self._keep_raw()
         with suppress(BlockingIOError):
             size = os.write(self._master, self._backlog[:size])
-            self._is_mid_line = self._backlog[size - 1] != ord("\n")
             self._unread_bytes, self._written_s = self._unread_bytes + size, self._now_s
             del self._backlog[:size]
 

@@ -45,8 +45,8 @@ def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
         "  ",
         ("x excluded", _EXCLUDED),
         "  ",
-        ("  tracked", _IDLE),
-        "   eph: how much of the ephemeris has arrived",
+        ("dim: only tracked", _IDLE),
+        "   eph: ephemeris received",
     )
     return Group(_summary(run.solution.fixes, row), body, legend, ports)
 
@@ -104,7 +104,7 @@ def _sky(satellites: list[_Satellite]) -> Text:
     ]:
         line, column = cell(azimuth_deg, elevation_deg)
         grid[line][column] = mark, style
-    taken: set[tuple[int, int]] = set()
+    taken = {cell(90 * index, 0) for index in range(4)}
     for satellite in satellites:
         if satellite.elevation_deg >= 0:
             line, column = cell(satellite.azimuth_deg, satellite.elevation_deg)

@@ -98,6 +98,20 @@ class Bench:
                 self._leap_starts_s = sorted([*(other + (other > starts_s) for other in self._leap_starts_s), starts_s])
         for moment_s in (self.start_s, self.start_s + (self.epochs - 1) / scenario.rate_hz):
             self.on_air(int(moment_s // SLOT_S) * SLOT_S)
+        self._warn_of_idle_events(warn)
+        if points[0].time_s is not None and scenario.speed_m_s != Scenario.speed_m_s:
+            warn("the route has times, so the given speed is not used.")
+
+    def _warn_of_idle_events(self, warn: Warn) -> None:
+        span_s = self.epochs / self.scenario.rate_hz
+        sky = {one.satellite for one in self.on_air(int(self.start_s // SLOT_S) * SLOT_S)}
+        for number, event in enumerate(self.scenario.events, 1):
+            where = f"{self.scenario.name}: event {number}"
+            if absent := sorted(set(event.satellites) - sky):
+                warn(f"{where} names {', '.join(absent)}, which the sky does not have.")
+            is_reached = any(0 <= starts_s - self.start_s < span_s for starts_s in self._leap_starts_s)
+            if event.at_s >= span_s or (event.kind == "leap-second" and not is_reached):
+                warn(f"{where} comes after the end, which is at {span_s:g} s.")
 
     def on_air(self, slot_s: int) -> list[KeplerEphemeris]:
         """The ephemerides of the slot that starts then."""

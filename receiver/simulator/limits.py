@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-MAX_RATE_HZ, LEAST_RATE_HZ = 100.0, 1 / 300
+MAX_RATE_HZ, LEAST_RATE_HZ = 100.0, 0.004
 MAX_DURATION_S = 366 * 86_400.0
 MAX_SEED = 2**32 - 1
 SHIPPED = Path(__file__).with_name("scenarios")
@@ -19,7 +19,7 @@ def shipped_names() -> list[str]:
 def start_time(value: str | date) -> datetime:
     """A start in UTC. Raises ValueError for one that cannot be read or simulated."""
     try:
-        moment = datetime.fromisoformat(str(value))
+        moment = datetime.now(UTC).replace(microsecond=0) if value == "now" else datetime.fromisoformat(str(value))
     except ValueError:
         raise ValueError(f"{str(value)!r} should be a time such as 2026-01-31T12:00:00Z") from None
     moment = moment.replace(tzinfo=moment.tzinfo or UTC)

@@ -16,6 +16,7 @@ MAX_SPEED_M_S = 3000
 _HALF_STEP_S = 0.005
 _SAMPLES_A_LEG, _MAX_SAMPLES = 32, 2_000_000
 _SAME_PLACE_M = 0.01
+_ACCELERATION_M_S2, _SHORTEST_BEND_S = 1.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -54,40 +55,37 @@ class Motion:
                 raise InputError(
                     f"{point.where}: it lies opposite the point before, so the way is ambiguous. Add a point between"
                 )
-        along = _times_s(points, legs_m)
-        is_timed = along is not None
-        along = np.append(0, np.cumsum(legs_m)) if along is None else along
-        knots = np.vstack([normals, _heights_m(points, along)])
-        kept = np.diff(along, prepend=-np.inf) > (0 if is_timed else _SAME_PLACE_M)
-        along, knots = along[kept], knots[:, kept]
+        times_s = _times_s(points, legs_m)
+        is_timed = times_s is not None
+        times_s = np.append(0, np.cumsum(legs_m)) / speed_m_s if times_s is None else times_s
+        knots = np.vstack([normals, _heights_m(points, times_s)])
+        kept = np.diff(times_s, prepend=-np.inf) > (0 if is_timed else _SAME_PLACE_M / speed_m_s)
+        times_s, knots = times_s[kept], knots[:, kept]
 
         self.duration_s: float | None = None
         self._knots_at: Callable[[Floats], Floats] = lambda time_s: np.repeat(knots[:, :1], len(time_s), axis=1)
-        if len(along) > 1:
-            self._follow(along, knots, None if is_timed else speed_m_s)
+        if len(times_s) > 1:
+            self._follow(times_s, knots, None if is_timed else speed_m_s)
 
-    def _follow(self, along: Floats, knots: Floats, speed_m_s: float | None) -> None:
-        from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator
+    def _follow(self, times_s: Floats, knots: Floats, speed_m_s: float | None) -> None:
+        from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
-        # Unlike a cubic spline, these two do not swing wide between uneven points, nor dip below a runway.
-        normal = (
-            Akima1DInterpolator(along, knots[:3].T, method="makima", extrapolate=True)
-            if len(along) > 2
-            else CubicSpline(along, knots[:3].T)
-        )
-        height = PchipInterpolator(along, knots[3])
+        along_s, normals, rates = _with_straight_legs(times_s, knots[:3])
+        # This spline never overshoots, so it does not dip below a runway.
+        normal, height = CubicHermiteSpline(along_s, normals.T, rates.T), PchipInterpolator(times_s, knots[3])
 
         def curve(place: Floats) -> Floats:
             return np.vstack([normal(place).T, height(place)])
 
-        self._knots_at, self.duration_s = curve, float(along[-1])
+        self._knots_at, self.duration_s = curve, float(times_s[-1])
         if speed_m_s is not None:
-            samples = min(_SAMPLES_A_LEG, max(_MAX_SAMPLES // len(along), 1))
-            places = np.interp(np.arange((len(along) - 1) * samples + 1) / samples, np.arange(len(along)), along)
+            # Timed anew by the length of the curve, so that the speed holds through the bends.
+            samples = min(_SAMPLES_A_LEG, max(_MAX_SAMPLES // len(along_s), 1))
+            places = np.interp(np.arange((len(along_s) - 1) * samples + 1) / samples, np.arange(len(along_s)), along_s)
             steps_m = np.maximum(geodesy.length(np.diff(self._position_m(places))), 1e-6)
-            times_s = np.append(0, np.cumsum(steps_m)) / speed_m_s
-            place_at = PchipInterpolator(times_s, places)
-            self._knots_at, self.duration_s = lambda time_s: curve(place_at(time_s)), float(times_s[-1])
+            arrivals_s = np.append(0, np.cumsum(steps_m)) / speed_m_s
+            place_at = PchipInterpolator(arrivals_s, places)
+            self._knots_at, self.duration_s = lambda time_s: curve(place_at(time_s)), float(arrivals_s[-1])
 
     def _position_m(self, time_s: Floats) -> Floats:
         x, y, z, height_m = self._knots_at(time_s)
@@ -97,6 +95,36 @@ class Motion:
         """Earth-fixed position and velocity at some times from the start."""
         moved_m = self._position_m(time_s + _HALF_STEP_S) - self._position_m(time_s - _HALF_STEP_S)
         return self._position_m(time_s), moved_m / (2 * _HALF_STEP_S)
+
+
+def _with_straight_legs(times_s: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
+    """Times, places and velocities for a spline that keeps each bend near its point, and stands still at a stop.
+
+    A long leg gets a further point near each end, between which it runs straight.
+    """
+    spans_s = np.diff(times_s)
+    legs = np.diff(normals) / spans_s
+    before, after = legs[:, :-1], legs[:, 1:]
+    bends_s = np.maximum(
+        geodesy.length(after - before) * geodesy.EQUATORIAL_RADIUS_M / (2 * _ACCELERATION_M_S2), _SHORTEST_BEND_S
+    )
+    into_s, out_of_s = np.minimum(spans_s[:-1], bends_s), np.minimum(spans_s[1:], bends_s)
+    through = (before * out_of_s + after * into_s) / (into_s + out_of_s)
+    slower = np.minimum(geodesy.length(before), geodesy.length(after))
+    through *= np.minimum(2 * slower / np.maximum(geodesy.length(through), 1e-300), 1)
+    parts = [(times_s, normals, np.hstack([legs[:, :1], through, legs[:, -1:]]))]
+    for leg, offset_s in ((slice(None, -1), -bends_s), (slice(1, None), bends_s)):
+        is_long = spans_s[leg] > 2.5 * bends_s
+        parts.append(
+            (
+                (times_s[1:-1] + offset_s)[is_long],
+                (normals[:, 1:-1] + legs[:, leg] * offset_s)[:, is_long],
+                legs[:, leg][:, is_long],
+            )
+        )
+    along_s, places, rates = (np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
+    order = np.unique(along_s, return_index=True)[1]
+    return along_s[order], places[:, order], rates[:, order]
 
 
 def _times_s(points: Sequence[Waypoint], legs_m: Floats) -> Floats | None:

@@ -147,11 +147,10 @@ def _time_s(text: str) -> float | None:
         return None
     if re.fullmatch(r"[+-]?\d+(?:[.,]\d*)?", text):
         seconds = float(text.replace(",", "."))
-        return (
-            gps_seconds(datetime.fromtimestamp(seconds, UTC))
-            if _UNIX_TIMES_S[0] < seconds < _UNIX_TIMES_S[1]
-            else seconds
-        )
+        for unix_s in (seconds, seconds / 1000):
+            if _UNIX_TIMES_S[0] < unix_s < _UNIX_TIMES_S[1]:
+                return gps_seconds(datetime.fromtimestamp(unix_s, UTC))
+        return seconds
     if clock := re.fullmatch(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d*)?)", text):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     iso = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", text.removesuffix("UTC").strip())

@@ -57,6 +57,8 @@ def read_route(path: Path) -> list[Waypoint]:
 def _gpx(text: str) -> list[Waypoint]:
     if re.search(r"<!(?:DOCTYPE|ENTITY)", text, re.IGNORECASE):
         raise InputError("it declares a DOCTYPE or entities, which GPX never needs. Remove the declaration")
+    if "<gpx" not in text:
+        raise InputError("it is XML, but not GPX. Convert it first; gpsbabel reads KML and TCX")
     import gpxpy
     import gpxpy.gpx
 

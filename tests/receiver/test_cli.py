@@ -42,7 +42,7 @@ def test_each_help_has_examples(command):
 
 def test_a_file_standard_input_and_gzip_give_the_same_nmea_and_a_summary(tmp_path):
     done = rig.sagnac("replay", rig.CITY)
-    assert done.stderr == f"{rig.CITY}: 301 epochs, 243 fixes, first fix after 18.0 s\n"
+    assert done.stderr == f"{rig.CITY}: 299 epochs, 241 fixes, first fix after 18.0 s\n"
     assert [line[3:6] for line in done.stdout.splitlines() if line[3:6] != b"GSV"][
         :8
     ] == b"GGA RMC GSA VTG GLL ZDA GST GGA".split()
@@ -55,7 +55,7 @@ def test_a_file_standard_input_and_gzip_give_the_same_nmea_and_a_summary(tmp_pat
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     assert len((tmp_path / "a").read_bytes().splitlines()) == len(done.stdout.splitlines())
     assert (
-        "301 epochs, 261 fixes, first fix after 0.0 s"
+        "299 epochs, 259 fixes, first fix after 0.0 s"
         in rig.sagnac("replay", "-", "--start", "hot", stdin=rig.CITY.read_bytes()).stderr
     )
 
@@ -175,6 +175,8 @@ def test_a_log_of_nmea_alone_is_replayed_as_recorded(save, tmp_path):
         "--to tcp:99999",
         "--to udp:5",
         "--to serial:",
+        "--to 10110",
+        "--to /dev/ttyNONE0",
         "--systems X",
         "--without x",
         "--sentences FOO",
@@ -323,3 +325,15 @@ def test_replay_imports_nothing_heavy():
         "serial",
         "numpy.ma",
     } == set()
+
+
+def test_rinex_without_navigation_data_fails_before_any_output(tmp_path):
+    (tmp_path / "kept").write_text("precious")
+    assert "--nav FILE" in rig.refusal("replay", rig.real("07590920.05o"), "--to", tmp_path / "kept", "--speed", 1)
+    assert (tmp_path / "kept").read_text() == "precious"
+
+
+def test_a_paced_run_says_why_its_fix_is_overdue(tmp_path):
+    (tmp_path / "log").write_bytes(city_without(ubx.SFRBX))
+    with rig.running("replay", tmp_path / "log", "--speed", 100, "--to", tmp_path / "out") as process:
+        assert b"no fix after 60 s: it has measurements but no navigation messages" in process.stderr.readline()

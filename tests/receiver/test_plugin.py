@@ -3,6 +3,7 @@ import json
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -50,7 +51,7 @@ def test_a_virtual_receiver_on_tcp_can_bear_todays_date_and_gives_its_port_back(
 def test_a_capture_that_gives_no_fix_fails_the_users_test():
     gps = VirtualGps(CAPTURE, port="tcp")
     rig.wait_for(lambda: not gps._thread.is_alive())
-    with pytest.raises(InputError, match="no measurements"):
+    with pytest.raises(InputError, match="tracks no satellite"):
         gps.close()
 
 
@@ -72,3 +73,10 @@ def test_a_file_of_a_later_version_is_neither_read_nor_rewritten(tmp_path):
     (tmp_path / "expected").write_text('{"format": "sagnac-decoding", "version": 2}')
     with pytest.raises(AssertionError, match="a later Sagnac"):
         assert_decodes_as(CAPTURE, tmp_path / "expected", rewrite=True)
+
+
+def test_a_closed_receiver_leaves_no_thread_behind():
+    before = set(threading.enumerate())
+    with VirtualGps(at=rig.HOME, port="tcp") as gps, socket.create_connection(gps.address, 10) as client:
+        assert client.recv(1) == b"$"
+    assert rig.wait_for(lambda: set(threading.enumerate()) <= before)

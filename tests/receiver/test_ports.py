@@ -197,3 +197,16 @@ def test_live_serial_input_gives_fixes():
         talker.join()
         os.close(master)
         os.close(slave)
+
+
+def test_a_slow_reader_of_a_terminal_misses_whole_epochs_and_stays_near_the_present(terminal):
+    reader, data, lags = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY), b"", []
+    for number in range(60):
+        feed(terminal, [number])
+        data += os.read(reader, 500)
+        lags.append(number - int(data.splitlines()[-2].split(b",")[1]))
+    os.close(reader)
+    numbers = dict.fromkeys(int(line.split(b",")[1]) for line in data.splitlines()[:-1])
+    assert b"".join(map(epoch, numbers)).startswith(data[: data.rindex(b"$")])
+    # Three epochs fit into the 2 s of patience, and each takes this reader 4 s.
+    assert max(lags) <= 12

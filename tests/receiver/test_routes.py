@@ -6,6 +6,7 @@ import pytest
 from protocol import InputError
 from protocol.nmea.sentences import sentence
 from receiver.simulator.bench import Bench
+from receiver.simulator.motion import Motion, Waypoint
 from receiver.simulator.routes import read_route
 from receiver.simulator.scenario import Scenario
 from tests import rig
@@ -130,3 +131,22 @@ REFUSED = [
 def test_a_bad_route_is_refused_with_the_file_the_line_and_the_cause(content, cause, track):
     with pytest.raises(InputError, match=f"route: .*{re.escape(cause)}"):
         track(content)
+
+
+def test_a_stop_stays_put(track):
+    positions_m = track(
+        "time,lat,lon\n0,47.37,8.54\n10,47.371,8.54\n20,47.372,8.54\n420,47.372,8.54\n430,47.373,8.54\n"
+    )[:3]
+    assert np.ptp(positions_m[:, 20:421], axis=1).max() < 1e-3
+
+
+def test_long_legs_stay_straight_up_to_their_corner():
+    corners = [(47.37, 8.54), (47.47, 8.54), (47.47, 8.5403), (47.47, 8.55)]
+    motion = Motion([Waypoint(*corner, 0) for corner in corners], 14)
+    latitude, longitude = np.degrees(rig.geodesy.to_geodetic(motion.state(np.arange(0, motion.duration_s))[0])[:2])
+    assert np.minimum(np.abs(longitude - 8.54) * 75e3, np.abs(latitude - 47.47) * 111e3).max() < 15
+
+
+def test_unix_times_may_be_seconds_or_milliseconds(track):
+    table = "lat,lon,timestamp\n1,2,1767268800{0}\n1.001,2,1767268820{0}\n"
+    assert track(table.format("000")) == pytest.approx(track(table.format("")), abs=1e-6, rel=0)
