@@ -24,9 +24,9 @@ from receiver.store import NavigationStore
 
 SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 
-# Large enough to spread NumPy's overhead, small enough for the tables to stay in the processor's cache.
-_BLOCK_MEASUREMENTS = 40_000
-_BLOCK_EPOCHS = 2048
+# Large enough to spread NumPy's overhead, small enough to keep the tables within some tens of megabytes.
+_BLOCK_MEASUREMENTS = 72_000
+_BLOCK_EPOCHS = 4096
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Time whole processes in turn against Debian's RTKLIB, and print median ratios and peak memory. POSIX only."""
 
 import compileall
+import itertools
 import os
 import platform
 import socket
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from statistics import median
 
@@ -16,7 +18,8 @@ import click
 import numpy as np
 
 from protocol.framing import Framer
-from receiver import Receiver
+from protocol.nmea.sentences import write
+from receiver.firmware import Firmware, Settings
 from tools import judges
 from tools.judges import CAPTURES, SAGNAC
 
@@ -35,6 +38,11 @@ _CITY = _ROOT / "captures" / "city.ubx"
 
 def _run(commands: Commands) -> tuple[float, float]:
     """Seconds in all, and the largest process's megabytes."""
+    # Writing over an earlier round's output would time the file system's wait for it to reach the disk.
+    for command in commands:
+        for option, path in itertools.pairwise(command):
+            if option in ("-o", "-n", "--to"):
+                Path(path).unlink(missing_ok=True)
     results = [
         subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands
     ]
@@ -93,10 +101,11 @@ def _scaling(folder: Path, rounds: int) -> str:
 
 
 def _live(folder: Path, rounds: int) -> str:
-    """Real bytes of five systems, from one epoch's last byte to its NMEA."""
-    from protocol.nmea.sentences import write
-
-    data, firmware = (CAPTURES / "week-change-2018.rtcm3").read_bytes(), Receiver()._firmware
+    """Real bytes, solved without BeiDou so as to have about 30 satellites, from one epoch's last byte to its NMEA."""
+    data, firmware = (
+        (CAPTURES / "week-change-2018.rtcm3").read_bytes(),
+        Firmware(Settings(date.today(), systems="GREJ")),
+    )
     times_s, tracked, start = [], [], 0
     for _, offset, frame in Framer().feed(data):
         is_last_of_epoch = 107 <= (frame[3] << 4 | frame[4] >> 4) // 10 <= 112 and not frame[9] & 2

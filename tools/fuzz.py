@@ -23,8 +23,8 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.rinex.compact import CompactTidier
     from protocol.rtcm3 import messages as rtcm
     from protocol.ubx import messages as ubx
-    from receiver.api import Receiver
     from receiver.device.controls import Controls
+    from receiver.firmware import Firmware, Settings
     from receiver.fix import fixes_by_epoch
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
@@ -38,7 +38,7 @@ _SEPARATOR = b"\xfe\xed\xfa\xce"
 
 
 def _stream(data: bytes) -> None:
-    firmware = Receiver()._firmware
+    firmware = Firmware(Settings(make_captures.DAY))
     for solution in firmware.run([data[: len(data) // 2], data[len(data) // 2 :]]):
         if any(len(line) > 80 for epoch in sentences.write(solution.fixes) for line in epoch.splitlines()):
             raise AssertionError("a sentence is too long")

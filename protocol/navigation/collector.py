@@ -18,6 +18,7 @@ from protocol.week_vote import Witness
 LONGEST_SILENCE_S = 1800
 # Strings 1 to 4 of one frame span 6 s, and carry no issue number that would show a mix of two frames.
 GLONASS_FRAME_SPAN_S = 20
+_REPEATS_S = LONGEST_SILENCE_S / 2
 _MAX_REMEMBERED_PAGES = 512
 _EPHEMERIS_PIECES = {"G": 3, "J": 3, "E": 5, "R": 4}
 _INAV_TIME_BITS = {word: inav.WORDS[word].build({"time_of_week_s": 2**20 - 1}) for word in (5, 6)}
@@ -40,14 +41,27 @@ class Collector:
     def __init__(self, calendar: Calendar, announce: Callable[[Navigation], None]) -> None:
         self._calendar, self._announce = calendar, announce
         self._channels: dict[str, _Channel] = defaultdict(_Channel)
+        self.repeats: set[bytes] = set()
+        """Where the caller notes messages that it need not hand over again. Emptied when they could matter."""
+        self._repeats_until_s = 0.0
         self._pages: dict[int, float] = {}
         self._stretch = calendar.stretch
 
     def forget(self) -> None:
         """Start afresh, as after a cold start."""
         self._stretch = self._calendar.stretch
+        self.repeats.clear()
         self._channels.clear()
         self._pages.clear()
+
+    def keep_time(self) -> None:
+        """Follow the calendar. Now and then even repeats are heard, so that no satellite seems silent."""
+        if self._stretch != self._calendar.stretch:
+            self.forget()
+        now_s = self._calendar.now_s or 0.0
+        if not 0 < self._repeats_until_s - now_s <= _REPEATS_S:
+            self._repeats_until_s = now_s + _REPEATS_S
+            self.repeats.clear()
 
     def progress(self) -> dict[str, float]:
         """The share of each satellite's ephemeris that has arrived."""
@@ -68,6 +82,7 @@ class Collector:
                 self._add_lnav_page(subframe, body)
         elif subframe and (channel := self._channel(satellite)).bits.get(subframe) != body:
             channel.bits[subframe] = body
+            self.repeats.clear()
             channel.pieces[subframe] = lnav.parse(header << lnav.BODY_BITS | body)
             if len(channel.pieces) == 3:
                 subframes = [channel.pieces[number] for number in (1, 2, 3)]

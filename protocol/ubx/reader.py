@@ -14,6 +14,7 @@ from protocol.ubx.measurements import read_raw, read_rawx
 
 _RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(messages.RAW_HEADER)
 _MAX_WEEK = 10_000
+_MAX_REPEATS = 1000
 
 
 class UbxReader:
@@ -28,6 +29,7 @@ class UbxReader:
             subframes.BEIDOU: lambda satellite, bits, _: self.collector.add_beidou(satellite, bits),
             subframes.GLONASS: self.collector.add_glonass,
         }
+        self._repeats = self.collector.repeats
         self._identities: list[bytes] = []
         self._waiting: dict[bytes, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._leap: tuple[int, int] | None = None
@@ -38,8 +40,13 @@ class UbxReader:
         self._identities.append(identity)
         try:
             if identity == messages.SFRBX:
+                # LNAV's words 3 to 10, which are the same for hours, and in subframes 4 and 5 for all satellites.
+                if (body := frame[22:-2]) in self._repeats:
+                    return
                 kind, satellite, bits, extra = subframes.read_sfrbx(frame[6:-2])
                 self._collect[kind](satellite, bits, extra)
+                if kind == subframes.LNAV and self._timeline.calendar.now_s and len(self._repeats) < _MAX_REPEATS:
+                    self._repeats.add(body)
             elif identity == messages.RAWX:
                 self._add_rawx(frame)
             elif identity == messages.SFRB:
@@ -95,6 +102,7 @@ class UbxReader:
             timeline.calendar.tell(week * WEEK_S + time_of_week_s)
         else:
             timeline.calendar.lose_time()
+        self.collector.keep_time()
         if self._with_measurements:
             epochs, bodies = self._waiting[identity]
             epochs.append(epoch)

@@ -13,7 +13,7 @@ from protocol.errors import InputError
 from protocol.rinex.compact import CompactTidier
 from protocol.text import SNIFF_BYTES, Transcoder
 
-PIECE_BYTES = 1 << 20
+PIECE_BYTES = 2 << 20
 _GZIP, _LZW = b"\x1f\x8b\x08", b"\x1f\x9d"
 _MAX_LAYERS = 3
 _COMPACT_WITHIN_BYTES = 400

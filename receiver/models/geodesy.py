@@ -70,7 +70,11 @@ def from_local(axes: Floats, vector: Floats) -> Floats:
     return dot(axes, vector[:, None])
 
 
+def elevation_rad(local_direction: Floats) -> Floats:
+    """The elevation of unit vectors given east, north and up."""
+    return np.arcsin(np.clip(local_direction[2], -1, 1))
+
+
 def look_angles_rad(local_direction: Floats) -> tuple[Floats, Floats]:
-    """The azimuth and elevation of unit vectors given east, north and up."""
-    east, north, up = local_direction
-    return np.arctan2(east, north), np.arcsin(np.clip(up, -1, 1))
+    """Their azimuth and elevation."""
+    return np.arctan2(local_direction[0], local_direction[1]), elevation_rad(local_direction)

@@ -36,15 +36,15 @@ def klobuchar_delay_m(
     time_s: Floats,
     latitude_rad: Floats,
     longitude_rad: Floats,
-    azimuth_rad: Floats,
+    direction: Floats,
     elevation_rad: Floats,
 ) -> Floats:
-    """The delay of a range on L1. `parameters` has rows alpha 0 to 3, then beta 0 to 3."""
+    """The delay on L1. `parameters` has rows alpha 0 to 3, then beta 0 to 3; `direction` east, north and up."""
     elevation_rad = np.maximum(elevation_rad, 0)
     # The model counts angles in semicircles.
-    reach = 0.0137 / (elevation_rad / np.pi + 0.11) - 0.022
-    latitude = np.clip(latitude_rad / np.pi + reach * np.cos(azimuth_rad), -0.416, 0.416)
-    longitude = longitude_rad / np.pi + reach * np.sin(azimuth_rad) / np.cos(latitude * np.pi)
+    reach = (0.0137 / (elevation_rad / np.pi + 0.11) - 0.022) / np.sqrt(direction[0] ** 2 + direction[1] ** 2 + 1e-30)
+    latitude = np.clip(latitude_rad / np.pi + reach * direction[1], -0.416, 0.416)
+    longitude = longitude_rad / np.pi + reach * direction[0] / np.cos(latitude * np.pi)
     magnetic_latitude = latitude + 0.064 * np.cos((longitude - 1.617) * np.pi)
     days = longitude / 2 + time_s % DAY_S / DAY_S
     local_time_s = (days - np.floor(days)) * DAY_S

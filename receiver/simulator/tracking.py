@@ -72,7 +72,7 @@ class Tracker:
         ).T[:, None]
         level, *slope = self._ionosphere_error
         ionosphere_m = ionosphere.klobuchar_delay_m(
-            self._klobuchar, time_s[:, None], latitude_rad, longitude_rad, azimuth_rad, elevation_rad
+            self._klobuchar, time_s[:, None], latitude_rad, longitude_rad, direction, elevation_rad
         )
         ionosphere_m *= (
             1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * (slope[0] * direction[0] + slope[1] * direction[1])

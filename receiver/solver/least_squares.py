@@ -8,6 +8,7 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.systems import SLOTS
 from receiver.models.geodesy import dot, length
+from receiver.solver.tables import sum_by_epoch
 
 # Each cofactor of a flattened 3 by 3 matrix is the product of the first two of these entries, less that of the others.
 _COFACTORS = np.array(
@@ -68,6 +69,12 @@ def _by_satellite(by_clock: Floats, clocks: Floats) -> Floats:
     return by_clock if clocks.shape[1] == 1 else by_clock @ clocks.T
 
 
+def inner_products(first: Floats, second: Floats) -> Floats:
+    """For each epoch, the sum over its satellites of each of the first tables times each of the second."""
+    products: Floats = np.vecdot(first[:, None], second)[..., None]
+    return products
+
+
 def invert(normal: Floats) -> tuple[Floats, Bools]:
     """The inverses of symmetric 3 by 3 matrices, zero where there is none, and where there is one."""
     factors = normal.reshape(9, *normal.shape[2:]).take(_COFACTORS, axis=0)
@@ -92,12 +99,12 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     means = sums * inverse
     table -= _by_satellite(means, clocks)
     centred = table[:3]
-    products = np.vecdot((centred * weight)[:, None], table)[..., None]
+    products = inner_products(centred * weight, table)
     normal = products[:, :3]
     if hold is not None:
         normal += hold[:, None] * hold
     covariance, is_regular = invert(normal)
-    redundancy = is_used.sum(axis=1, keepdims=True) - is_measured.sum(axis=1, keepdims=True) - (3 - (hold is not None))
+    redundancy = (sum_by_epoch(is_used) - sum_by_epoch(is_measured)).astype(int) - (3 - (hold is not None))
     is_solvable = (redundancy >= 0) & is_regular
     covariance *= is_solvable
     step = -(covariance * products[:, 3:]).sum(axis=0)

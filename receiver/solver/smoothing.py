@@ -10,7 +10,7 @@ from receiver.solver import weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import system_clocks
 from receiver.solver.signals import Signals
-from receiver.solver.tables import Carry, is_near_median
+from receiver.solver.tables import Carry, is_near_median, sum_by_epoch
 
 # How long the past is remembered. With one band, the ionosphere drives code and phase apart; Doppler's noise adds up.
 _TWO_BAND_MEMORY_S, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S = 7200, 100, 20
@@ -56,7 +56,7 @@ def _clock_drift_m(
     surprise_m = np.where(is_typical, surprise_m, 0)
     longest_s = np.where(is_typical, memory_s, 1).max(axis=1, keepdims=True)
     telling = is_typical & (memory_s == longest_s)
-    count = np.maximum(telling.sum(axis=1, keepdims=True), 1)
+    count = np.maximum(sum_by_epoch(telling), 1)
     parted_m = carry.recur("drift", np.exp(-interval_s / longest_s), np.vecdot(surprise_m, telling)[:, None] / count)
     noise_m = np.sqrt(np.vecdot(expected_m2, telling)[:, None]) / count
     is_drifting = np.abs(parted_m) > _DRIFT_M + _DRIFT_SIGMAS * noise_m
@@ -97,7 +97,7 @@ def smoothed_ranges(signals: Signals, weak: Floats, steps: CarrierSteps, carry: 
 
     # All satellites together soon show how noisy this receiver and antenna are; each then shows its own multipath.
     typical_m2 = samples / weight
-    pooled_s = (scatter_m2_s / typical_m2).sum(axis=2, keepdims=True) + _RECEIVER_PRIOR_TIME_S
-    receiver_factor = pooled_s / (watched_s.sum(axis=2, keepdims=True) + _RECEIVER_PRIOR_TIME_S)
+    pooled_s = sum_by_epoch(scatter_m2_s / typical_m2) + _RECEIVER_PRIOR_TIME_S
+    receiver_factor = pooled_s / (sum_by_epoch(watched_s) + _RECEIVER_PRIOR_TIME_S)
     noise_m2 = (receiver_factor * typical_m2 * _PRIOR_TIME_S + scatter_m2_s) / (_PRIOR_TIME_S + watched_s)
     return _ranges(signals, signals.range_m + correction_m, noise_m2 / (1 + arc_s / _MULTIPATH_TIME_S))

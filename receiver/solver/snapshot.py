@@ -8,7 +8,7 @@ from protocol.arrays import Bools, Floats, Ints
 from receiver.models import geodesy, ionosphere, troposphere
 from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity, two_bands, weights
-from receiver.solver.least_squares import Fit, fit, iterate, one_clock, sight_lines, system_clocks
+from receiver.solver.least_squares import Fit, fit, inner_products, iterate, one_clock, sight_lines, system_clocks
 from receiver.solver.satellites import SatelliteStates
 from receiver.solver.smoothing import Ranges
 
@@ -157,12 +157,12 @@ def solve_snapshot(
     axes = geodesy.local_axes(latitude_rad, longitude_rad)
     distance_m, direction = sight_lines(states.position_m, start_m)
     direction = geodesy.to_local(axes, direction)
-    azimuth_rad, elevation_rad = geodesy.look_angles_rad(direction)
+    elevation_rad = geodesy.elevation_rad(direction)
     is_eligible = is_healthy & coarse.is_sound & (elevation_rad >= ELEVATION_MASK_RAD)
     is_usable = is_eligible & (coarse.fit.weight > 0)
 
     model_m = ionosphere.klobuchar_delay_m(
-        conditions.klobuchar, conditions.time_s, latitude_rad, longitude_rad, azimuth_rad, elevation_rad
+        conditions.klobuchar, conditions.time_s, latitude_rad, longitude_rad, direction, elevation_rad
     )
     errors = weights.ionosphere_errors(
         model_m, ionosphere.obliquity(elevation_rad), direction, conditions.klobuchar_is_broadcast
@@ -225,7 +225,7 @@ def solve_snapshot(
         is_eligible & (final.weight == 0),
         direction,
         corrections_m,
-        -np.vecdot(final.gain, corrections_m[:, None])[..., None],
+        -inner_products(corrections_m, final.gain),
         distance_m - approach_m - states.clock_m + _total_m(non_dispersive, corrections_m),
         model_m * is_applied[IONOSPHERE],
         np.where(is_eligible, misfit_m + approach_m - clock_m, np.nan),

@@ -25,6 +25,12 @@ def put_epochs(tables: Any, rows: Ints, part: Any) -> None:
             table[..., rows, :] = getattr(part, name)
 
 
+def sum_by_epoch(table: Floats | Bools) -> Floats:
+    """Each epoch's sum. For rows this short, a matrix product is several times quicker than `sum`."""
+    total: Floats = table.reshape(-1, table.shape[-1]) @ np.ones(table.shape[-1])
+    return total.reshape(*table.shape[:-1], 1)
+
+
 def median_by_epoch(values: Floats) -> Floats:
     """Each epoch's median, leaving out NaN; NaN where there is nothing else."""
     middle = np.maximum((values == values).sum(axis=1) - 1, 0) // 2

@@ -13,9 +13,9 @@ import numpy as np
 from protocol.arrays import Bools, Floats, distinct
 from protocol.systems import BANDS, CODES, SLOTS, SYSTEMS
 from receiver.models.geodesy import dot
-from receiver.solver.least_squares import invert
+from receiver.solver.least_squares import inner_products, invert
 from receiver.solver.smoothing import Ranges
-from receiver.solver.tables import is_near_median
+from receiver.solver.tables import is_near_median, sum_by_epoch
 
 _SIGNALS = BANDS * CODES
 # A receiver delays its bands differently by about this much, where nothing has measured it.
@@ -86,15 +86,15 @@ def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usab
     for pair in pairs:
         own = pair.columns
         member_weight = np.where(pair.is_member, 1 / (local_m2[:, own] + noise_m2[:, own]), 0)
-        total = member_weight.sum(axis=1, keepdims=True)
+        total = sum_by_epoch(member_weight)
         means.append(np.vecdot(table[..., own], member_weight)[..., None] / total)
         np.subtract(table[..., own], means[-1], out=centred[..., own], where=pair.is_member)
         weight[:, own] += member_weight
         # The mean's error goes into the system's clock only as far as the whole system shares it.
-        outside = 1 - pair.is_member.sum(axis=1, keepdims=True) / is_usable[:, own].sum(axis=1, keepdims=True)
+        outside = 1 - sum_by_epoch(pair.is_member) / sum_by_epoch(is_usable[:, own])
         np.divide(outside, total, out=mean_m2[:, own], where=pair.is_member)
 
-    products = np.vecdot((centred[:3] * weight)[:, None], centred)[..., None]
+    products = inner_products(centred[:3] * weight, centred)
 
     def fit_patterns(roughness: Floats | float) -> tuple[Floats, Floats, Floats]:
         covariance, _ = invert(products[:, :3] / roughness + np.eye(3)[..., None, None])
@@ -102,7 +102,7 @@ def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usab
         return covariance, amounts, centred[3] - dot(centred[:3], amounts)
 
     # More scatter than expected may be multipath or a rough ionosphere. Nothing tells which, so both are raised.
-    spare = np.maximum(np.count_nonzero(weight, axis=1, keepdims=True) - 3, 0)
+    spare = np.maximum(sum_by_epoch(weight > 0) - 3, 0)
     roughness = np.maximum(
         (np.vecdot(weight, fit_patterns(1)[2] ** 2)[:, None] + _PRIOR_SATELLITES) / (spare + _PRIOR_SATELLITES), 1
     )
@@ -135,5 +135,5 @@ def _uncommon_m2(patterns_m: Floats, spread_m: Floats, is_usable: Bools) -> Floa
 
     `spread_m` is the patterns times their covariance.
     """
-    count = np.maximum(is_usable.sum(axis=1, keepdims=True), 1)
-    return dot(*(table - table.sum(axis=2, keepdims=True) / count for table in (patterns_m, spread_m)))
+    count = np.maximum(sum_by_epoch(is_usable), 1)
+    return dot(*(table - sum_by_epoch(table) / count for table in (patterns_m, spread_m)))

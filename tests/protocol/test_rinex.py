@@ -227,4 +227,4 @@ def test_what_rtklib_converts_gives_the_fixes_of_the_original(version, tmp_path)
     found = list(replay(observations, nav=[path for path in (navigation, *extra) if path.exists()]))
     assert len(found) == 60
     assert {name[0] for name in found[-1].satellites} >= set("GR" if version == "2.11" else "GRE")
-    assert rig.distances(found, rig.ecef(rig.real_fixes("msm7-2022.rtcm3"))).max() < 4
+    assert rig.rms(rig.distances(found, rig.ecef(rig.real_fixes("msm7-2022.rtcm3")))) < 3

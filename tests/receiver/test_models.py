@@ -124,7 +124,9 @@ def test_group_delays_follow_the_signal_and_the_clocks_pair():
 def test_klobuchar_reproduces_the_example_in_his_paper():
     # Klobuchar, IEEE Trans. AES 23(3), 1987: 77.6 ns.
     parameters = np.array([3.82e-8, 1.49e-8, -1.79e-7, 0, 1.43e5, 0, -3.28e5, 1.13e5])
-    delay_m = ionosphere.klobuchar_delay_m(parameters, np.array(593_100.0), *np.radians([40, -100, 210, 20]))
+    latitude, longitude, azimuth, elevation = np.radians([40, -100, 210, 20])
+    direction = np.cos(elevation) * np.array([np.sin(azimuth), np.cos(azimuth), np.tan(elevation)])
+    delay_m = ionosphere.klobuchar_delay_m(parameters, np.array(593_100.0), latitude, longitude, direction, elevation)
     assert delay_m / SPEED_OF_LIGHT_M_S * 1e9 == pytest.approx(77.6, abs=2)
 
 
