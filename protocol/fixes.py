@@ -20,7 +20,7 @@ def round_to_step(time_ns: Ints) -> Ints:
     return (time_ns + TIME_STEP_NS // 2) // TIME_STEP_NS * TIME_STEP_NS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SkyView:
     """The satellites tracked. Tables have a row for each epoch and a column for each satellite."""
 
@@ -37,7 +37,7 @@ class SkyView:
     cn0_dbhz: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FixBlock:
     """One entry for each epoch, with or without a fix. What is unknown is NaN."""
 

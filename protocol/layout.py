@@ -126,14 +126,15 @@ class BitLayout:
 
 
 class BitSource:
-    """Bytes from which big-endian fields of up to 56 bits are taken at any bit offset."""
+    """Bytes from which big-endian fields of up to 32 bits are taken at any bit offset."""
 
     def __init__(self, data: bytes) -> None:
-        self._words = np.ndarray(len(data) + 1, ">i8", data + bytes(8), strides=(1,))
+        halves = np.frombuffer(data + bytes(8 - len(data) % 4), ">u4").astype(np.int64)
+        self._words = halves[:-1] << 32 | halves[1:]
 
     def take(self, offset: Ints, width: int, is_signed: bool = False) -> Ints:
         """One field at each offset."""
-        value: Ints = (self._words[offset >> 3] << (offset & 7)) >> 64 - width
+        value: Ints = (self._words.take(offset >> 5) << (offset & 31)) >> 64 - width
         return value if is_signed else value & (1 << width) - 1
 
 

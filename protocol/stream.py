@@ -4,17 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from protocol import foreign
 from protocol.errors import InputError
 from protocol.framing import NMEA, RTCM3, UBX, Frame, Framer
 from protocol.records import Batch, Ephemeris, GlonassEphemeris, Navigation
 from protocol.rinex.header import FIRST_LABEL
-from protocol.rinex.reader import RinexReader
 from protocol.rtcm3.reader import RtcmReader
 from protocol.text import Transcoder
 from protocol.timeline import Timeline
 from protocol.ubx.reader import UbxReader
+
+if TYPE_CHECKING:
+    from protocol.rinex.reader import RinexReader
 
 MAX_BARREN_BYTES = 64 << 20
 """A stream that runs this long without a frame or a RINEX record is refused."""
@@ -79,7 +83,6 @@ class Decoder:
         self.sniffer, self.framer = FormatSniffer(), Framer()
         self._ubx = UbxReader(self._timeline, with_measurements)
         self._rtcm = RtcmReader(self._timeline, with_measurements)
-        self._rinex = RinexReader(self._timeline)
         self._barren_bytes = self._losses_in_a_row = 0
 
     def assist(self, records: Iterable[Navigation]) -> None:
@@ -126,6 +129,12 @@ class Decoder:
         """All that was passed over, by a plural noun phrase."""
         framing = {"damaged frames": self.framer.damaged_frames, "bytes outside any frame": self.framer.stray_bytes}
         return Counter(framing) + self.tally.passed_over
+
+    @cached_property
+    def _rinex(self) -> "RinexReader":
+        from protocol.rinex.reader import RinexReader
+
+        return RinexReader(self._timeline)
 
     def _take(self, data: bytes) -> None:
         if self.sniffer.is_rinex:

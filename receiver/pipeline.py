@@ -29,7 +29,7 @@ _BLOCK_MEASUREMENTS = 72_000
 _BLOCK_EPOCHS = 4096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
     """A block of fixes, and the working behind it."""
 

@@ -35,8 +35,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Decoding makes many short-lived tuples; by default they would be searched for cycles again and again.
     gc.set_threshold(20_000, 2, 2)
-    # Freeing one large block teaches glibc to keep freed memory, and not fault it in again for each array.
-    bytes(24 << 20)
     try:
         sagnac.main(prog_name="sagnac")
     except (InputError, DeviceError) as error:

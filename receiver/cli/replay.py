@@ -141,10 +141,12 @@ def command(
 
     with on_interrupt(stop), ExitStack() as stack:
         from protocol.nmea.sentences import SENTENCES
+        from receiver.cli.heap import prepare_heap
         from receiver.device import boot, files, formats, playlist, sources
         from receiver.device import destinations as ports
         from receiver.device import player as playing
 
+        prepare_heap()
         settings = options.settings_from(date, systems, without)
         source = sources.open_source(address, tell, must_rewind=start == "hot" or loop)
         only_nmea = boot.holds_only_nmea(source, settings) if source.can_rewind else None

@@ -10,7 +10,6 @@ from itertools import chain
 from typing import IO
 
 from protocol.errors import InputError
-from protocol.rinex.compact import CompactTidier
 from protocol.text import SNIFF_BYTES, Transcoder
 
 PIECE_BYTES = 2 << 20
@@ -73,6 +72,8 @@ def _gunzip(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
 
 
 def _tidied(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
+    from protocol.rinex.compact import CompactTidier
+
     tidier = CompactTidier()
     yield from map(tidier.feed, pieces)
     if last_line := tidier.finish():

@@ -19,7 +19,7 @@ _SLIP_M, _IONOSPHERE_RATE_M_S = 0.04, 0.002
 _SLIP_SIGMAS, _UNCHECKED_SLIP_M = 4, 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CarrierSteps:
     """Changes since the last epoch; NaN where the carrier gives none."""
 

@@ -26,7 +26,7 @@ Solve = Callable[[Ints | slice, Floats], Fit]
 """Fits some epochs with the given weights."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
     """The fit without the faulty satellites, and whether it can be believed."""
 

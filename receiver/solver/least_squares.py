@@ -24,7 +24,7 @@ _CONVERGED_M = 100
 _MAX_ITERATIONS = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """The solution of: misfit = clock - direction . step, where direction points at the satellite."""
 

@@ -20,7 +20,7 @@ _HARMLESS_M_S, _HARMLESS_M = 1.0, 0.5
 _MAX_SPEED_M_S = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """A vector east, north and up, and each part's variance; NaN where there is none."""
 

@@ -20,7 +20,7 @@ _ROW_LENGTH = _ORBIT + len(orbit.KeplerOrbits._fields)
 _NOWHERE_M = 1e8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SatelliteStates:
     """Clock terms are in metres: the speed of light times how far the satellite's clock is ahead."""
 

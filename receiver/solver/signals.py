@@ -22,7 +22,7 @@ for _index, _system in enumerate(SYSTEMS):
 _IONOSPHERE_SCALE = (L1_HZ / FREQUENCY_HZ) ** 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Signals:
     """Tables with an axis in front for the first and the second band. What is missing is NaN, and signal 0."""
 

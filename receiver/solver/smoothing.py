@@ -24,7 +24,7 @@ _JUMP_M, _JUMP_SIGMAS = 50, 6
 _DRIFT_M, _DRIFT_SIGMAS = 1.5, 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ranges:
     """The ranges on the first and the second band, and their variance from noise, multipath and signal bias."""
 

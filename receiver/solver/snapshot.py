@@ -31,7 +31,7 @@ _MAX_PDOP = 20
 _LOWEST_M, _HIGHEST_M = -1500.0, 100_000.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Conditions:
     """What the models need to know of each epoch."""
 
@@ -42,7 +42,7 @@ class Conditions:
     """An earlier fix, or NaN. It only saves iterations."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Anchor:
     """What a 2D fix takes over from the last 3D fix."""
 
@@ -52,7 +52,7 @@ class Anchor:
     """For each satellite, its system's clock less the receiver's; NaN where unknown."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """The solution, and the working that later stages and reports build on."""
 

@@ -27,7 +27,7 @@ _PRIOR_SATELLITES = 3
 _MAIN_BANDS = np.array([int(system.signals[:1] or 0) for system in SYSTEMS])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class IonosphereModel:
     """The modelled delay on L1, and how it may be wrong."""
 
@@ -38,7 +38,7 @@ class IonosphereModel:
     """Of what is left, which differs from satellite to satellite."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Pair:
     """The satellites of one system that are measured on the same two signals."""
 
