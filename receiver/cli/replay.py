@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from protocol.errors import InputError
 from receiver.cli import options
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.options import Parsed, tell, warn
@@ -18,7 +17,6 @@ from receiver.device.files import ReaderGoneError, refuse_overwriting
 
 if TYPE_CHECKING:
     from receiver.device.player import Player
-    from receiver.device.playlist import Run
 
 _EXAMPLES = """\b
 INPUT is a path, -, serial:DEVICE[@BAUD] or tcp:HOST:PORT. Its format is told from its content.
@@ -32,8 +30,6 @@ Examples:
   sagnac replay serial:/dev/ttyACM0@115200 --to tcp:10110 --state memory.json
 """
 _FORMATS = ("nmea", "csv", "jsonl", "gpx")
-# A cold start is over by then, so someone watching a port should be told what is wrong.
-_OVERDUE_S = 60
 
 
 def _speed(text: str) -> float:
@@ -126,11 +122,7 @@ def command(
     serial_bauds = [place.number or baud or DEFAULT_BAUD for place in port_addresses if place.scheme == "serial"]
     line_baud = min([*serial_bauds, *filter(None, [baud])], default=None) if format_name == "nmea" else None
     speed = speed or (1 if port_addresses and not is_live else math.inf)
-    for path in options.paths_of(*destinations):
-        if (suffix := path.rpartition(".")[2].lower()) in _FORMATS and suffix != format_name and "." in path:
-            warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
-        if loop and speed == math.inf and path != "-":
-            warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
+    _warn_of_likely_slips(options.paths_of(*destinations), format_name, is_endless=loop and speed == math.inf)
     player: Player | None = None
 
     def stop() -> bool:
@@ -141,6 +133,7 @@ def command(
 
     with on_interrupt(stop), ExitStack() as stack:
         from protocol.nmea.sentences import SENTENCES
+        from receiver.cli import summary
         from receiver.cli.heap import prepare_heap
         from receiver.device import boot, files, formats, playlist, sources
         from receiver.device import destinations as ports
@@ -176,24 +169,18 @@ def command(
         if only_nmea and nmea_version == "2.3":
             warn(f"{source.name}: --nmea has no effect on recorded sentences.")
         if speed < math.inf or is_live:
-            _explain_an_overdue_fix(player)
+            summary.explain_an_overdue_fix(player)
         _play(player, writes_to_terminal=Address("-") in destinations and sys.stdout.isatty())
     if player is not None:
-        _summarise(player)
+        summary.summarise(player)
 
 
-def _explain_an_overdue_fix(player: "Player") -> None:
-    from receiver.diagnosis import why_no_fix
-
-    firmware, is_told = player.playlist.firmware, False
-
-    def check(run: "Run", row: int) -> None:
-        nonlocal is_told
-        if run.solution and run.elapsed_s[row] >= _OVERDUE_S and not (firmware.account.fixes or is_told):
-            is_told = True
-            warn(f"{player.playlist.source.name}: no fix after {_OVERDUE_S} s: {why_no_fix(firmware)}.")
-
-    player.after_epoch.append(check)
+def _warn_of_likely_slips(paths: list[str], format_name: str, is_endless: bool) -> None:
+    for path in paths:
+        if (suffix := path.rpartition(".")[2].lower()) in _FORMATS and suffix != format_name and "." in path:
+            warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
+        if is_endless and path != "-":
+            warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
 
 
 def _play(player: "Player", writes_to_terminal: bool) -> None:
@@ -210,33 +197,3 @@ def _play(player: "Player", writes_to_terminal: bool) -> None:
             player.play()
         except ReaderGoneError:
             player.is_stopping = True
-
-
-def _summarise(player: "Player") -> None:
-    from receiver.diagnosis import why_no_fix
-
-    tracks = player.playlist
-    firmware, account, name = tracks.firmware, tracks.firmware.account, tracks.source.name
-    is_failure = not (account.fixes or tracks.recorded_epochs or player.is_stopping)
-    if account.epochs or not is_failure or firmware.decoder.sniffer.is_rinex or tracks.source.warnings:
-        for warning in tracks.source.warnings + firmware.warnings:
-            warn(f"{name}: {warning}")
-    if is_failure:
-        raise InputError(f"{name}: {why_no_fix(firmware)}.")
-    if tracks.recorded_epochs:
-        tell(
-            f"{name}: {tracks.recorded_epochs} epochs of NMEA replayed as recorded; "
-            "without raw measurements, nothing was computed."
-        )
-    if account.epochs or not tracks.recorded_epochs:
-        first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
-        tell(f"{name}: {account.epochs} epochs, {account.fixes} fixes{first_fix}")
-    if not (account.fixes or tracks.recorded_epochs) and firmware.decoder.sniffer.sample:
-        tell(f"no fix so far: {why_no_fix(firmware)}.")
-    if account.excluded:
-        tell(
-            "excluded as faulty: "
-            + ", ".join(f"{satellite} in {count}" for satellite, count in account.excluded.most_common())
-        )
-    if losses := firmware.decoder.losses():
-        tell("passed over: " + ", ".join(f"{count} {what}" for what, count in losses.most_common()))

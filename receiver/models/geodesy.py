@@ -72,7 +72,8 @@ def from_local(axes: Floats, vector: Floats) -> Floats:
 
 def elevation_rad(local_direction: Floats) -> Floats:
     """The elevation of unit vectors given east, north and up."""
-    return np.arcsin(np.clip(local_direction[2], -1, 1))
+    angle_rad: Floats = np.arcsin(np.clip(local_direction[2], -1, 1))
+    return angle_rad
 
 
 def look_angles_rad(local_direction: Floats) -> tuple[Floats, Floats]:

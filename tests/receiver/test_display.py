@@ -32,7 +32,7 @@ def on_a_terminal(*arguments, until):
 
 
 def test_the_status_screen_shows_a_cold_start_and_then_the_fix():
-    text = on_a_terminal("replay", rig.CITY, "--to", "tcp:0", "--speed", 12, until=r"(?s)3D FIX.*0 clients")
+    text = on_a_terminal("replay", rig.CITY, "--to", "tcp:0", "--speed", 5, until=r"(?s)3D FIX.*0 clients")
     for part in (
         "NO FIX",
         "2026-03-14 09:00:",

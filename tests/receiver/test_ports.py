@@ -126,7 +126,7 @@ def test_several_kinds_of_destination_get_the_same_sentences(tmp_path):
             "--to",
             f"udp:127.0.0.1:{udp.getsockname()[1]}",
             "--to",
-            f"serial:{os.ttyname(slave)}@115200",
+            f"serial:{os.ttyname(slave)}@921600",
         ]
         with rig.running("replay", tmp_path / "capture", "--speed", 50, "--sentences", "GGA", *destinations) as process:
             heard = [(cable.readline(), udp.recv(200)) for _ in range(90)]
