@@ -17,7 +17,7 @@ from protocol.gnss_time import NS, calendar_time
 from protocol.layout import Fields, named_fields
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.nmea.recorded import split_fields
-from protocol.records import ALMANAC, Batch, Ephemeris, Klobuchar, Measurements, Navigation
+from protocol.records import Batch, Klobuchar, Measurements, Navigation, is_precise
 from protocol.rinex.header import LAST_LABEL
 from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
@@ -72,7 +72,7 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
     seen: dict[Navigation, None] = {}
     for batch in decoder.batches(pieces):
         for _, record in batch.navigation:
-            if isinstance(record, Ephemeris) and record.message != ALMANAC and record not in seen:
+            if is_precise(record) and record not in seen:
                 seen[record] = None
                 if len(seen) > _MAX_REMEMBERED:
                     del seen[next(iter(seen))]

@@ -1,6 +1,7 @@
 """What can be wrong with input."""
 
 MALFORMED = "malformed messages"
+UNIDENTIFIED = "navigation messages of unidentified satellites"
 
 
 class InputError(Exception):

@@ -6,6 +6,7 @@ SAMPLE_BYTES = 65_536
 ZIP_MAGIC = b"PK\x03\x04"
 
 _CONVERT = "Convert it to RINEX first"
+_NOVATEL = f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"
 # A pattern, how often it has to occur in the sample, and the explanation.
 _SIGNATURES = (
     (rb"\A" + ZIP_MAGIC, 1, "a zip archive, which is not supported. Unpack it and pass the log inside"),
@@ -23,12 +24,8 @@ _SIGNATURES = (
         1,
         f"Septentrio SBF, which is not supported. {_CONVERT}, with sbf2rin",
     ),
-    (rb"\xaa\x44[\x12\x13]", 2, f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"),
-    (
-        rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)",
-        1,
-        f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin",
-    ),
+    (rb"\xaa\x44[\x12\x13]", 2, _NOVATEL),
+    (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, _NOVATEL),
     (rb"<gpx[ >]", 1, "a GPX file, which holds no measurements. To drive along it, use `sagnac simulate --route`"),
     (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which is not supported. Use broadcast ephemerides"),
 )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from typing import TypeGuard
 
 import numpy as np
 
@@ -155,6 +156,11 @@ ALMANAC = "ALMANAC"
 """The `message` of a KeplerEphemeris that is good for a sky plot only."""
 
 KEPLER_FIELDS = frozenset(item.name for item in fields(KeplerEphemeris))
+
+
+def is_precise(record: Navigation) -> TypeGuard[Ephemeris]:
+    """Whether a record is an ephemeris, and not an almanac or a set of parameters."""
+    return isinstance(record, Ephemeris) and record.message != ALMANAC
 
 
 @dataclass(frozen=True)

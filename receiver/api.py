@@ -8,7 +8,7 @@ from typing import Literal
 
 from protocol.errors import InputError
 from protocol.systems import USABLE_LETTERS
-from receiver.device.boot import boot, read_navigation
+from receiver.device.boot import FilePath, boot, read_navigation
 from receiver.device.sources import FileSource, blamed_on
 from receiver.diagnosis import why_no_fix
 from receiver.firmware import Firmware, Foreknowledge, Settings
@@ -17,7 +17,6 @@ from receiver.pipeline import Solution
 
 __all__ = ["Fix", "Receiver", "replay"]
 
-FilePath = str | os.PathLike[str]
 _PIECE_BYTES = 1 << 20
 _log = logging.getLogger("sagnac")
 
@@ -26,10 +25,6 @@ def _settings(systems: str, without: str | Iterable[str], date: datetime.date | 
     return Settings(
         datetime.date.today(), date, systems.upper(), frozenset([without] if isinstance(without, str) else without)
     )
-
-
-def _paths(nav: FilePath | Iterable[FilePath]) -> list[str]:
-    return [os.fspath(nav)] if isinstance(nav, str | os.PathLike) else [os.fspath(path) for path in nav]
 
 
 def _fixes(solutions: Iterable[Solution]) -> Iterator[Fix]:
@@ -52,7 +47,7 @@ class Receiver:
         date: datetime.date | None = None,
     ) -> None:
         settings, self._has_ended = _settings(systems, without, date), False
-        self._firmware = Firmware(settings, Foreknowledge(read_navigation(_paths(nav), settings, _log.warning)))
+        self._firmware = Firmware(settings, Foreknowledge(read_navigation(nav, settings, _log.warning)))
 
     def feed(self, data: bytes) -> list[Fix]:
         """The fixes that these bytes complete. How the stream is cut into pieces makes no difference."""
@@ -92,7 +87,7 @@ def replay(
     if start not in ("cold", "hot"):
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
     source = FileSource(os.fspath(capture))
-    firmware = boot(source, _settings(systems, without, date), _paths(nav), start == "hot", _log.warning)
+    firmware = boot(source, _settings(systems, without, date), nav, start == "hot", _log.warning)
 
     def fixes() -> Iterator[Fix]:
         with blamed_on(source):

@@ -1,10 +1,10 @@
 """Answers "why no position?" in one sentence."""
 
 from protocol.gnss_time import WEEK_S, calendar_time
-from protocol.records import Ephemeris
+from protocol.records import is_precise
 from protocol.stream import Decoder
 from protocol.systems import BY_LETTER, USABLE_LETTERS
-from receiver.firmware import Firmware, is_precise
+from receiver.firmware import Firmware
 from receiver.store import valid_span_s
 
 _ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record again"
@@ -37,7 +37,7 @@ def why_no_fix(firmware: Firmware) -> str:
         systems = " or ".join(BY_LETTER[letter].name for letter in firmware.settings.systems)
         return f"it has no measurements of {systems}. Check --systems"
     known = [*firmware.known.given, *firmware.pipeline.store.remembered()]
-    ephemerides = [record for record in known if isinstance(record, Ephemeris) and is_precise(record)]
+    ephemerides = [record for record in known if is_precise(record)]
     if not ephemerides:
         return _why_no_ephemerides(decoder, formats)
     is_current = any(abs(record.reference_s - account.last_time_s) < valid_span_s(record) for record in ephemerides)

@@ -11,7 +11,7 @@ import numpy as np
 from protocol.dating import Start
 from protocol.fixes import NO_FIX
 from protocol.gnss_time import NS
-from protocol.records import ALMANAC, Batch, Ephemeris, Navigation
+from protocol.records import Batch, Navigation, is_precise
 from protocol.stream import Decoder
 from protocol.systems import SATELLITE_NAMES, USABLE_LETTERS
 from receiver.pipeline import SWITCHES, Pipeline, Solution
@@ -146,8 +146,3 @@ class Firmware:
         ):
             if times:
                 account.excluded[SATELLITE_NAMES[satellite]] += times
-
-
-def is_precise(record: Navigation) -> bool:
-    """Whether a record is an ephemeris, and not an almanac or a set of parameters."""
-    return isinstance(record, Ephemeris) and record.message != ALMANAC

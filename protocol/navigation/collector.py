@@ -56,8 +56,7 @@ class Collector:
 
     def keep_time(self) -> None:
         """Follow the calendar. Now and then even repeats are heard, so that no satellite seems silent."""
-        if self._stretch != self._calendar.stretch:
-            self.forget()
+        self._forget_across_a_break()
         now_s = self._calendar.now_s or 0.0
         if not 0 < self._repeats_until_s - now_s <= _REPEATS_S:
             self._repeats_until_s = now_s + _REPEATS_S
@@ -75,8 +74,7 @@ class Collector:
     def add_lnav(self, satellite: str, body: int, header: int) -> None:
         """Take a subframe of GPS or QZSS."""
         subframe = header >> 2 & 7
-        if self._stretch != self._calendar.stretch:
-            self.forget()
+        self._forget_across_a_break()
         if subframe > 3:
             if satellite[0] == "G" and self._is_news(body):
                 self._add_lnav_page(subframe, body)
@@ -157,9 +155,12 @@ class Collector:
             if almanac.is_plausible():
                 self._announce(almanac)
 
-    def _channel(self, satellite: str) -> _Channel:
+    def _forget_across_a_break(self) -> None:
         if self._stretch != self._calendar.stretch:
             self.forget()
+
+    def _channel(self, satellite: str) -> _Channel:
+        self._forget_across_a_break()
         channel, now_s = self._channels[satellite], self._calendar.now_s or 0.0
         if channel.heard_s and now_s - channel.heard_s > LONGEST_SILENCE_S:
             channel = self._channels[satellite] = _Channel()

@@ -27,6 +27,12 @@ HEADER = BitLayout(
     "subframe" / unsigned(3),
     spare(2),
 )
+CLOCK = (
+    "toc" / unsigned(16, 16),
+    "af2" / signed(8, 2**-55),
+    "af1" / signed(16, 2**-43),
+    "af0" / signed(22, 2**-31),
+)
 SUBFRAME_1 = BitLayout(
     "week" / unsigned(10),
     "l2_codes" / unsigned(2),
@@ -37,10 +43,7 @@ SUBFRAME_1 = BitLayout(
     spare(87),
     "tgd" / signed(8, 2**-31),
     "iodc_low" / unsigned(8),
-    "toc" / unsigned(16, 16),
-    "af2" / signed(8, 2**-55),
-    "af1" / signed(16, 2**-43),
-    "af0" / signed(22, 2**-31),
+    *CLOCK,
     spare(2),
 )
 ORBIT_1 = (

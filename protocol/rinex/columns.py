@@ -27,10 +27,15 @@ _SYSTEM_OF_BYTE = np.full(256, -1)
 _SYSTEM_OF_BYTE[list(LETTERS.encode())] = range(len(LETTERS))
 
 
+def _types(header: Header, letter: str) -> list[str]:
+    """A system's observation types. Version 2 has one list for all."""
+    return header.types.get(letter if header.version >= 3 else "", [])
+
+
 def _signals(header: Header, letter: str) -> dict[int, dict[str, int]]:
     """For each signal of a system, the column of its code (C), phase (L), Doppler (D) and strength (S)."""
     signals: dict[int, dict[str, int]] = {}
-    types = header.types.get(letter if header.version >= 3 else "", [])
+    types = _types(header, letter)
     for column, name in enumerate(types):
         if header.version < 3 and name[0] in "CLDS" and name[1:] in _VERSION_2_12_CODES:
             signals.setdefault(signal_id(_VERSION_2_12_CODES[name[1]]), {})[name[0]] = column
@@ -97,7 +102,7 @@ def read(
     parts = []
     for index in distinct(system[~is_unreadable]):
         letter = LETTERS[index]
-        types = header.types.get(letter if header.version >= 3 else "", [])
+        types = _types(header, letter)
         rows = np.flatnonzero((system == index) & ~is_unreadable & (slot < SLOTS))
         cells = text[rows, NAME_WIDTH : NAME_WIDTH + FIELD_WIDTH * len(types)].reshape(
             len(rows), len(types), FIELD_WIDTH

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from protocol.dating import Calendar
-from protocol.errors import PassedOverError
+from protocol.errors import UNIDENTIFIED, PassedOverError
 from protocol.gnss_time import GALILEO_FIRST_WEEK, WEEK_S
 from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav, lnav
@@ -25,7 +25,7 @@ def parse(payload: bytes) -> Fields:
     fields = messages.parse(messages.EPHEMERIDES[number], payload)
     satellite = f"{messages.EPHEMERIS_LETTERS[number]}{fields['number']:02d}"
     if satellite not in SATELLITE_IDS:
-        raise PassedOverError("navigation messages of unidentified satellites")
+        raise PassedOverError(UNIDENTIFIED)
     return fields | {"satellite": satellite}
 
 

@@ -28,12 +28,6 @@ STATIONS = {1005: BitLayout(*_STATION), 1006: BitLayout(*_STATION, "antenna_heig
 
 _SATELLITE = "number" / unsigned(6)
 _IDOT = "idot" / signed(14, 2**-43 * SEMICIRCLE)
-_LNAV_CLOCK = (
-    "toc" / unsigned(16, 16),
-    "af2" / signed(8, 2**-55),
-    "af1" / signed(16, 2**-43),
-    "af0" / signed(22, 2**-31),
-)
 _LNAV_ORBIT = (*lnav.ORBIT_1, "toe" / unsigned(16, 16), *lnav.ORBIT_2)
 _GALILEO = (
     NUMBER,
@@ -66,7 +60,7 @@ EPHEMERIDES = {
         "l2_codes" / unsigned(2),
         _IDOT,
         "iode" / unsigned(8),
-        *_LNAV_CLOCK,
+        *lnav.CLOCK,
         "iodc" / unsigned(10),
         *_LNAV_ORBIT,
         "tgd" / signed(8, 2**-31),
@@ -120,7 +114,7 @@ EPHEMERIDES = {
     1044: BitLayout(
         NUMBER,
         "number" / unsigned(4),
-        *_LNAV_CLOCK,
+        *lnav.CLOCK,
         "iode" / unsigned(8),
         *_LNAV_ORBIT,
         _IDOT,

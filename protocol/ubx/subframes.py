@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from protocol.errors import MALFORMED, PassedOverError
+from protocol.errors import MALFORMED, UNIDENTIFIED, PassedOverError
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.systems import BY_LETTER
 from protocol.ubx import messages
@@ -95,7 +95,7 @@ def _reader(header: bytes, size: int) -> tuple[Callable[[str, bytes], Subframe],
     gnss_id, sv_id, signal, _, count = header
     satellite = messages.SATELLITES.get((gnss_id, sv_id))
     if satellite is None:
-        raise PassedOverError("navigation messages of unidentified satellites")
+        raise PassedOverError(UNIDENTIFIED)
     if (satellite[0], count) not in _READERS or (satellite[0] == "E" and signal not in _INAV_SIGNALS):
         raise PassedOverError(_other_kind(satellite[0]))
     return _READERS[satellite[0], count], satellite

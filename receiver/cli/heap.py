@@ -1,4 +1,4 @@
-"""Spares a replay a tenth of its time, which would go into faulting in memory for NumPy's temporary arrays."""
+"""Spares a replay the page faults that NumPy's temporary arrays would cause again and again."""
 
 import numpy as np
 

@@ -97,11 +97,12 @@ def command(
     inputs = [scenario.route, *scenario.nav, scenario_name if scenario_name and Path(scenario_name).is_file() else None]
     refuse_overwriting([output, *filter(None, [truth])], [str(path) for path in inputs if path])
 
-    bench, signals = Bench(scenario, options.warn), list[bool]()
+    bench, is_stopping = Bench(scenario, options.warn), False
 
     def stop() -> bool:
-        signals.append(True)
-        return len(signals) == 1
+        nonlocal is_stopping
+        was_running, is_stopping = not is_stopping, True
+        return was_running
 
     with on_interrupt(stop), ExitStack() as stack:
         capture = stack.enter_context(closing(OutputFile(output)))
@@ -110,6 +111,6 @@ def command(
             if track:
                 track.write(bench.truth(block))
             capture.write(block.data)
-            if signals:
+            if is_stopping:
                 options.tell("interrupted: the capture ends early")
                 break

@@ -9,6 +9,22 @@ DEFAULT_BAUD = 9600
 LOOPBACK = "127.0.0.1"
 _SERIAL_DEVICE = re.compile(r"/dev/(?:tty|cu\.|pts/|rfcomm).+|COM\d+")
 _OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
+_BUSY = "the port is busy. Stop the program that holds it, such as gpsd or ModemManager"
+_NO_DEVICE = "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`"
+_REMEDIES = {
+    ("serial", errno.ENOENT): _NO_DEVICE,
+    ("serial", errno.EACCES): "permission denied. Join the group that owns the device, usually dialout",
+    ("serial", errno.EBUSY): _BUSY,
+    ("serial", errno.EAGAIN): _BUSY,
+    ("tcp", errno.EADDRINUSE): "the port is in use. Stop the program that holds it, or choose another",
+    ("tcp", errno.EACCES): "permission denied. Choose a port above 1023",
+    ("tcp", errno.EADDRNOTAVAIL): "this machine has no such address. Leave the host out to listen on loopback",
+    ("tcp", errno.ECONNREFUSED): "the connection was refused. Check that the source is running on that port",
+    ("file", errno.ENOENT): "no such file or folder",
+    ("file", errno.EISDIR): "it is a folder, not a file",
+    ("file", errno.EACCES): "permission denied. Check who owns it and its folder",
+    ("file", errno.ENOSPC): "the disk is full. Free some space, or write elsewhere",
+}
 
 
 class DeviceError(Exception):
@@ -64,24 +80,7 @@ def parse_address(text: str, is_input: bool) -> Address:
 def explain(error: Exception, scheme: str = "file") -> str:
     """The cause of a failure to open or write, with the remedy where there is a usual one."""
     code = getattr(error, "errno", None)
-    remedies = {
-        (
-            "serial",
-            errno.ENOENT,
-        ): "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`",
-        ("serial", errno.EACCES): "permission denied. Join the group that owns the device, usually dialout",
-        ("serial", errno.EBUSY): "the port is busy. Stop the program that holds it, such as gpsd or ModemManager",
-        ("serial", errno.EAGAIN): "the port is busy. Stop the program that holds it, such as gpsd or ModemManager",
-        ("tcp", errno.EADDRINUSE): "the port is in use. Stop the program that holds it, or choose another",
-        ("tcp", errno.EACCES): "permission denied. Choose a port above 1023",
-        ("tcp", errno.EADDRNOTAVAIL): "this machine has no such address. Leave the host out to listen on loopback",
-        ("tcp", errno.ECONNREFUSED): "the connection was refused. Check that the source is running on that port",
-        ("file", errno.ENOENT): "no such file or folder",
-        ("file", errno.EISDIR): "it is a folder, not a file",
-        ("file", errno.EACCES): "permission denied. Check who owns it and its folder",
-        ("file", errno.ENOSPC): "the disk is full. Free some space, or write elsewhere",
-    }
     if scheme == "serial" and "configure port" in str(error):
         return "it is not a serial port, or does not take that baud rate"
     usual = os.strerror(code) if code and code > 0 else getattr(error, "strerror", None) or str(error)
-    return remedies.get((scheme, code or 0), usual)
+    return _REMEDIES.get((scheme, code or 0), usual)

@@ -1,18 +1,21 @@
 """Gathers what the receiver knows before it starts: navigation files, and a first look at the capture."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 
 from protocol.dating import is_break
 from protocol.errors import InputError
 from protocol.gnss_time import NS, WEEK_S, nearest
-from protocol.records import Ephemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.records import Ephemeris, Klobuchar, LeapSeconds, Navigation, is_precise
 from protocol.stream import Decoder
 from receiver.device.sources import FileSource, Source, blamed_on
 from receiver.device.unpacking import Warn
 from receiver.diagnosis import has_raw_formats, is_nmea_alone
-from receiver.firmware import Firmware, Foreknowledge, Settings, is_precise
+from receiver.firmware import Firmware, Foreknowledge, Settings
 from receiver.store import valid_span_s
+
+FilePath = str | os.PathLike[str]
 
 # A day of every system has about 10 000 records.
 MAX_GIVEN_RECORDS = 400_000
@@ -20,11 +23,12 @@ _MAX_PRELOADED_RECORDS = 20_000
 _PROBE_BYTES = 16_384
 
 
-def read_navigation(paths: Iterable[str], settings: Settings, warn: Warn) -> list[Navigation]:
+def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
     """Every navigation record in files of any supported format."""
     records: dict[Navigation, None] = {}
     empty = []
-    for path in paths:
+    listed: Iterable[FilePath] = [paths] if isinstance(paths, str | os.PathLike) else paths
+    for path in [os.fspath(path) for path in listed]:
         source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
         own: dict[Navigation, None] = {}
         with blamed_on(source):
@@ -36,9 +40,7 @@ def read_navigation(paths: Iterable[str], settings: Settings, warn: Warn) -> lis
                 raise decoder.sniffer.refusal()
         for warning in source.warnings + decoder.tally.warnings:
             warn(f"{path}: {warning}")
-        if times_s := sorted(
-            record.reference_s for record in own if isinstance(record, Ephemeris) and is_precise(record)
-        ):
+        if times_s := sorted(record.reference_s for record in own if is_precise(record)):
             # The ionosphere in a RINEX header bears no time, but belongs to its file's day.
             middle_s = times_s[len(times_s) // 2]
             records |= {
@@ -90,7 +92,7 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> F
     return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s)
 
 
-def boot(source: Source, settings: Settings, nav: Iterable[str], is_hot: bool, warn: Warn) -> Firmware:
+def boot(source: Source, settings: Settings, nav: FilePath | Iterable[FilePath], is_hot: bool, warn: Warn) -> Firmware:
     """A receiver that is ready for the source's first byte."""
     given = read_navigation(nav, settings, warn)
     with blamed_on(source):

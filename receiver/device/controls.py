@@ -39,10 +39,10 @@ class Controls:
 
     def select(self, data: bytes, elapsed_s: float) -> bytes | None:
         """The sentences of an epoch that are switched on, or None if the rate passes over this epoch."""
-        if self._due_s is not None and elapsed_s < self._due_s - _TOLERANCE_S:
+        due_s = elapsed_s if self._due_s is None else self._due_s
+        if elapsed_s < due_s - _TOLERANCE_S:
             return None
-        on_schedule = self._due_s is not None and elapsed_s - self._due_s < self.interval_s
-        self._due_s = (self._due_s if on_schedule and self._due_s is not None else elapsed_s) + self.interval_s
+        self._due_s = (due_s if elapsed_s - due_s < self.interval_s else elapsed_s) + self.interval_s
         self._fixes_sent += 1
         if self._divisors is None:
             return data

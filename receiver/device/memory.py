@@ -103,9 +103,8 @@ class BackupMemory:
 
     def _contents(self) -> tuple[list[Navigation], list[float] | None]:
         position_m = self._firmware.pipeline.last_position_m
-        return self._firmware.pipeline.store.remembered(), None if position_m is None else np.round(
-            position_m, 1
-        ).tolist()
+        rounded_m = None if position_m is None else np.round(position_m, 1).tolist()
+        return self._firmware.pipeline.store.remembered(), rounded_m
 
     def _save(self, records: list[Navigation], position_m: list[float] | None) -> None:
         listed = [{"kind": _NAMES[type(record)]} | vars(record) for record in records]

@@ -7,11 +7,11 @@ import numpy as np
 
 from protocol.gnss_time import NS, WEEK_S, calendar_time
 from protocol.nmea.recorded import EpochGrouper
-from protocol.records import Ephemeris
+from protocol.records import is_precise
 from protocol.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
 from receiver.device.sources import Source
 from receiver.diagnosis import formats_found, is_nmea_alone, why_no_fix
-from receiver.firmware import Firmware, is_precise
+from receiver.firmware import Firmware
 
 _MAX_KEPT = 100_000
 
@@ -53,7 +53,7 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         for part in batch.parts:
             tracked.update(np.unique(part.satellite * BANDS * CODES + part.signal).tolist())
         for _, record in batch.navigation:
-            if isinstance(record, Ephemeris) and is_precise(record) and len(issues) < _MAX_KEPT:
+            if is_precise(record) and len(issues) < _MAX_KEPT:
                 issues.add((record.satellite, record.message, record.reference_s))
         for _ in firmware.solve(batch):
             pass

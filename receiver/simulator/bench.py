@@ -68,9 +68,7 @@ class Bench:
         self.sky: NominalSky | RecordedSky = NominalSky(scenario.systems)
         self.start_s = gps_seconds(scenario.time or DEFAULT_TIME)
         if scenario.nav:
-            self.sky = RecordedSky(
-                scenario.systems, read_navigation(map(str, scenario.nav), Settings(date.today()), warn)
-            )
+            self.sky = RecordedSky(scenario.systems, read_navigation(scenario.nav, Settings(date.today()), warn))
             self.start_s = self.start_s if scenario.time else self.sky.typical_time_s() or self.start_s
         if scenario.time is None and (first_s := points[0].time_s or 0) > _EARLIEST_DATED_S:
             self.start_s = first_s

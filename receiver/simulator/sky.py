@@ -7,9 +7,8 @@ from dataclasses import replace
 
 from protocol.gnss_time import WEEK_S
 from protocol.layout import SEMICIRCLE
-from protocol.records import KeplerEphemeris, Klobuchar, Navigation
+from protocol.records import KeplerEphemeris, Klobuchar, Navigation, is_precise
 from protocol.systems import BY_LETTER
-from receiver.firmware import is_precise
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 from receiver.store import valid_span_s
 
@@ -114,7 +113,7 @@ class RecordedSky:
         for record in records:
             if isinstance(record, Klobuchar):
                 self.klobuchar = record
-            elif isinstance(record, KeplerEphemeris) and is_precise(record) and record.satellite[0] in systems:
+            elif is_precise(record) and isinstance(record, KeplerEphemeris) and record.satellite[0] in systems:
                 self._issues[record.satellite].append(record)
 
     def typical_time_s(self) -> float | None:

@@ -71,9 +71,8 @@ def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usab
     )
     has_pair = is_usable & (ranges.signal[1] != 0)
     if not has_pair.any():
-        return delay_m, first_m2 + local_m2 + _uncommon_m2(
-            patterns_m, patterns_m, is_usable
-        ) + _RECEIVER_BIAS_M**2 * is_odd
+        uncommon_m2 = _uncommon_m2(patterns_m, patterns_m, is_usable)
+        return delay_m, first_m2 + local_m2 + uncommon_m2 + _RECEIVER_BIAS_M**2 * is_odd
 
     gain = first_scale / (second_scale - first_scale)
     excess_m = gain * np.diff(ranges.range_m - group_delay_m, axis=0)[0] - delay_m
@@ -125,9 +124,8 @@ def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usab
         if pair.first_signal // CODES == _MAIN_BANDS[system[own.start]]:
             np.add(delay_m[:, own], bias_m, out=delay_m[:, own], where=is_measured)
             is_odd[:, own] &= ~is_measured
-    return delay_m, np.where(is_member, blended_m2, first_m2) + local_m2 * (
-        1 - share
-    ) ** 2 + _RECEIVER_BIAS_M**2 * is_odd
+    variance_m2 = np.where(is_member, blended_m2, first_m2) + local_m2 * (1 - share) ** 2
+    return delay_m, variance_m2 + _RECEIVER_BIAS_M**2 * is_odd
 
 
 def _uncommon_m2(patterns_m: Floats, spread_m: Floats, is_usable: Bools) -> Floats:

@@ -25,7 +25,7 @@ class VirtualGps:
         *,
         at: tuple[float, float, float] | None = None,
         port: Literal["pty", "tcp"] = "pty",
-        nav: Iterable[str | os.PathLike[str]] = (),
+        nav: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
         start: Literal["cold", "hot"] = "hot",
         speed: float = 1.0,
         rate_hz: float = 1.0,
@@ -45,8 +45,7 @@ class VirtualGps:
         source: sources.Source
         if capture is not None:
             source = sources.FileSource(os.fspath(capture))
-            paths = [os.fspath(nav)] if isinstance(nav, str | os.PathLike) else [os.fspath(path) for path in nav]
-            firmware = boot.boot(source, settings, paths, start == "hot", _log.warning)
+            firmware = boot.boot(source, settings, nav, start == "hot", _log.warning)
             only_nmea = boot.holds_only_nmea(source, settings)
         else:
             from receiver.simulator.endless import endless_source
