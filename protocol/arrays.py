@@ -13,11 +13,19 @@ Bytes = NDArray[np.uint8]
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
     """For groups of the given sizes laid end to end: each item's group, and its place within the group."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    group = np.arange(len(counts)).repeat(counts)
+    return group, np.arange(len(group)) - (counts.cumsum() - counts)[group]
+
+
+def is_first(ordered: Ints) -> Bools:
+    """Which values differ from the one before."""
+    differs = np.ones(len(ordered), bool)
+    differs[1:] = ordered[1:] != ordered[:-1]
+    return differs
 
 
 def distinct(values: Ints) -> list[int]:
     """The different values, in order. `np.unique` would import `numpy.ma`, which adds a tenth to the time to start."""
     ordered = np.sort(values)
-    return [*ordered[:1].tolist(), *ordered[1:][ordered[1:] != ordered[:-1]].tolist()]
+    found: list[int] = ordered[is_first(ordered)].tolist()
+    return found

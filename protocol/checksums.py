@@ -7,7 +7,7 @@ from operator import xor
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.arrays import Bools, Bytes, Ints
+from protocol.arrays import Bools, Bytes, Ints, is_first
 
 _CRC24Q_POLYNOMIAL = 0x1864CFB
 # As long as the longest RTCM frame, so that a frame touches at most two blocks.
@@ -74,7 +74,7 @@ def fletcher_holds(data: Bytes, start: Ints, end: Ints) -> Bools:
     Its second byte weighs each byte by its distance from the end. So two running sums, modulo 256, serve every span.
     """
     borders = np.sort(np.concatenate([start, end]))
-    borders = borders[np.diff(borders, prepend=-1) != 0]
+    borders = borders[is_first(borders)]
     places = np.frombuffer(bytes(range(256)) * (len(data) // 256 + 1), np.uint8, len(data))
     pieces = np.array([np.add.reduceat(terms, borders, dtype=np.uint8) for terms in (data, data * places)])
     before = np.cumsum(pieces, axis=1, dtype=np.uint8) - pieces

@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from protocol.arrays import Bools, Floats, Ints
+from protocol.arrays import Bools, Floats, Ints, is_first
 from protocol.gnss_time import DAY_S, LATEST_LEAP_S, tabled_leaps
 from protocol.records import ALMANAC, Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, Navigation
 from protocol.systems import BY_LETTER, SATELLITE_IDS
@@ -29,6 +29,7 @@ _ALMANAC_VALID_S = 30 * DAY_S
 _PARAMETERS_VALID_S = 14 * DAY_S
 # Ranks, in seconds so that they add to a record's age. Each outweighs all before it.
 _NOT_YET_ON_AIR, _SECOND_CHOICE, _NO_ACCURACY, _COARSE = 1e6, 4e6, 2e7, 1e8
+_NEVER = np.iinfo(np.int64).max
 
 
 @dataclass
@@ -139,12 +140,10 @@ class NavigationStore:
         cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
         holds = (np.abs(time_s - reference_s) <= valid_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
         # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
-        keys = np.where(
-            holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], np.iinfo(np.int64).max
-        )
-        starts = np.flatnonzero(np.diff(column[near], prepend=-1))
+        keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], _NEVER)
+        starts = np.flatnonzero(is_first(column[near]))
         best = np.minimum.reduceat(keys, starts)
-        is_held = best < np.iinfo(np.int64).max
+        is_held = best < _NEVER
         winner = best % len(near)
         is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
         choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T

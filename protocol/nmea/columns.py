@@ -5,6 +5,7 @@ character: they do not disturb the checksum, and are squeezed out at the end.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -12,21 +13,25 @@ from protocol.arrays import Bools, Bytes, Floats, Ints
 
 _DIGITS = (np.arange(10_000) // 10 ** np.arange(3, -1, -1)[:, None] % 10 + ord("0")).astype(np.uint8)
 _HEX = np.frombuffer(b"0123456789ABCDEF", np.uint8)
+_ENDINGS = np.array([list(b"*%02X\r\n" % checksum) for checksum in range(256)], np.uint8).T.copy()
 _END_OF_EPOCH = 1
 
 Text = Bytes | bytes
 """A column, or the same characters for every sentence."""
 
 
+@cache
+def _column(characters: bytes) -> Bytes:
+    return np.frombuffer(characters, np.uint8)[:, None]
+
+
 def join(*pieces: Text) -> Bytes:
     """Columns side by side. At least one must be an array."""
+    columns = [_column(piece) if isinstance(piece, bytes) else piece for piece in pieces]
     count = next(piece.shape[1] for piece in pieces if not isinstance(piece, bytes))
-    joined, place = np.empty((sum(map(len, pieces)), count), np.uint8), 0
-    for piece in pieces:
-        joined[place : place + len(piece)] = (
-            np.frombuffer(piece, np.uint8)[:, None] if isinstance(piece, bytes) else piece
-        )
-        place += len(piece)
+    joined, place = np.empty((sum(map(len, columns)), count), np.uint8), 0
+    for column in columns:
+        joined[place : (place := place + len(column))] = column
     return joined
 
 
@@ -60,6 +65,11 @@ def decimal(values: Floats, wholes: int, decimals: int) -> Bytes:
     return shown
 
 
+def decimals_of(rows: Floats | Sequence[Floats], wholes: int, decimals: int) -> list[Bytes]:
+    """Several columns of one form. For a single epoch, that costs hardly more than one."""
+    return list(decimal(np.ravel(rows), wholes, decimals).reshape(-1, len(rows), len(rows[0])).swapaxes(0, 1))
+
+
 def by_epoch(bodies: Sequence[tuple[Ints, Bytes]]) -> list[bytes]:
     """Each epoch's sentences, complete. A body is what stands between `$` and `*`; each comes with its epoch."""
     # Leaving out the places that no sentence uses is quick here, and spares the slow steps below their padding.
@@ -71,8 +81,8 @@ def by_epoch(bodies: Sequence[tuple[Ints, Bytes]]) -> list[bytes]:
     lines = np.zeros((len(order), max(len(body) for _, body in bodies) + 7), np.uint8)
     done = 0
     for _, body in bodies:
-        checksum = np.bitwise_xor.reduce(body, axis=0)
-        whole = join(b"$", body, b"*", hexadecimal(checksum >> 4), hexadecimal(checksum & 15), b"\r\n")
+        checksum: Bytes = np.bitwise_xor.reduce(body, axis=0)
+        whole = join(b"$", body, _ENDINGS.take(checksum, axis=1))
         lines[line_of[done : done + body.shape[1]], : len(whole)] = whole.T
         done += body.shape[1]
     lines[np.cumsum(np.bincount(epochs)) - 1, -1] = _END_OF_EPOCH

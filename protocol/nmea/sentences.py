@@ -9,7 +9,7 @@ from protocol.checksums import nmea_checksum
 from protocol.fixes import NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.gnss_time import DAY_S
 from protocol.nmea import sky
-from protocol.nmea.columns import Text, by_epoch, decimal, digits, join, letter
+from protocol.nmea.columns import Text, by_epoch, decimal, decimals_of, digits, join, letter
 from protocol.systems import SLOTS
 
 SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
@@ -61,24 +61,24 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
         _coordinate(fixes.latitude_deg, has_fix, 2, b"NS"), b",", _coordinate(fixes.longitude_deg, has_fix, 3, b"EW")
     )
     status, mode = letter(has_fix, b"AV"), letter(has_fix, b"AN")
-    knots, course = decimal(fixes.speed_m_s / _KNOT_M_S, 5, 2), decimal(np.round(fixes.course_deg, 1) % 360, 3, 1)
-    dop = np.split(decimal(fixes.dop.ravel(), 2, 1), 3, axis=1)
+    # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
+    geoid_m, speed_m_s = np.round(fixes.geoid_m, 1), fixes.speed_m_s
+    knots, km_h, altitude = decimals_of([speed_m_s / _KNOT_M_S, speed_m_s * 3.6, fixes.height_m - geoid_m], 5, 2)
+    course, dop = decimal(np.round(fixes.course_deg, 1) % 360, 3, 1), decimals_of(fixes.dop, 2, 1)
 
     def fields(name: bytes, *texts: Text) -> tuple[Ints, Bytes]:
         return epochs, join(talker, name, *(piece for text in texts for piece in (b",", text)))
 
     def gga() -> tuple[Ints, Bytes]:
-        # The two are rounded so that their sum is the height above the ellipsoid.
-        geoid_m = np.round(fixes.geoid_m, 1)
         count = digits(np.minimum(fixes.sky.used.sum(axis=1), 12 if is_old else 99), 2)
-        heights = decimal(fixes.height_m - geoid_m, 5, 2), b"M", decimal(geoid_m, 4, 1), b"M"
+        heights = altitude, b"M", decimal(geoid_m, 4, 1), b"M"
         return fields(b"GGA", time, place, letter(has_fix, b"10"), count, dop[1], *heights, b"", b"")
 
     def gst() -> tuple[Ints, Bytes]:
         major_m, minor_m, bearing_deg = fixes.error_ellipse()
         east_m, north_m, up_m = np.sqrt(fixes.variance_m2[:3])
-        values = np.concatenate([fixes.residual_rms_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m])
-        return fields(b"GST", time, *np.split(decimal(values, 3, 2), 7, axis=1))
+        values = fixes.residual_rms_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m
+        return fields(b"GST", time, *decimals_of(values, 3, 2))
 
     # The navigational status of NMEA 4.11 is "V" for a receiver that is not certified to give one.
     safety = () if is_old else (b"V",)
@@ -86,9 +86,7 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
         "RMC": lambda: fields(
             b"RMC", time, status, place, knots, course, join(day, month, year[2:]), b"", b"", mode, *safety
         ),
-        "VTG": lambda: fields(
-            b"VTG", course, b"T", b"", b"M", knots, b"N", decimal(fixes.speed_m_s * 3.6, 5, 2), b"K", mode
-        ),
+        "VTG": lambda: fields(b"VTG", course, b"T,,M", knots, b"N", km_h, b"K", mode),
         "GGA": gga,
         "GSA": lambda: sky.gsa(fixes, talker, dop, is_old),
         "GSV": lambda: sky.gsv(fixes, is_old),

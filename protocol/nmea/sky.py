@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from protocol.arrays import Bools, Bytes, Ints, expand
+from protocol.arrays import Bools, Bytes, Ints, expand, is_first
 from protocol.fixes import FixBlock
-from protocol.nmea.columns import decimal, digits, hexadecimal, join
+from protocol.nmea.columns import decimals_of, digits, hexadecimal, join
 from protocol.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
 
 # NMEA 4.11: each system's talker, its ID, and what is added to its satellites' numbers.
@@ -84,7 +84,7 @@ def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
     group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * (not is_old)
     key = (group * SLOTS + (satellite - system * SLOTS))[rows]
     order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
-    rows = rows[order[np.diff(key[order], prepend=-1) != 0]]
+    rows = rows[order[is_first(key[order])]]
     groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)
 
     is_placed = (sky.elevation_deg > -0.5).ravel()
@@ -99,6 +99,6 @@ def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
 
     rest, signal = np.divmod(groups, _SIGNAL_KEYS)
     epoch, system = np.divmod(rest, _SYSTEM_KEYS)
-    pages, number = decimal(np.maximum(np.ceil(count / _GSV_SATELLITES), 1), 2, 0), decimal(page + 1.0, 2, 0)
+    pages, number = decimals_of([np.maximum(np.ceil(count / _GSV_SATELLITES), 1), page + 1.0], 2, 0)
     body = join(_TALKERS[:, system], b"GSV,", pages, b",", number, b",", digits(count, 2), listed)
     return epoch, body if is_old else join(body, b",", hexadecimal(signal))

@@ -75,7 +75,7 @@ _FIRST_NUMBER = np.array([20 if letter == "S" else 1 for letter in LETTERS])
 
 
 def _mask_bits(*words: Ints) -> Bytes:
-    return np.unpackbits(np.stack(words, axis=1).astype(">u4").view(np.uint8), axis=1)
+    return np.unpackbits(np.array(words).T.astype(">u4", order="C").view(np.uint8), axis=1)
 
 
 def _lock_s(indicator: Ints, level: int) -> Floats:

@@ -10,6 +10,7 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.systems import SATELLITE_NAMES
 
 Tables = TypeVar("Tables")
+_ONES = np.ones(len(SATELLITE_NAMES))
 
 
 def take_epochs(tables: Tables, rows: Ints) -> Tables:
@@ -27,7 +28,7 @@ def put_epochs(tables: Any, rows: Ints, part: Any) -> None:
 
 def sum_by_epoch(table: Floats | Bools) -> Floats:
     """Each epoch's sum. For rows this short, a matrix product is several times quicker than `sum`."""
-    total: Floats = table.reshape(-1, table.shape[-1]) @ np.ones(table.shape[-1])
+    total: Floats = table.reshape(-1, table.shape[-1]) @ _ONES[: table.shape[-1]]
     return total.reshape(*table.shape[:-1], 1)
 
 
