@@ -8,6 +8,7 @@ from receiver.diagnosis import why_no_fix
 
 # A cold start is over by then.
 _OVERDUE_S = 60
+_STOPPED_EARLY = "it was stopped within its first minute, and a cold start needs 20 to 40 s of signal"
 
 
 def explain_an_overdue_fix(player: Player) -> None:
@@ -42,7 +43,9 @@ def summarise(player: Player) -> None:
         first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
         tell(f"{name}: {account.epochs} epochs, {account.fixes} fixes{first_fix}")
     if not (account.fixes or tracks.recorded_epochs) and firmware.decoder.sniffer.sample:
-        tell(f"no fix so far: {why_no_fix(firmware)}.")
+        # This early, what is missing may simply not have come round yet.
+        is_early = tracks.stopwatch.elapsed_s < _OVERDUE_S
+        tell(f"no fix so far: {_STOPPED_EARLY if is_early else why_no_fix(firmware)}.")
     if account.excluded:
         tell(
             "excluded as faulty: "

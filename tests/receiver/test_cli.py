@@ -337,3 +337,12 @@ def test_a_paced_run_says_why_its_fix_is_overdue(tmp_path):
     (tmp_path / "log").write_bytes(city_without(ubx.SFRBX))
     with rig.running("replay", tmp_path / "log", "--speed", 100, "--to", tmp_path / "out") as process:
         assert b"no fix after 60 s: it has measurements but no navigation messages" in process.stderr.readline()
+
+
+def test_a_run_stopped_during_its_cold_start_does_not_blame_the_capture():
+    with rig.running("replay", rig.CITY, "--speed", 0.1) as process:
+        process.stdout.readline()
+        process.terminate()
+        summary = process.stderr.read().decode()
+    assert "no fix so far: it was stopped within its first minute" in summary
+    assert "Enable" not in summary
