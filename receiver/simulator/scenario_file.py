@@ -124,7 +124,8 @@ def _checked(table: Mapping[str, Any], checks: Mapping[str, Check], prefix: str 
 
 
 def _event(table: dict[str, Any], number: int) -> Event:
-    kind = table.get("kind")
+    if (kind := table.get("kind")) is None:
+        raise InputError(f"event {number}: kind is missing. It is one of {', '.join(_EVENTS)}")
     if not isinstance(kind, str) or kind not in _EVENTS:
         raise InputError(f"event {number}: kind: {kind!r} should be one of {', '.join(_EVENTS)}")
     checks, required = _EVENTS[kind]

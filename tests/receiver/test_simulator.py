@@ -252,6 +252,7 @@ def test_each_shipped_scenario_runs_by_name(name):
         ("at = [1, 2, 3]\nseed = ", "line 2"),
         ("version = 2", "later than this Sagnac reads"),
         ("waypoints = [[1, 2, 3, 10], [1, 2.001, 3, 5]]", "waypoints: number 2: time runs backwards"),
+        ("at = [1, 2, 3]\n[[event]]\nat_s = 5", "event 1: kind is missing"),
         ("at = [1, 2, 3]\n[[event]]\nkind = 'fog'", "event 1: kind: 'fog' should be one of"),
         ("at = [1, 2, 3]\n[[event]]\nkind = 'fault'\nsatellites = ['G05']", "event 1: error_m is missing"),
         ("at = [1, 2, 3]\n[[event]]\nkind = 'outage'\nduration_s = -5", "event 1: duration_s: -5 should be"),
