@@ -16,14 +16,15 @@ from tools import judges
 _SURVEYED = (judges.ESBC, "week-change-2018.rtcm3")
 
 
-def share_within_bound(name: str) -> float:
-    """The share of a fixed antenna's fixes that lie within their own 95 % horizontal bound."""
+def shares_within_bound(name: str) -> tuple[float, float]:
+    """The shares of a fixed antenna's fixes that lie within their own 95 % bounds, horizontal and vertical."""
     fixes = list(replay(judges.CAPTURES / name, nav=judges.nav_options(name)[1:], start="hot"))
     latitude_rad, longitude_rad = np.radians([(fix.latitude, fix.longitude) for fix in fixes]).T
     error_m = geodesy.to_ecef(latitude_rad, longitude_rad, np.array([fix.height_m for fix in fixes]))
     error_m -= np.array(judges.references()[name]["ecef"])[:, None]
-    east_m, north_m, _ = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), error_m)
-    return float(np.mean(np.hypot(east_m, north_m) <= [fix.horizontal_error_m for fix in fixes]))
+    east_m, north_m, up_m = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), error_m)
+    across = np.mean(np.hypot(east_m, north_m) <= [fix.horizontal_error_m for fix in fixes])
+    return float(across), float(np.mean(np.abs(up_m) <= [fix.vertical_error_m for fix in fixes]))
 
 
 def _cells(result: dict[str, Any]) -> str:
@@ -33,13 +34,16 @@ def _cells(result: dict[str, Any]) -> str:
 
 
 def main() -> None:
-    print("| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound |\n|---|--:|--:|--:|--:|--:|")
+    print(
+        "| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound (%) |\n|---|--:|--:|--:|--:|--:|"
+    )
     for name in judges.references():
         with tempfile.TemporaryDirectory() as folder:
             theirs = judges.score(judges.rtklib_nmea(judges.CAPTURES / name, Path(folder)), name)
         command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), "--start", "hot", *judges.nav_options(name)]
         ours = judges.score(subprocess.run(command, capture_output=True, check=True).stdout, name)
-        within = f"{math.floor(1000 * share_within_bound(name)) / 10:.1f} %" if name in _SURVEYED else ""
+        shares = shares_within_bound(name) if name in _SURVEYED else ()
+        within = " / ".join(f"{math.floor(1000 * share) / 10:.1f}" for share in shares)
         print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
 
 

@@ -12,7 +12,7 @@ from protocol.stream import Decoder
 from receiver import Receiver, replay
 from tests import rig
 from tools import judges
-from tools.accuracy import share_within_bound
+from tools.accuracy import shares_within_bound
 
 # Least fixes (98 % of RTKLIB's), dates, and the most horizontal and vertical RMS error in metres.
 TARGETS = {
@@ -84,12 +84,12 @@ def test_a_cold_start_takes_as_long_as_the_ephemerides():
 
 def test_the_95_percent_bound_holds_about_95_percent_of_a_days_fixes():
     rig.real(judges.ESBC)
-    assert 0.85 <= share_within_bound(judges.ESBC) <= 0.999
+    assert all(0.85 <= share <= 0.999 for share in shares_within_bound(judges.ESBC))
 
 
 def test_the_95_percent_bound_is_not_too_small_on_a_base_station():
     rig.real("week-change-2018.rtcm3")
-    assert share_within_bound("week-change-2018.rtcm3") >= 0.85
+    assert shares_within_bound("week-change-2018.rtcm3")[0] >= 0.85
 
 
 def test_the_95_percent_bound_holds_about_95_percent_at_many_simulated_places():
