@@ -36,8 +36,6 @@ BEIDOU_FIELDS: Fields = asdict(GPS) | {
     "week": _WEEK - BEIDOU.first_week,
     "toe": _TIME_OF_WEEK_S,
     "toc": _TIME_OF_WEEK_S,
-}
-BEIDOU_FIELDS |= {
     "iode": 1,
     "iodc": 2,
     "ura_index": 1,
@@ -49,33 +47,30 @@ BEIDOU_FIELDS |= {
 }
 BEIDOU_ORBITS: dict[str, Fields] = {"C21": {"sqrt_a": 5282.6}, "C03": {"sqrt_a": 6493.4, "i0": 0.09, "e": 0.0007}}
 GLONASS_FIELDS: Fields = {
-    **{
-        "x_m": 12_000_123.5,
-        "y_m": -9_000_456.0,
-        "z_m": 20_633_000.25,
-        "vx_m_s": 1500.25,
-        "vy_m_s": 3000.5,
-        "vz_m_s": 436.3,
-    },
-    **{
-        "ax_m_s2": -1.9e-6,
-        "ay_m_s2": 0.9e-6,
-        "az_m_s2": -2.8e-6,
-        "tau_n": -4.1e-5,
-        "gamma_n": 9e-13,
-        "delta_tau_n": 2.8e-9,
-    },
-    **{
-        "tk_hours": 15,
-        "tb_s": DAY_S // 2 + MOSCOW_AHEAD_S + 900,
-        "nt": 732,
-        "na": 732,
-        "n4": 8,
-        "age_days": 1,
-        "ft": 2,
-        "m": 1,
-    },
-    **{"slot": 7, "number": 7, "frequency_id": 12, "has_string_5": 1},
+    "x_m": 12_000_123.5,
+    "y_m": -9_000_456.0,
+    "z_m": 20_633_000.25,
+    "vx_m_s": 1500.25,
+    "vy_m_s": 3000.5,
+    "vz_m_s": 436.3,
+    "ax_m_s2": -1.9e-6,
+    "ay_m_s2": 0.9e-6,
+    "az_m_s2": -2.8e-6,
+    "tau_n": -4.1e-5,
+    "gamma_n": 9e-13,
+    "delta_tau_n": 2.8e-9,
+    "tk_hours": 15,
+    "tb_s": DAY_S // 2 + MOSCOW_AHEAD_S + 900,
+    "nt": 732,
+    "na": 732,
+    "n4": 8,
+    "age_days": 1,
+    "ft": 2,
+    "m": 1,
+    "slot": 7,
+    "number": 7,
+    "frequency_id": 12,
+    "has_string_5": 1,
 }
 
 

@@ -31,7 +31,8 @@ def join(*pieces: Text) -> Bytes:
     count = next(piece.shape[1] for piece in pieces if not isinstance(piece, bytes))
     joined, place = np.empty((sum(map(len, columns)), count), np.uint8), 0
     for column in columns:
-        joined[place : (place := place + len(column))] = column
+        joined[place : place + len(column)] = column
+        place += len(column)
     return joined
 
 

@@ -86,7 +86,7 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
         "RMC": lambda: fields(
             b"RMC", time, status, place, knots, course, join(day, month, year[2:]), b"", b"", mode, *safety
         ),
-        "VTG": lambda: fields(b"VTG", course, b"T,,M", knots, b"N", km_h, b"K", mode),
+        "VTG": lambda: fields(b"VTG", course, b"T", b"", b"M", knots, b"N", km_h, b"K", mode),
         "GGA": gga,
         "GSA": lambda: sky.gsa(fixes, talker, dop, is_old),
         "GSV": lambda: sky.gsv(fixes, is_old),

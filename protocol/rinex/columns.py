@@ -41,11 +41,8 @@ def _signals(header: Header, letter: str) -> dict[int, dict[str, int]]:
             signals.setdefault(signal_id(_VERSION_2_12_CODES[name[1]]), {})[name[0]] = column
         if len(name) < 2 or name[0] not in "CPLDS" or name[1] not in "123456789":
             continue
-        band = (
-            "2"
-            if letter == "C" and name[1] == "1" and (2.12 != header.version < 3.03 or name[2:] in ("I", "Q"))
-            else name[1]
-        )
+        is_old_beidou = (header.version < 3.03 and header.version != 2.12) or name[2:] in ("I", "Q")
+        band = "2" if letter == "C" and name[1] == "1" and is_old_beidou else name[1]
         attribute = name[2:3] if header.version >= 3 else _version_2_attribute(letter, name, types)
         if "A" <= attribute <= "Z":
             signals.setdefault(signal_id(band + attribute), {})[name[0].replace("P", "C")] = column

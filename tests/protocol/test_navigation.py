@@ -9,7 +9,7 @@ import pytest
 from protocol import decode
 from protocol.gnss_time import WEEK_S
 from protocol.navigation import beidou, glonass, inav, lnav
-from protocol.records import ALMANAC, KeplerEphemeris, Klobuchar, LeapSeconds
+from protocol.records import ALMANAC, KeplerEphemeris, Klobuchar, LeapSeconds, is_precise
 from protocol.ubx import messages as ubx
 from protocol.ubx import subframes
 from receiver.simulator.broadcast import Broadcast
@@ -106,7 +106,7 @@ def with_nine_words(data):
 
 
 def ephemerides(data):
-    return [record for record in rig.decoded(data)[3] if getattr(record, "message", ALMANAC) != ALMANAC]
+    return [record for record in rig.decoded(data)[3] if is_precise(record)]
 
 
 def test_galileo_pages_of_nine_and_of_eight_words_are_the_same():

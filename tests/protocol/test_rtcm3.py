@@ -61,10 +61,7 @@ def test_ephemeris_and_station_fields_equal_pyrtcms(name):
                 unit = 1000 if key.endswith(("_m", "_m_s", "_m_s2")) else units.get(key, 1)
             elif ours["type"] == "1042" and key.startswith("tgd"):
                 unit = 1e-9
-            assert value in (
-                pytest.approx(their_value * unit, rel=1e-12, abs=0),
-                pytest.approx(their_value, rel=1e-12, abs=0),
-            ), (ours["type"], key)
+            assert value == pytest.approx(their_value * unit, rel=1e-12, abs=0), (ours["type"], key)
 
 
 @pytest.mark.parametrize("name", [*CAPTURES[1:], "mistimed-beidou-2012.rtcm3"])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.gnss_time import calendar_seconds
-from protocol.records import KeplerEphemeris, Measurements
+from protocol.records import KeplerEphemeris, Measurements, is_precise
 from protocol.systems import SATELLITE_NAMES, SPEED_OF_LIGHT_M_S, signal_id
 from receiver.device.boot import boot
 from receiver.device.sources import FileSource
@@ -39,7 +39,7 @@ def test_satellite_positions_and_clocks_agree_with_rtklib_within_a_centimetre(na
     records = [
         record
         for record in rig.decoded(b"".join(FileSource(str(rig.real(judges.NAVIGATION.get(name, name)))).pieces()))[3]
-        if hasattr(record, "satellite") and record.message != "ALMANAC"
+        if is_precise(record)
     ]
     # RTKLIB numbers the systems on from each other.
     firsts = {"G": 1, "R": 33, "E": 60, "J": 96, "C": 106, "other": 169}
