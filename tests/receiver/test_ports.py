@@ -1,3 +1,4 @@
+import fcntl
 import os
 import pty
 import select
@@ -201,8 +202,18 @@ def test_live_serial_input_gives_fixes():
 
 def test_a_slow_reader_of_a_terminal_misses_whole_epochs_and_stays_near_the_present(terminal):
     reader, data, lags = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY), b"", []
+
+    def has_arrived():
+        waiting_bytes = int.from_bytes(fcntl.ioctl(reader, termios.FIONREAD, bytes(4)), sys.byteorder)
+        return waiting_bytes == terminal._unread_bytes
+
     for number in range(60):
-        feed(terminal, [number])
+        # The clock is fake, but the system needs real time to move what is written over to the reader's side.
+        terminal.begin_epoch(number)
+        terminal.send(epoch(number))
+        rig.wait_for(has_arrived)
+        terminal.serve(number + 0.5)
+        rig.wait_for(has_arrived)
         data += os.read(reader, 500)
         lags.append(number - int(data.splitlines()[-2].split(b",")[1]))
     os.close(reader)
