@@ -3,13 +3,12 @@ import json
 import random
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
 from tests import rig
 
-VERSION_1 = Path(__file__).with_name("state-version-1.json")
+VERSION_1 = rig.ROOT / "tests" / "release" / "stored" / "state-version-1.json"
 
 
 def run(data, state, **options):
