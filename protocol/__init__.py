@@ -14,7 +14,7 @@ __all__ = ["InputError", "decode"]
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line and the pytest plugin start without NumPy.
+    # Imported on first use, so that the command line can set NumPy up before it loads.
     if name == "decode":
         from protocol.describe import decode
 

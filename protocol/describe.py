@@ -11,19 +11,22 @@ from typing import Any
 import numpy as np
 from construct import ConstructError
 
+from protocol.decoder import Decoder
 from protocol.errors import MALFORMED, PassedOverError
-from protocol.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
-from protocol.gnss_time import NS, calendar_time
 from protocol.layout import Fields, named_fields
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.nmea.recorded import split_fields
-from protocol.records import Batch, Klobuchar, Measurements, Navigation, is_precise
+from protocol.records.batch import Batch
+from protocol.records.measurements import Measurements
+from protocol.records.navigation import Klobuchar, Navigation, is_precise
+from protocol.records.systems import SATELLITE_NAMES, signal_code
 from protocol.rinex.header import LAST_LABEL
 from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
 from protocol.rtcm3 import messages as rtcm
-from protocol.stream import Decoder, FormatSniffer, check_barren
-from protocol.systems import SATELLITE_NAMES, signal_code
+from protocol.stream.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
+from protocol.stream.sniffing import FormatSniffer, check_barren
+from protocol.time.scales import NS, calendar_time
 from protocol.ubx import messages as ubx
 from protocol.ubx import subframes
 

@@ -14,7 +14,7 @@ __all__ = ["Fix", "InputError", "Receiver", "replay"]
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line and the pytest plugin start without NumPy.
+    # Imported on first use, so that the command line can set NumPy up before it loads.
     if name in __all__:
         from receiver import api
 

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from protocol.errors import InputError
-from protocol.systems import USABLE_LETTERS
-from receiver.device.boot import FilePath, boot, read_navigation
-from receiver.device.sources import FileSource, blamed_on
-from receiver.diagnosis import why_no_fix
-from receiver.firmware import Firmware, Foreknowledge, Settings
-from receiver.fix import Fix, fixes_by_epoch
+from protocol.records.fix import Fix, fixes_by_epoch
+from protocol.records.systems import USABLE_LETTERS
+from receiver.firmware.core import Firmware, Foreknowledge, Settings
+from receiver.firmware.diagnosis import why_no_fix
+from receiver.inputs.boot import FilePath, boot, read_navigation
+from receiver.inputs.sources import FileSource, blamed_on
 from receiver.pipeline import Solution
 
 __all__ = ["Fix", "Receiver", "replay"]
@@ -28,7 +28,7 @@ def _settings(systems: str, without: str | Iterable[str], date: datetime.date | 
 
 
 def _fixes(solutions: Iterable[Solution]) -> Iterator[Fix]:
-    return (fix for solution in solutions for fix in fixes_by_epoch(solution) if fix is not None)
+    return (fix for solution in solutions for fix in fixes_by_epoch(solution.fixes) if fix is not None)
 
 
 class Receiver:

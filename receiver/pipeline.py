@@ -6,21 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.fixes import FIX_2D, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, SkyView, round_to_step
-from protocol.gnss_time import NS, WEEK_S
-from protocol.records import Batch, Measurements
-from protocol.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
+from protocol.records.batch import Batch
+from protocol.records.fixes import FIX_2D, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, SkyView, round_to_step
+from protocol.records.measurements import Measurements
+from protocol.records.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
+from protocol.time.scales import NS, WEEK_S
+from receiver.ephemerides.satellites import SatelliteStates, satellite_states
+from receiver.ephemerides.store import NavigationStore
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
 from receiver.solver import height_hold, motion, smoothing, weights
 from receiver.solver.carrier import carrier_steps
 from receiver.solver.least_squares import sight_lines
 from receiver.solver.navigation_filter import NavigationFilter
-from receiver.solver.satellites import SatelliteStates, satellite_states
 from receiver.solver.signals import tabulate
 from receiver.solver.snapshot import CORRECTIONS, Conditions, Snapshot, solve_snapshot
 from receiver.solver.tables import Carry, put_epochs, take_epochs
-from receiver.store import NavigationStore
 
 SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 
@@ -85,7 +86,9 @@ class Pipeline:
         interval_s = carry.change("time", np.array([whole_s, fraction_ns / NS])).sum(axis=0)
 
         signals, columns = tabulate(measurements, len(time_ns))
-        states = satellite_states(*self.store.select(epochs, time_s, signals.satellites), time_ns, signals)
+        states = satellite_states(
+            *self.store.select(epochs, time_s, signals.satellites), time_ns, signals.code_signal, signals.range_m[0]
+        )
         klobuchar, is_broadcast = self.store.ionosphere(epochs, time_s)
         guess_m = np.empty((3, len(time_ns), 1))
         guess_m[..., 0].T[:] = np.nan if self.last_position_m is None else self.last_position_m
@@ -205,4 +208,5 @@ class Pipeline:
             dop=where_fixed(snapshot.dop),
             residual_rms_m=where_fixed(np.sqrt(squares_m2 / sky.used.sum(axis=1, keepdims=True))),
             sky=sky,
+            corrections_m=dict(zip(CORRECTIONS, snapshot.shifts_m[..., 0], strict=True)),
         )

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from protocol.framing import Framer
-from protocol.records import Measurements
-from protocol.stream import Decoder
+from protocol.decoder import Decoder
+from protocol.records.measurements import Measurements
+from protocol.stream.framing import Framer
 from protocol.ubx import messages as ubx
 from receiver import Receiver, replay
 from receiver.models import geodesy

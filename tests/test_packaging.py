@@ -12,24 +12,64 @@ PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
 
+_DRIVERS_TESTS = """
+import pathlib, protocol, pytest, receiver, serial
+
+def test_without_a_fixture():
+    assert (protocol.MINE, receiver.MINE) == ("protocol", "receiver")
+
+def test_with_a_receiver(virtual_gps):
+    gps = virtual_gps(at=(47.5, 8.5, 450), port="tcp")
+    assert b",A,47" in serial.serial_for_url(gps.url, timeout=20).read_until(b"GSA")
+    with pytest.raises(ValueError, match="capture"):
+        virtual_gps()
+    import receiver
+    assert receiver.MINE == "receiver"
+
+def test_with_decoding(expect_decoding):
+    folder = pathlib.Path(MESSAGES)
+    expect_decoding(folder / "glonass.ubx", folder / "glonass.messages.jsonl")
+    with pytest.raises(AssertionError, match="does not decode"):
+        expect_decoding(folder / "gps-lnav.ubx", folder / "glonass.messages.jsonl")
+"""
+
+
+def install(requirement, folder):
+    subprocess.run([*PIP, "install", *OFFLINE, "--no-compile", "--target", folder / "site", requirement], check=True)
+    return folder / "site"
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """Where the wheel is installed."""
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, rig.ROOT], check=True)
+    return install(next(folder.glob("sagnac-*.whl")), folder)
+
+
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_install_works_from_outside_the_checkout(way, tmp_path):
-    if way == "wheel":
-        subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, rig.ROOT], check=True)
-        (requirement,) = tmp_path.glob("sagnac-*.whl")
-    else:
+def test_an_install_works_from_outside_the_checkout(way, site, tmp_path):
+    if way == "git":
         rig.program("git")
-        requirement = f"git+{rig.system_file(rig.ROOT / '.git').parent.as_uri()}"
-    subprocess.run([*PIP, "install", *OFFLINE, "--target", tmp_path / "site", requirement], check=True)
+        site = install(f"git+{rig.system_file(rig.ROOT / '.git').parent.as_uri()}", tmp_path)
 
     def run(*command):
-        return subprocess.check_output(
-            command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, text=True
-        )
+        return subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, text=True)
 
-    assert run(sys.executable, "-c", "import receiver; print(receiver.__file__)").startswith(str(tmp_path))
-    sagnac = tmp_path / "site" / "bin" / "sagnac"
+    assert run(sys.executable, "-c", "import receiver; print(receiver.__file__)").startswith(str(site))
+    sagnac = site / "bin" / "sagnac"
     run(sagnac, "simulate", "--scenario", "city", "-o", "city.ubx")
     assert run(sagnac, "replay", "city.ubx", "--sentences", "RMC").count(",A,47") == 241
     run(sagnac, "report", "city.ubx", "-o", "city.html")
     assert (tmp_path / "city.html").stat().st_size > 1e6
+
+
+@pytest.mark.parametrize("launcher", [["-m", "pytest"], ["-P", "-c", "import pytest; exit(pytest.main())"]])
+def test_the_fixtures_work_in_a_project_with_its_own_protocol_and_receiver(launcher, site, tmp_path):
+    for name in ("protocol", "receiver"):
+        (tmp_path / f"{name}.py").write_text(f"MINE = {name!r}")
+    (tmp_path / "test_driver.py").write_text(_DRIVERS_TESTS.replace("MESSAGES", repr(str(rig.MESSAGES))))
+    done = subprocess.run(
+        [sys.executable, *launcher], cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True
+    )
+    assert b"3 passed" in done.stdout, done.stdout.decode()

@@ -17,9 +17,9 @@ from statistics import median
 import click
 import numpy as np
 
-from protocol.framing import Framer
 from protocol.nmea.sentences import write
-from receiver.firmware import Firmware, Settings
+from protocol.stream.framing import Framer
+from receiver.firmware.core import Firmware, Settings
 from tools import judges
 from tools.judges import CAPTURES, SAGNAC
 

@@ -17,15 +17,16 @@ import atheris
 with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol import InputError
     from protocol.describe import decode
-    from protocol.framing import Framer
     from protocol.nmea import recorded, sentences
     from protocol.nmea.commands import CommandReader
+    from protocol.records.fix import fixes_by_epoch
     from protocol.rinex.compact import CompactTidier
     from protocol.rtcm3 import messages as rtcm
+    from protocol.stream.framing import Framer
     from protocol.ubx import messages as ubx
-    from receiver.device.controls import Controls
-    from receiver.firmware import Firmware, Settings
-    from receiver.fix import fixes_by_epoch
+    from receiver.device.make import Dialect
+    from receiver.device.mediatek import MediaTek
+    from receiver.firmware.core import Firmware, Settings
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
     from receiver.simulator.scenario import Scenario
@@ -42,7 +43,7 @@ def _stream(data: bytes) -> None:
     for solution in firmware.run([data[: len(data) // 2], data[len(data) // 2 :]]):
         if any(len(line) > 80 for epoch in sentences.write(solution.fixes) for line in epoch.splitlines()):
             raise AssertionError("a sentence is too long")
-        fixes_by_epoch(solution)
+        fixes_by_epoch(solution.fixes)
     json.dumps([*decode(data), *decode(data, ephemerides=True)], allow_nan=False)
     CompactTidier().feed(data)
 
@@ -53,14 +54,14 @@ def _frames(data: bytes) -> None:
 
 
 def _nmea(data: bytes) -> None:
-    controls, grouper = Controls(None, None, lambda _: None), recorded.EpochGrouper()
+    controls, grouper = MediaTek(Dialect(), lambda _: None), recorded.EpochGrouper()
     data = b"".join(sentences.sentence(line.decode("ascii", "ignore")) for line in data.split(b"\n"))
     for command in CommandReader().feed(data):
         controls.obey(command)
     for epoch in grouper.feed([frame for _, _, frame in Framer().feed(data)]) + grouper.finish():
         for text in epoch.sentences:
             recorded.position(recorded.split_fields(text))
-            controls.select(recorded.restamp(text, (epoch.time_s or 0) + (epoch.first_midnight_s or 0)), 0)
+            recorded.restamp(text, (epoch.time_s or 0) + (epoch.first_midnight_s or 0))
 
 
 def _route(data: bytes) -> None:

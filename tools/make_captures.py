@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
-from protocol.gnss_time import DAY_S, GALILEO_FIRST_WEEK, MOSCOW_AHEAD_S, WEEK_S, calendar_seconds, gps_from_utc
 from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav
-from protocol.records import KeplerEphemeris, LeapSeconds
+from protocol.records.navigation import KeplerEphemeris, LeapSeconds
+from protocol.records.systems import BEIDOU
 from protocol.rtcm3 import messages as rtcm
-from protocol.systems import BEIDOU
+from protocol.time.scales import DAY_S, GALILEO_FIRST_WEEK, MOSCOW_AHEAD_S, WEEK_S, calendar_seconds, gps_from_utc
 from protocol.ubx import messages as ubx
 from protocol.ubx.subframes import sfrbx_frame, split_words
 from receiver.simulator.bench import TRUTH_HEADER, Bench

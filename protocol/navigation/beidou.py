@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from protocol.layout import SEMICIRCLE, Angle, BitLayout, Fields, signed, spare, unsigned
 from protocol.navigation.kepler import RANGE_ACCURACY_M, kepler_ephemeris, week_of_toe
 from protocol.navigation.lnav import KLOBUCHAR
-from protocol.records import KeplerEphemeris
-from protocol.systems import is_geostationary_beidou
+from protocol.records.navigation import KeplerEphemeris
+from protocol.records.systems import is_geostationary_beidou
 
 PREAMBLE = 0b11100010010
 PAYLOAD_BITS = 186

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from protocol.dating import Calendar
-from protocol.gnss_time import DAY_S
 from protocol.navigation import beidou, glonass, inav, lnav
-from protocol.records import Ephemeris, Navigation
-from protocol.week_vote import Witness
+from protocol.records.navigation import Ephemeris, Navigation
+from protocol.time.dating import Calendar
+from protocol.time.scales import DAY_S
+from protocol.time.week_vote import Witness
 
 # An issue number comes round again after some hours, so pieces from before such a silence must not be joined.
 LONGEST_SILENCE_S = 1800

@@ -2,9 +2,9 @@
 
 from datetime import date
 
-from protocol.gnss_time import DAY_S, MOSCOW_AHEAD_S, calendar_seconds, gps_from_utc, nearest
 from protocol.layout import BitLayout, Declaration, Fields, SignMagnitude, spare, unsigned
-from protocol.records import GlonassEphemeris
+from protocol.records.navigation import GlonassEphemeris
+from protocol.time.scales import DAY_S, MOSCOW_AHEAD_S, calendar_seconds, gps_from_utc, nearest
 
 STRING_BITS = 85
 CHECK_BITS = 8

@@ -6,11 +6,11 @@ A page is its even and odd halves of 120 bits each; the word inside has 128 bits
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from protocol.checksums import crc24q
-from protocol.gnss_time import GALILEO_FIRST_WEEK
 from protocol.layout import SEMICIRCLE, Angle, BitLayout, Declaration, Fields, signed, spare, unsigned
 from protocol.navigation.kepler import kepler_ephemeris, week_of_toe
-from protocol.records import KeplerEphemeris
+from protocol.records.navigation import KeplerEphemeris
+from protocol.stream.checksums import crc24q
+from protocol.time.scales import GALILEO_FIRST_WEEK
 
 PAGE_S = 2
 WORD_BITS = 128

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from protocol.gnss_time import WEEK_S
 from protocol.layout import Fields
-from protocol.records import KEPLER_FIELDS, KeplerEphemeris
+from protocol.records.navigation import KEPLER_FIELDS, KeplerEphemeris
+from protocol.time.scales import WEEK_S
 
 # The nominal accuracy for each index of GPS, QZSS and BeiDou. The last means that none is given.
 RANGE_ACCURACY_M = (2.0, 2.8, 4.0, 5.7, 8.0, 11.3, *(2.0**power for power in range(4, 13)), None)

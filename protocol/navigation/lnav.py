@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import lru_cache
 
-from protocol.gnss_time import DAY_S, ERA_WEEKS, WEEK_S, nearest
 from protocol.layout import SEMICIRCLE, Angle, BitLayout, Fields, signed, spare, unsigned
 from protocol.navigation.kepler import RANGE_ACCURACY_M, kepler_ephemeris, week_of_toe
-from protocol.records import ALMANAC, KeplerEphemeris, Klobuchar, LeapSeconds
+from protocol.records.navigation import ALMANAC, KeplerEphemeris, Klobuchar, LeapSeconds
+from protocol.time.scales import DAY_S, ERA_WEEKS, WEEK_S, nearest
 
 PREAMBLE = 0x8B
 SUBFRAME_S = 6

@@ -4,8 +4,8 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from protocol.checksums import nmea_checksum
 from protocol.nmea.sentences import sentence
+from protocol.stream.checksums import nmea_checksum
 
 MAX_COMMAND_BYTES = 255
 _COMMAND = re.compile(rb"\$(PMTK(\d{3})((?:,[ -#%-)+-~]{0,240})?))\*([0-9A-Fa-f]{2})")

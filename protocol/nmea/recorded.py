@@ -1,11 +1,15 @@
 """Reads the sentences that another device has written."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from datetime import date
 
-from protocol.gnss_time import DAY_S, calendar_seconds, calendar_time, nearest
+import numpy as np
+
 from protocol.nmea.sentences import sentence
+from protocol.records.fixes import UNKNOWN_TIME, FixBlock, Wording
+from protocol.time.scales import DAY_S, NS, calendar_seconds, calendar_time, nearest
 
 _TIME_FIELDS = {"RMC": 1, "GGA": 1, "GNS": 1, "ZDA": 1, "GST": 1, "GRS": 1, "GBS": 1, "GLL": 5}
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d*)?)")
@@ -103,6 +107,30 @@ class EpochGrouper:
         """The epoch still open."""
         epoch, self._open, self._kinds = self._open, RecordedEpoch(None, self._open.first_midnight_s), set()
         return [epoch] if epoch.sentences else []
+
+
+def as_fixes(epochs: list[RecordedEpoch], receiver_s: list[float]) -> FixBlock:
+    """Epochs as the record that devices play. `receiver_s` paces them."""
+    utc_ns = np.array(
+        [
+            UNKNOWN_TIME if one.time_s is None else round((one.time_s + (one.first_midnight_s or 0)) * 1e3) * 10**6
+            for one in epochs
+        ]
+    )
+    block = FixBlock.unfixed(np.rint(np.array(receiver_s) * NS).astype(np.int64), utc_ns)
+    return replace(block, wording=Wording([one.sentences for one in epochs], utc_ns))
+
+
+def as_worded(fixes: FixBlock, wanted: Collection[str] | None) -> list[bytes]:
+    """Each epoch's own sentences, of the kinds wanted or of all, at the time that the block now has."""
+    assert fixes.wording is not None
+    epochs = []
+    for texts, stated_ns, utc_ns in zip(
+        fixes.wording.sentences, fixes.wording.utc_ns.tolist(), fixes.utc_ns.tolist(), strict=True
+    ):
+        kept = texts if wanted is None else [text for text in texts if text[3:6].decode() in wanted]
+        epochs.append(b"".join(text + b"\r\n" if utc_ns == stated_ns else restamp(text, utc_ns / NS) for text in kept))
+    return epochs
 
 
 def restamp(text: bytes, utc_s: float) -> bytes:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints
-from protocol.checksums import nmea_checksum
-from protocol.fixes import NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
-from protocol.gnss_time import DAY_S
 from protocol.nmea import sky
 from protocol.nmea.columns import Text, by_epoch, decimal, decimals_of, digits, join, letter
-from protocol.systems import SLOTS
+from protocol.records.fixes import NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.systems import SLOTS
+from protocol.stream.checksums import nmea_checksum
+from protocol.time.scales import DAY_S
 
 SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
 """In the order in which they are sent. gpsbabel pairs a height with the right time only if GGA comes first."""
@@ -51,6 +51,8 @@ def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
 
 def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES) -> list[bytes]:
     """Each epoch's sentences."""
+    if not wanted:
+        return [b""] * len(fixes)
     is_old, has_fix, epochs = version == "2.3", fixes.mode != NO_FIX, np.arange(len(fixes))
     others = np.bincount(
         fixes.sky.signal_epoch[fixes.sky.satellites[fixes.sky.signal_column] >= SLOTS], minlength=len(fixes)

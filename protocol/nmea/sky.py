@@ -3,9 +3,9 @@
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Ints, expand, is_first
-from protocol.fixes import FixBlock
 from protocol.nmea.columns import decimals_of, digits, hexadecimal, join
-from protocol.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
+from protocol.records.fixes import FixBlock
+from protocol.records.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
 
 # NMEA 4.11: each system's talker, its ID, and what is added to its satellites' numbers.
 _SYSTEMS = {"G": (b"GP", 1, 0), "R": (b"GL", 2, 64), "E": (b"GA", 3, 0), "C": (b"GB", 4, 0), "J": (b"GQ", 5, 0)}

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints, distinct
-from protocol.records import Measurements
-from protocol.rinex.header import Header, number
-from protocol.systems import (
+from protocol.records.measurements import Measurements
+from protocol.records.systems import (
     CHANNEL_STEP_HZ,
     CODES,
     FREQUENCY_HZ,
@@ -17,6 +16,7 @@ from protocol.systems import (
     SPEED_OF_LIGHT_M_S,
     signal_id,
 )
+from protocol.rinex.header import Header, number
 
 NAME_WIDTH, FIELD_WIDTH, VALUE_WIDTH = 3, 16, 14
 _POINT = 10

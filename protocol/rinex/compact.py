@@ -5,8 +5,8 @@ import re
 from protocol.errors import InputError
 from protocol.rinex.header import LAST_LABEL
 from protocol.rinex.reader import MAX_LINE_BYTES
-from protocol.stream import MAX_BARREN_BYTES
-from protocol.text import LineSplitter, Transcoder
+from protocol.stream.sniffing import MAX_BARREN_BYTES
+from protocol.stream.text import LineSplitter, Transcoder
 
 _CLOCK_LINE = re.compile(rb"\s*|(\d&)?-?\d+\s*")
 

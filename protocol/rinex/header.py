@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from protocol.errors import InputError
-from protocol.gnss_time import calendar_seconds
-from protocol.systems import SATELLITE_IDS
+from protocol.records.systems import SATELLITE_IDS
+from protocol.time.scales import calendar_seconds
 
-FIRST_LABEL = b"RINEX VERSION / TYPE"
 LAST_LABEL = b"END OF HEADER"
 _MAX_TYPES = 200
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}

@@ -1,12 +1,12 @@
 """The records of a RINEX navigation file."""
 
-from protocol.gnss_time import NS, WEEK_S, gps_from_utc, nearest
 from protocol.layout import Fields
 from protocol.navigation.beidou import message_of
-from protocol.records import GlonassEphemeris, KeplerEphemeris, Klobuchar, Navigation
+from protocol.records.navigation import GlonassEphemeris, KeplerEphemeris, Klobuchar, Navigation
+from protocol.records.systems import BY_LETTER
 from protocol.rinex.header import Header, calendar_ns, number, satellite_name
-from protocol.systems import BY_LETTER
-from protocol.timeline import Timeline
+from protocol.stream.timeline import Timeline
+from protocol.time.scales import NS, WEEK_S, gps_from_utc, nearest
 
 _WIDTH = 19
 _MAX_RECORD_LINES = 20

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from protocol.errors import InputError
-from protocol.gnss_time import NS, gps_from_utc
+from protocol.records.systems import BEIDOU
 from protocol.rinex import columns
 from protocol.rinex.header import Header, calendar_ns
-from protocol.systems import BEIDOU
-from protocol.timeline import Timeline
+from protocol.stream.timeline import Timeline
+from protocol.time.scales import NS, gps_from_utc
 
 _MAX_EPOCH_LINES = 10_000
 _LINE_WIDTH, _FIELDS_A_LINE, _NAMES_A_LINE = 80, 5, 12

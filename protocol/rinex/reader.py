@@ -1,11 +1,12 @@
 """Reads a RINEX file, or several joined end to end, from pieces of any size."""
 
 from protocol.errors import InputError
-from protocol.rinex.header import FIRST_LABEL, LAST_LABEL, Header
+from protocol.rinex.header import LAST_LABEL, Header
 from protocol.rinex.navigation import NavigationReader
 from protocol.rinex.observations import ObservationReader
-from protocol.text import LineSplitter
-from protocol.timeline import Timeline
+from protocol.stream.sniffing import RINEX_LABEL
+from protocol.stream.text import LineSplitter
+from protocol.stream.timeline import Timeline
 
 MAX_LINE_BYTES = 4096
 
@@ -24,8 +25,8 @@ class RinexReader:
         """Take the next piece of the file."""
         lines = self._splitter.feed(data)
         # Looking at each line costs more than this search of the piece.
-        may_hold_header = FIRST_LABEL in data or bool(lines and FIRST_LABEL in lines[0])
-        starts = [place for place, line in enumerate(lines) if FIRST_LABEL in line] if may_hold_header else []
+        may_hold_header = RINEX_LABEL in data or bool(lines and RINEX_LABEL in lines[0])
+        starts = [place for place, line in enumerate(lines) if RINEX_LABEL in line] if may_hold_header else []
         for start, end in zip([0, *starts], [*starts, len(lines)], strict=True):
             if end > start:
                 self._add(lines[start:end])
@@ -43,7 +44,7 @@ class RinexReader:
     def _add(self, lines: list[bytes]) -> None:
         first_number = self._line_number
         self._line_number += len(lines)
-        if FIRST_LABEL in lines[0] and not lines[0].rstrip().endswith(b"COMMENT"):
+        if RINEX_LABEL in lines[0] and not lines[0].rstrip().endswith(b"COMMENT"):
             if self._body is not None:
                 self._body.finish(b"", first_number)
             self.header, self._body = Header.from_first_line(lines[0]), None

@@ -2,17 +2,17 @@
 
 from functools import lru_cache
 
-from protocol.dating import Calendar
 from protocol.errors import UNIDENTIFIED, PassedOverError
-from protocol.gnss_time import GALILEO_FIRST_WEEK, WEEK_S
 from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.navigation.kepler import week_of_toe
-from protocol.records import Ephemeris, KeplerEphemeris
+from protocol.records.navigation import Ephemeris, KeplerEphemeris
+from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.rtcm3 import messages
-from protocol.systems import BY_LETTER, SATELLITE_IDS
-from protocol.timeline import Timeline
-from protocol.week_vote import REACH_S, Witness
+from protocol.stream.timeline import Timeline
+from protocol.time.dating import Calendar
+from protocol.time.scales import GALILEO_FIRST_WEEK, WEEK_S
+from protocol.time.week_vote import REACH_S, Witness
 
 _FREQUENCY_ID_OF_CHANNEL_0 = 7
 _RINEX_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": 0}

@@ -4,9 +4,9 @@ import numpy as np
 
 from protocol.arrays import Floats, Ints, expand
 from protocol.layout import BitLayout, BitSource, signed, unsigned
-from protocol.records import Measurements
+from protocol.records.measurements import Measurements
+from protocol.records.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
 from protocol.rtcm3.messages import NUMBER, STATION_ID
-from protocol.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
 
 # 1001, 1003, 1009 and 1011 leave out the whole milliseconds of range; they only mark the ends of epochs.
 SYSTEM_LETTERS = dict.fromkeys(range(1001, 1005), "G") | dict.fromkeys(range(1009, 1013), "R")

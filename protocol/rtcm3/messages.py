@@ -1,10 +1,10 @@
 """The layouts of RTCM 3's station and ephemeris messages (RTCM 10403.3)."""
 
-from protocol.checksums import crc24q
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import SEMICIRCLE, BitLayout, Declaration, Fields, SignMagnitude, signed, spare, unsigned
 from protocol.navigation import beidou as bds
 from protocol.navigation import glonass, inav, lnav
+from protocol.stream.checksums import crc24q
 
 NUMBER = "message_number" / unsigned(12)
 STATION_ID = "station" / unsigned(12)

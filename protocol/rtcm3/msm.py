@@ -4,9 +4,9 @@ import numpy as np
 
 from protocol.arrays import Bytes, Floats, Ints, expand
 from protocol.layout import BitLayout, BitSource, signed, spare, unsigned
-from protocol.records import Measurements
+from protocol.records.measurements import Measurements
+from protocol.records.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
 from protocol.rtcm3.messages import NUMBER, STATION_ID
-from protocol.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
 
 HEADER = BitLayout(
     NUMBER,

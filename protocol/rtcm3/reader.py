@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from protocol.errors import MALFORMED, PassedOverError
-from protocol.gnss_time import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 from protocol.layout import BitLayout
+from protocol.records.systems import BEIDOU, BY_LETTER
 from protocol.rtcm3 import legacy, messages, msm
 from protocol.rtcm3.ephemerides import EphemerisReader
-from protocol.systems import BEIDOU, BY_LETTER
-from protocol.timeline import Timeline
+from protocol.stream.timeline import Timeline
+from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 
 _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s

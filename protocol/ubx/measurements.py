@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records import Measurements
-from protocol.systems import (
+from protocol.records.measurements import Measurements
+from protocol.records.systems import (
     BANDS,
     CHANNEL_STEP_HZ,
     CODES,

@@ -15,8 +15,8 @@ from construct import (
     this,
 )
 
-from protocol.checksums import fletcher
 from protocol.layout import Scaled, record_dtype
+from protocol.stream.checksums import fletcher
 
 RAW, SFRB, SFRBX, RAWX, NAV_PVT = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15", b"\x01\x07"
 _NAMES = {

@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from protocol.errors import MALFORMED, PassedOverError
-from protocol.gnss_time import NS, WEEK_S
 from protocol.layout import record_struct
 from protocol.navigation.collector import Collector
-from protocol.records import LeapSeconds
-from protocol.timeline import Timeline
+from protocol.records.navigation import LeapSeconds
+from protocol.stream.timeline import Timeline
+from protocol.time.scales import NS, WEEK_S
 from protocol.ubx import messages, subframes
 from protocol.ubx.measurements import read_raw, read_rawx
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from protocol.errors import MALFORMED, UNIDENTIFIED, PassedOverError
 from protocol.navigation import beidou, glonass, inav, lnav
-from protocol.systems import BY_LETTER
+from protocol.records.systems import BY_LETTER
 from protocol.ubx import messages
 
 LNAV, INAV, BEIDOU, GLONASS = "LNAV", "I/NAV", "D1/D2", "FDMA"

@@ -1,16 +1,17 @@
-"""The `sagnac` command. Each subcommand imports what it needs only when it runs, so that starting is quick."""
+"""The `sagnac` command. Only the subcommand that runs is imported, so that starting is quick."""
 
 import gc
+import importlib
 import os
 import sys
 
 import click
 
 from protocol.errors import InputError
-from receiver.cli import decode, inspect, relativity, replay, report, simulate
-from receiver.device.addresses import DeviceError
-from receiver.device.files import ReaderGoneError
+from receiver.addresses import DeviceError
+from receiver.ports.files import ReaderGoneError
 
+_NAMES = ("replay", "inspect", "decode", "simulate", "relativity", "report")
 _EXAMPLES = """\b
 Examples:
   sagnac inspect log.ubx                    what a log holds, and whether it can give a fix
@@ -19,14 +20,22 @@ Examples:
 """
 
 
-@click.group(epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Commands(click.Group):
+    """Each subcommand is the `command` of the module with its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_NAMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"receiver.cli.{cmd_name}").command if cmd_name in _NAMES else None
+
+
+@click.group(
+    cls=_Commands, epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(package_name="sagnac")
 def sagnac() -> None:
     """A GNSS receiver's firmware: raw captures in, its own fix out, as NMEA on a port."""
-
-
-for _module in (replay, inspect, decode, simulate, relativity, report):
-    sagnac.add_command(_module.command)
 
 
 def main() -> None:

@@ -5,10 +5,12 @@ import json
 
 import click
 
+from protocol.describe import decode
+from receiver.addresses import Address
 from receiver.cli import options
 from receiver.cli.interrupts import on_interrupt
-from receiver.device.addresses import Address
-from receiver.device.files import OutputFile
+from receiver.inputs.sources import blamed_on, open_source
+from receiver.ports.files import OutputFile
 
 _EXAMPLES = """\b
 Examples:
@@ -23,9 +25,6 @@ Examples:
 @options.date_option
 def command(address: Address, ephemerides: bool, date: datetime.date | None) -> None:
     """Print each message as a line of JSON, with its byte offset and named fields."""
-    from protocol.describe import decode
-    from receiver.device.sources import blamed_on, open_source
-
     source, output = open_source(address, options.tell), OutputFile("-")
     with on_interrupt(lambda: False), blamed_on(source):
         for message in decode(source.pieces(), ephemerides=ephemerides, date=date):

@@ -5,8 +5,11 @@ import json
 
 import click
 
+from receiver.addresses import Address
 from receiver.cli import options
-from receiver.device.addresses import Address
+from receiver.display import inventory
+from receiver.inputs.boot import boot
+from receiver.inputs.sources import blamed_on, open_source
 
 _EXAMPLES = """\b
 Examples:
@@ -22,10 +25,6 @@ Examples:
 @options.json_option
 def command(address: Address, nav: tuple[str, ...], date: datetime.date | None, as_json: bool) -> None:
     """Say what a capture holds, and whether it can give a fix."""
-    from receiver.device.boot import boot
-    from receiver.device.sources import blamed_on, open_source
-    from receiver.display import inventory
-
     source = open_source(address, options.tell, must_rewind=True)
     firmware = boot(source, options.settings_from(date), nav, is_hot=True, warn=options.warn)
     with blamed_on(source):

@@ -1,22 +1,23 @@
 """Arguments and options that several subcommands share."""
 
 import datetime
-from collections.abc import Iterable
+import functools
+import inspect
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from receiver.device.addresses import Address, parse_address
+from receiver.addresses import Address, parse_address
+from receiver.firmware.core import Settings
+from receiver.pipeline import SWITCHES
+from receiver.ports.files import OutputFile
 
 if TYPE_CHECKING:
-    from receiver.firmware import Settings
-
     _ParamType = click.ParamType[Any]
 else:
     _ParamType = click.ParamType
-
-SWITCHES = ("eccentricity", "sagnac", "ionosphere", "troposphere", "group-delay", "smoothing", "integrity")
 
 
 class Parsed(_ParamType):
@@ -99,16 +100,47 @@ systems_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
-def settings_from(date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = ()) -> "Settings":
-    """The firmware's settings."""
-    from receiver.firmware import Settings
+Command = Callable[..., None]
 
+
+def bundled(
+    name: str, build: Callable[..., Any], *decorators: Callable[[Command], Command]
+) -> Callable[[Command], Command]:
+    """Options that reach a command as one argument: what `build` makes of those that it names as parameters."""
+    parameters = inspect.signature(build).parameters
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def call(**values: Any) -> None:
+            built = build(**{key: values.pop(key) for key in parameters if key in values})
+            command(**values, **{name: built})
+
+        wrapped: Command = call
+        for decorator in reversed(decorators):
+            wrapped = decorator(wrapped)
+        return wrapped
+
+    return decorate
+
+
+def settings_from(date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = ()) -> Settings:
+    """The firmware's settings."""
     return Settings(datetime.date.today(), date, systems, frozenset(without))
 
 
-def paths_of(*addresses: Address) -> list[str]:
-    """The files among some addresses, and `-` for a standard stream."""
-    return [address.place or "-" for address in addresses if address.scheme in ("file", "-")]
+firmware_options = bundled(
+    "settings",
+    settings_from,
+    systems_option,
+    click.option(
+        "--without",
+        multiple=True,
+        type=click.Choice(SWITCHES),
+        metavar="NAME",
+        help=f"Switch off {', '.join(SWITCHES)}. May repeat.",
+    ),
+    date_option,
+)
 
 
 def tell(text: str) -> None:
@@ -124,6 +156,4 @@ def warn(text: str) -> None:
 
 def print_text(text: str) -> None:
     """Print data, with a plain error for a full disk and none for a closed pipe."""
-    from receiver.device.files import OutputFile
-
     OutputFile("-").write(f"{text}\n".encode(errors="replace"))

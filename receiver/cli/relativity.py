@@ -6,10 +6,17 @@ import math
 from typing import Any
 
 import click
+import numpy as np
 
+from receiver.addresses import Address
 from receiver.cli import options
 from receiver.cli.options import between
-from receiver.device.addresses import Address
+from receiver.cli.survey import survey
+from receiver.display import relativity_text
+from receiver.inputs.boot import boot
+from receiver.inputs.sources import blamed_on, open_source
+from receiver.models import geodesy
+from receiver.relativity import experiment, figures
 
 _EXAMPLES = """\b
 Examples:
@@ -52,9 +59,6 @@ def command(
         raise click.UsageError(
             "--altitude, --speed, --latitude, --radius and --eccentricity are for the tables, without an INPUT."
         )
-    from receiver.display import relativity_text
-    from receiver.relativity import figures
-
     if address is not None:
         found = _measure(address, nav, at, systems, date)
         options.print_text(json.dumps(found, indent=2) if as_json else relativity_text.capture_text(found))
@@ -77,14 +81,6 @@ def _measure(
     systems: str,
     date: datetime.date | None,
 ) -> dict[str, Any]:
-    import numpy as np
-
-    from receiver.cli.survey import survey
-    from receiver.device.boot import boot
-    from receiver.device.sources import blamed_on, open_source
-    from receiver.models import geodesy
-    from receiver.relativity import experiment
-
     source = open_source(address, options.tell, must_rewind=True)
     firmware = boot(source, options.settings_from(date, systems, ["eccentricity"]), nav, is_hot=True, warn=options.warn)
     epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)

@@ -8,9 +8,16 @@ from pathlib import Path
 
 import click
 
+from receiver.addresses import Address, DeviceError, paths_of
 from receiver.cli import options
-from receiver.device.addresses import Address, DeviceError
-from receiver.device.files import OutputFile, refuse_overwriting
+from receiver.cli.survey import survey
+from receiver.display import report
+from receiver.display.device_fixes import device_fixes
+from receiver.firmware.core import Firmware
+from receiver.inputs.boot import boot
+from receiver.inputs.sources import blamed_on, open_source
+from receiver.ports.files import OutputFile, refuse_overwriting
+from receiver.relativity import experiment
 
 _EXAMPLES = """\b
 Examples:
@@ -33,15 +40,7 @@ def command(address: Address, nav: tuple[str, ...], systems: str, date: datetime
         raise DeviceError(
             f"the report needs plotly. Install it with `{sys.executable} -m pip install plotly`."
         ) from None
-    from receiver.cli.survey import survey
-    from receiver.device.boot import boot
-    from receiver.device.sources import blamed_on, open_source
-    from receiver.display import report
-    from receiver.display.device_fixes import device_fixes
-    from receiver.firmware import Firmware
-    from receiver.relativity import experiment
-
-    refuse_overwriting([output], [*options.paths_of(address), *nav])
+    refuse_overwriting([output], [*paths_of(address), *nav])
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
         firmware = boot(source, options.settings_from(date, systems), nav, is_hot=True, warn=options.warn)

@@ -9,11 +9,16 @@ from typing import Any
 
 import click
 
+from protocol.errors import InputError
 from receiver.cli import options
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.options import Parsed, between
-from receiver.device.files import OutputFile, refuse_overwriting
+from receiver.ports.files import OutputFile, refuse_overwriting
 from receiver.simulator import limits
+from receiver.simulator.bench import TRUTH_HEADER, Bench
+from receiver.simulator.motion import Waypoint
+from receiver.simulator.scenario import Scenario
+from receiver.simulator.scenario_file import read_scenario
 
 _EXAMPLES = """\b
 Options override what a scenario says. The shipped scenarios are 1977, city, faults, flight,
@@ -72,12 +77,6 @@ def command(
         raise click.UsageError("Give either --at or --route, or a --scenario.")
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("The output is binary. Give -o FILE, or pipe it into `sagnac replay -`.")
-    from protocol.errors import InputError
-    from receiver.simulator.bench import TRUTH_HEADER, Bench
-    from receiver.simulator.motion import Waypoint
-    from receiver.simulator.scenario import Scenario
-    from receiver.simulator.scenario_file import read_scenario
-
     scenario = read_scenario(scenario_name) if scenario_name else Scenario()
     if at or route:
         try:

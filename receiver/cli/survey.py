@@ -3,10 +3,10 @@
 import numpy as np
 
 from protocol.errors import InputError
-from receiver.device.sources import Source, blamed_on
-from receiver.diagnosis import why_no_fix
-from receiver.firmware import Firmware
-from receiver.sampling import Columns, sample
+from receiver.firmware.core import Firmware
+from receiver.firmware.diagnosis import why_no_fix
+from receiver.firmware.sampling import Columns, sample
+from receiver.inputs.sources import Source, blamed_on
 
 
 def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Columns, Columns]:

@@ -1,1 +1,1 @@
-"""The I/O around the firmware: sources, ports, pacing, commands and backup memory."""
+"""What makes fixes into a device: pacing, backup memory, and a module for each make."""

@@ -1,14 +1,13 @@
-"""The output formats: NMEA, CSV, JSON lines and GPX."""
+"""The formats of a track, which no device speaks: CSV, JSON lines and GPX."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from protocol.gnss_time import iso_time
-from protocol.nmea import sentences
-from receiver.fix import Fix, fixes_by_epoch
-from receiver.pipeline import Solution
+from protocol.records.fix import Fix, fixes_by_epoch
+from protocol.records.fixes import FixBlock
+from protocol.time.scales import iso_time
 
 # The columns of CSV and the keys of JSON, with their decimals. New ones go at the end.
 _NUMBERS = {
@@ -36,10 +35,9 @@ _GPX_START = (
 class Format:
     """`write` gives the bytes of each epoch; `start` and `end` frame a file."""
 
-    write: Callable[[Solution], list[bytes]]
+    write: Callable[[FixBlock], list[bytes]]
     start: bytes = b""
     end: bytes = b""
-    is_nmea: bool = False
 
 
 def _csv(fix: Fix) -> str:
@@ -70,15 +68,12 @@ def _gpx(fix: Fix) -> str:
     )
 
 
-def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[Solution], list[bytes]]:
-    return lambda solution: [b"" if fix is None else f"{line(fix)}\n".encode() for fix in fixes_by_epoch(solution)]
+def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]:
+    return lambda fixes: [b"" if fix is None else f"{line(fix)}\n".encode() for fix in fixes_by_epoch(fixes)]
 
 
-def choose_format(name: str, nmea_version: str = "4.11", wanted: Collection[str] = sentences.SENTENCES) -> Format:
-    """The format that `--format` names."""
-    return {
-        "nmea": Format(lambda solution: sentences.write(solution.fixes, nmea_version, wanted), is_nmea=True),
-        "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded\n"]).encode()),
-        "jsonl": Format(_line_a_fix(_json)),
-        "gpx": Format(_line_a_fix(_gpx), _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
-    }[name]
+TRACK_FORMATS = {
+    "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded\n"]).encode()),
+    "jsonl": Format(_line_a_fix(_json)),
+    "gpx": Format(_line_a_fix(_gpx), _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
+}

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from protocol.records import GlonassEphemeris, KeplerEphemeris, Klobuchar, LeapSeconds, Navigation
-from receiver.device.addresses import DeviceError, explain
-from receiver.device.files import check_writable, write_atomically
-from receiver.device.unpacking import Warn
-from receiver.firmware import Firmware
+from protocol.records.navigation import GlonassEphemeris, KeplerEphemeris, Klobuchar, LeapSeconds, Navigation
+from receiver.addresses import DeviceError, Warn, explain
+from receiver.firmware.core import Firmware
+from receiver.ports.files import check_writable, write_atomically
 
 FORMAT, VERSION = "sagnac-state", 1
 _SAVE_INTERVAL_S = 30

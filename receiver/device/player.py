@@ -2,17 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
-from protocol.gnss_time import GPS_EPOCH
-from receiver.device.controls import Controls
-from receiver.device.files import OutputFile
+from protocol.time.scales import GPS_EPOCH
+from receiver.device.make import Listener, Make
 from receiver.device.playlist import Playlist, Run
-from receiver.device.ports import Port
-from receiver.device.uart import Uart
-from receiver.firmware import Restart
+from receiver.firmware.core import Restart
+from receiver.ports.files import OutputFile
+from receiver.ports.port import Host, Port
+from receiver.ports.uart import Uart
 
 # How often the ports are served while waiting.
 _TURN_S = 0.005
@@ -35,31 +35,28 @@ class Clock(Protocol):
     def sleep(self, seconds: float, /) -> None: ...
 
 
-@dataclass(frozen=True)
-class Pace:
-    """`speed` is infinite for as fast as possible. `sentences` is None for all."""
-
-    speed: float = math.inf
-    baud: int | None = None
-    sentences: Collection[str] | None = None
-
-
 class Player:
-    """One device with one serial line: all destinations get the same sentences."""
+    """One device with one serial line. `speed` is infinite for as fast as possible."""
 
     def __init__(
-        self, playlist: Playlist, files: list[OutputFile], ports: list[Port], pace: Pace, clock: Clock = time
+        self,
+        playlist: Playlist,
+        build: Callable[[Callable[[Restart], None]], Make],
+        speed: float,
+        clock: Clock = time,
     ) -> None:
-        self.playlist, self.ports = playlist, ports
+        self.playlist, self.origin, self.make = playlist, playlist.origin, build(self._restart)
+        self.files: list[OutputFile] = []
+        self.ports: list[Port] = []
         self.is_stopping = False
         """Set it, from a signal handler or another thread, to end the run after the present epoch."""
         self.after_epoch: list[Callable[[Run, int], None]] = []
         """Each is called with a run and the row in it that has just been sent."""
         self._start_s: float | None = None
-        self._files, self._pace, self._clock = files, pace, clock
-        self._is_paced = pace.speed < math.inf
-        self._controls = Controls(pace.sentences, pace.baud, self._restart)
-        self._uart = Uart(ports, pace.baud, self._is_paced or playlist.source.is_live)
+        self._speed, self._clock, self._is_paced = speed, clock, speed < math.inf
+        self.is_in_real_time = self._is_paced or self.origin.source.is_live
+        self._uart = Uart(self.ports, self.make.baud, self.is_in_real_time)
+        self._listeners: WeakKeyDictionary[Host, Listener] = WeakKeyDictionary()
         self._restarts = 0
         self._served_s = -math.inf
 
@@ -77,11 +74,14 @@ class Player:
 
     def play(self) -> None:
         """Run until the source ends or `is_stopping` is set."""
-        is_plain = not (self._is_paced or self.ports or self._pace.baud)
-        for run in self.playlist.runs(int(_PIECE_BYTES * max(self._pace.speed / 10, 1)) if self._is_paced else None):
-            if is_plain and (run.solution or self._pace.sentences is None):
-                self._write_files(b"".join(run.data))
-                self._tell_observers(run, len(run.data) - 1)
+        is_plain = not (self._is_paced or self.ports or self.make.baud)
+        for run in self.playlist.runs(int(_PIECE_BYTES * max(self._speed / 10, 1)) if self._is_paced else None):
+            if run is None:
+                if self._clock.monotonic() - self._served_s >= _TURN_S:
+                    self._serve()
+            elif is_plain:
+                self._write_files(b"".join(self.make.write(run.fixes)))
+                self._tell_observers(run, len(run.fixes) - 1)
             else:
                 self._play_run(run)
             if self.is_stopping:
@@ -92,35 +92,30 @@ class Player:
 
     def _play_run(self, run: Run) -> None:
         restarts = self._restarts
-        if not run.data and self._clock.monotonic() - self._served_s >= _TURN_S:
-            self._serve()
-        for row, (elapsed_s, data) in enumerate(zip(run.elapsed_s, run.data, strict=True)):
+        for row, elapsed_s in enumerate(run.elapsed_s):
             if self._is_paced:
                 self._wait_until(self._due_s(elapsed_s))
-            elif self.playlist.source.is_live:
+            elif self.origin.source.is_live:
                 self._serve()
             else:
                 self._let_readers_catch_up()
             # What was computed before a restart is lost with it.
-            if self.is_stopping or (restarts != self._restarts and self._is_paced and run.solution):
+            if self.is_stopping or (restarts != self._restarts and self._is_paced and not self.origin.recorded_epochs):
                 return
-            self._send(data, elapsed_s)
+            if self.make.is_due(elapsed_s):
+                self._send(self.make.epoch(run.fixes, row))
             self._tell_observers(run, row)
 
     def _due_s(self, elapsed_s: float) -> float:
         """Counted from the start and not from the last epoch, so that errors do not add up."""
-        now_s, offset_s = self._clock.monotonic(), elapsed_s / self._pace.speed
+        now_s, offset_s = self._clock.monotonic(), elapsed_s / self._speed
         if self._start_s is None or now_s - (self._start_s + offset_s) > _MAX_LATE_S:
             self._start_s = now_s - offset_s
         return self._start_s + offset_s
 
-    def _send(self, data: bytes, elapsed_s: float) -> None:
-        if self.playlist.format.is_nmea:
-            selected = self._controls.select(data, elapsed_s)
-            if selected is None:
-                return
-            interval_s = max(self.playlist.stopwatch.step_s, self._controls.interval_s)
-            data = self._uart.fit(selected, interval_s / self._pace.speed if self._is_paced else interval_s)
+    def _send(self, data: bytes) -> None:
+        interval_s = max(self.playlist.stopwatch.step_s, self.make.interval_s)
+        data = self._uart.fit(data, interval_s / self._speed if self._is_paced else interval_s, self.make.fit)
         now_s = self._clock.monotonic()
         if not self._uart.queued_bytes:
             for port in self.ports:
@@ -129,11 +124,11 @@ class Player:
         self._write_files(data)
 
     def _write_files(self, data: bytes) -> None:
-        for file in self._files:
+        for file in self.files:
             file.write(data)
 
     def _tell_observers(self, run: Run, row: int) -> None:
-        for observe in self.after_epoch if run.data else ():
+        for observe in self.after_epoch:
             observe(run, row)
 
     def _wait_until(self, due_s: float) -> None:
@@ -159,15 +154,17 @@ class Player:
         now_s = self._served_s = self._clock.monotonic()
         self._uart.run(now_s)
         for port in self.ports:
-            commands = port.serve(now_s)
-            for command in commands[:_COMMANDS_A_TURN] if self.playlist.format.is_nmea else ():
-                self._uart.put(self._controls.obey(command), now_s, port)
+            for host, data in port.serve(now_s):
+                if host not in self._listeners:
+                    self._listeners[host] = self.make.listener()
+                for command in self._listeners[host](data)[:_COMMANDS_A_TURN]:
+                    self._uart.put(self.make.obey(command), now_s, host)
         # The acknowledgement still leaves at the old rate.
-        if self._controls.baud != self._uart.baud and not self._uart.queued_bytes:
-            self._uart.baud = self._controls.baud
+        if self.make.baud != self._uart.baud and not self._uart.queued_bytes:
+            self._uart.baud = self.make.baud
             for port in self.ports if self._uart.baud else ():
                 port.set_baud(self._uart.baud or 0)
 
     def _restart(self, kind: Restart) -> None:
         self._restarts += 1
-        self.playlist.firmware.restart(kind)
+        self.origin.firmware.restart(kind)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from construct import ConstructError
 
-from protocol.framing import NMEA, UBX, Framer
 from protocol.nmea import recorded
-from protocol.stream import FormatSniffer
+from protocol.stream.framing import NMEA, UBX, Framer
+from protocol.stream.sniffing import FormatSniffer
 from protocol.ubx import messages
 
 _FIX_IS_VALID = 1

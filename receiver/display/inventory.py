@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from protocol.gnss_time import NS, WEEK_S, calendar_time
 from protocol.nmea.recorded import EpochGrouper
-from protocol.records import is_precise
-from protocol.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
-from receiver.device.sources import Source
-from receiver.diagnosis import formats_found, is_nmea_alone, why_no_fix
-from receiver.firmware import Firmware
+from protocol.records.navigation import is_precise
+from protocol.records.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
+from protocol.time.scales import NS, WEEK_S, calendar_time
+from receiver.firmware.core import Firmware
+from receiver.firmware.diagnosis import formats_found, is_nmea_alone, why_no_fix
+from receiver.inputs.sources import Source
 
 _MAX_KEPT = 100_000
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.gnss_time import DAY_S, GPS_EPOCH
-from protocol.systems import SATELLITE_NAMES, SLOTS, SYSTEMS
+from protocol.records.systems import SATELLITE_NAMES, SLOTS, SYSTEMS
+from protocol.time.scales import DAY_S, GPS_EPOCH
 from receiver.display.device_fixes import DeviceFix
+from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
 from receiver.relativity.experiment import Outcome
-from receiver.sampling import Columns, select
 from receiver.solver.snapshot import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"

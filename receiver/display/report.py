@@ -7,13 +7,13 @@ from string import Template
 
 import numpy as np
 
-from protocol.gnss_time import calendar_time
+from protocol.time.scales import calendar_time
 from receiver.display import plots
 from receiver.display.device_fixes import DeviceFix
 from receiver.display.relativity_text import ratio_text, shift_text
-from receiver.firmware import Account
+from receiver.firmware.core import Account
+from receiver.firmware.sampling import Columns
 from receiver.relativity.experiment import run_experiment, shifts_without
-from receiver.sampling import Columns
 
 MOST_EPOCHS = 3000
 """A longer capture is sampled evenly, so that the page opens quickly."""

@@ -8,9 +8,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from protocol.fixes import FIX_2D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
-from protocol.gnss_time import NS, calendar_time, iso_time
-from protocol.systems import SATELLITE_NAMES
+from protocol.records.fixes import FIX_2D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.systems import SATELLITE_NAMES
+from protocol.time.scales import NS, calendar_time, iso_time
 from receiver.device.player import Player
 from receiver.device.playlist import Run
 
@@ -35,9 +35,9 @@ def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
     ports = Text("\n").join(
         Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
     )
-    if run.solution is None:
+    if run.fixes.wording:
         return Group(Text(f"Replaying NMEA as recorded: {run.elapsed_s[row]:.0f} s"), ports)
-    satellites = _satellites(run.solution.fixes, row, player.playlist.firmware.decoder.ephemeris_progress())
+    satellites = _satellites(run.fixes, row, player.origin.firmware.decoder.ephemeris_progress())
     body = Table.grid(padding=(0, 2))
     body.add_row(_sky(satellites), _signals(satellites))
     legend = Text.assemble(
@@ -48,7 +48,7 @@ def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
         ("dim: only tracked", _IDLE),
         "   eph: ephemeris received",
     )
-    return Group(_summary(run.solution.fixes, row), body, legend, ports)
+    return Group(_summary(run.fixes, row), body, legend, ports)
 
 
 def _summary(fixes: FixBlock, row: int) -> Text:

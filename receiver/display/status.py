@@ -54,7 +54,7 @@ def progress_bar(player: Player) -> AbstractContextManager[None]:
         from rich.progress_bar import ProgressBar
         from rich.table import Table
 
-        source, account = player.playlist.source, player.playlist.firmware.account
+        source, account = player.origin.source, player.origin.firmware.account
         line = Table.grid(padding=(0, 1))
         share = f"{source.position / source.size:.0%}" if source.size else f"{source.position / 1e6:.0f} MB"
         line.add_row(

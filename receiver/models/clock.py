@@ -6,8 +6,8 @@ The constant part of relativity is missing on purpose: the satellite's oscillato
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records import Ephemeris, GlonassEphemeris
-from protocol.systems import BANDS, BY_LETTER, SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import Ephemeris, GlonassEphemeris
+from protocol.records.systems import BANDS, BY_LETTER, SPEED_OF_LIGHT_M_S
 from receiver.models.orbit import KeplerOrbits, mean_motion_rad_s
 
 

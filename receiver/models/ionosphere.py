@@ -3,9 +3,9 @@
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.gnss_time import DAY_S
-from protocol.records import Klobuchar
-from protocol.systems import SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import Klobuchar
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
+from protocol.time.scales import DAY_S
 
 DEFAULT_KLOBUCHAR = Klobuchar(
     alpha=(12 * 2.0**-30, -1 * 2.0**-27, -1 * 2.0**-24, 2 * 2.0**-24),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records import KeplerEphemeris
-from protocol.systems import BY_LETTER, GLONASS, is_geostationary_beidou
+from protocol.records.navigation import KeplerEphemeris
+from protocol.records.systems import BY_LETTER, GLONASS, is_geostationary_beidou
 
 # Two rounds leave less than 0.1 mm up to an eccentricity of 0.2; no navigation satellite has more.
 _KEPLER_ROUNDS = 2

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from protocol.systems import SPEED_OF_LIGHT_M_S
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from receiver.models.geodesy import EQUATORIAL_RADIUS_M
 
 # WGS 84.

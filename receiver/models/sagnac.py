@@ -1,7 +1,7 @@
 """The Earth turns while the signal flies."""
 
 from protocol.arrays import Floats
-from protocol.systems import GPS, SPEED_OF_LIGHT_M_S
+from protocol.records.systems import GPS, SPEED_OF_LIGHT_M_S
 
 
 def sagnac_range_m(satellite_m: Floats, receiver_m: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.gnss_time import DAY_S
+from protocol.time.scales import DAY_S
 
 _LATITUDES_DEG = (15, 30, 45, 60, 75)
 # Rows: pressure (mbar), temperature (K), vapour pressure (mbar), temperature lapse (K/m), vapour lapse.

@@ -7,10 +7,10 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import InputError
-from protocol.fixes import FIX_3D
-from protocol.systems import LIGHT_MILLISECOND_M, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, SYSTEMS
+from protocol.records.fixes import FIX_3D
+from protocol.records.systems import LIGHT_MILLISECOND_M, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, SYSTEMS
+from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy, troposphere
-from receiver.sampling import Columns, select
 from receiver.solver.snapshot import ECCENTRICITY, SAGNAC
 
 MOST_EPOCHS = 6000

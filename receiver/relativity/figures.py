@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from protocol.gnss_time import DAY_S
-from protocol.systems import SPEED_OF_LIGHT_M_S
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
+from protocol.time.scales import DAY_S
 from receiver.models.geodesy import EQUATORIAL_RADIUS_M
 from receiver.models.proper_time import (
     C_SQUARED_M2_S2,

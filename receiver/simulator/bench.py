@@ -11,7 +11,8 @@ from construct import ConstructError
 
 from protocol.arrays import Floats
 from protocol.errors import InputError
-from protocol.gnss_time import (
+from protocol.records.navigation import KeplerEphemeris, LeapSeconds
+from protocol.time.scales import (
     DAY_S,
     GALILEO_FIRST_WEEK,
     LEAP_STARTS_S,
@@ -20,10 +21,9 @@ from protocol.gnss_time import (
     iso_time,
     leap_seconds_at,
 )
-from protocol.records import KeplerEphemeris, LeapSeconds
-from receiver.device.boot import read_navigation
-from receiver.device.unpacking import Warn
-from receiver.firmware import Settings
+from receiver.addresses import Warn
+from receiver.firmware.core import Settings
+from receiver.inputs.boot import read_navigation
 from receiver.models import geodesy
 from receiver.simulator import broadcast, chip, limits
 from receiver.simulator.motion import Motion

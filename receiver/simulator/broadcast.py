@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
-from protocol.gnss_time import DAY_S, GALILEO_FIRST_WEEK, WEEK_S
 from protocol.layout import Fields
 from protocol.navigation import inav, lnav
-from protocol.records import KeplerEphemeris, Klobuchar, LeapSeconds
+from protocol.records.navigation import KeplerEphemeris, Klobuchar, LeapSeconds
+from protocol.time.scales import DAY_S, GALILEO_FIRST_WEEK, WEEK_S
 from protocol.ubx.subframes import inav_words
 from receiver.simulator.sky import moved_to
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.gnss_time import WEEK_S
 from protocol.layout import record_struct
-from protocol.records import KeplerEphemeris
+from protocol.records.navigation import KeplerEphemeris
+from protocol.time.scales import WEEK_S
 from protocol.ubx import messages
 from protocol.ubx.subframes import sfrbx_frame
 from receiver.simulator import broadcast

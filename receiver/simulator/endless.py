@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from receiver.device.sources import Source
-from receiver.firmware import Firmware, Foreknowledge, Settings
+from receiver.firmware.core import Firmware, Foreknowledge, Settings
+from receiver.inputs.origin import Origin
+from receiver.inputs.sources import Source
 from receiver.simulator import broadcast, limits
 from receiver.simulator.bench import Bench
 from receiver.simulator.motion import Waypoint
@@ -20,11 +21,10 @@ class _Simulation(Source):
         return (block.data for block in self._bench.blocks())
 
 
-def endless_source(
-    at: tuple[float, float, float], rate_hz: float, settings: Settings, is_hot: bool
-) -> tuple[Source, Firmware]:
-    """The source, and a firmware for it that knows the sky already if the start is hot."""
+def endless_origin(at: tuple[float, float, float], rate_hz: float, settings: Settings, is_hot: bool) -> Origin:
+    """A receiver at rest, which knows the sky already if the start is hot."""
     scenario = Scenario((Waypoint(*at),), duration_s=limits.MAX_DURATION_S, rate_hz=rate_hz)
     bench = Bench(scenario, warn=lambda _: None)
     sky = bench.on_air(int(bench.start_s // SLOT_S) * SLOT_S) if is_hot else []
-    return _Simulation(bench), Firmware(settings, Foreknowledge(preloaded=[broadcast.as_received(one) for one in sky]))
+    known = Foreknowledge(preloaded=[broadcast.as_received(one) for one in sky])
+    return Origin(_Simulation(bench), Firmware(settings, known))

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records import KeplerEphemeris
-from protocol.systems import GPS, SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import KeplerEphemeris
+from protocol.records.systems import GPS, SPEED_OF_LIGHT_M_S
 from receiver.models import orbit
 from receiver.models.geodesy import dot, length
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from protocol.errors import InputError
-from protocol.gnss_time import GPS_EPOCH, gps_from_utc
+from protocol.time.scales import GPS_EPOCH, gps_from_utc
 from receiver.models.geoid import geoid_height_m
 from receiver.simulator.motion import Waypoint
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError
-from protocol.framing import NMEA, Framer
-from protocol.gnss_time import gps_from_utc
 from protocol.nmea import recorded
-from protocol.text import decode_text
-from receiver.device.addresses import explain
-from receiver.device.unpacking import unpack
+from protocol.stream.framing import NMEA, Framer
+from protocol.stream.text import decode_text
+from protocol.time.scales import gps_from_utc
+from receiver.addresses import explain
+from receiver.inputs.unpacking import unpack
 from receiver.simulator import route_table
 from receiver.simulator.motion import Waypoint
 from receiver.simulator.route_table import above_sea_level, gps_seconds

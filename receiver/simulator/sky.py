@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from protocol.gnss_time import WEEK_S
 from protocol.layout import SEMICIRCLE
-from protocol.records import KeplerEphemeris, Klobuchar, Navigation, is_precise
-from protocol.systems import BY_LETTER
+from protocol.records.navigation import KeplerEphemeris, Klobuchar, Navigation, is_precise
+from protocol.records.systems import BY_LETTER
+from protocol.time.scales import WEEK_S
+from receiver.ephemerides.store import valid_span_s
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
-from receiver.store import valid_span_s
 
 SLOT_S = 600
 """An ephemeris stays on the air for a whole number of these."""

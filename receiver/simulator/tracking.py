@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records import KeplerEphemeris, Klobuchar
-from protocol.systems import BY_LETTER, L1_HZ, SATELLITE_IDS, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import KeplerEphemeris, Klobuchar
+from protocol.records.systems import BY_LETTER, L1_HZ, SATELLITE_IDS, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
 from receiver.models import clock, geodesy, ionosphere, troposphere
 from receiver.models.proper_time import orbit_clock_rate
 from receiver.simulator.propagation import Paths

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats
-from protocol.systems import LIGHT_MILLISECOND_M, SPEED_OF_LIGHT_M_S
+from protocol.records.systems import LIGHT_MILLISECOND_M, SPEED_OF_LIGHT_M_S
 from receiver.solver import weights
 from receiver.solver.signals import Signals
 from receiver.solver.tables import Carry, median_by_epoch

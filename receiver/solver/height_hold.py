@@ -3,7 +3,7 @@
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.systems import SLOTS, SYSTEMS
+from protocol.records.systems import SLOTS, SYSTEMS
 from receiver.solver.snapshot import Anchor, Snapshot
 from receiver.solver.tables import Carry
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.systems import SLOTS
+from protocol.records.systems import SLOTS
 from receiver.models.geodesy import dot, length
 from receiver.solver.tables import sum_by_epoch
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
 from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity, weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import Fit, fit, one_clock
-from receiver.solver.satellites import SatelliteStates
 from receiver.solver.signals import Signals
 from receiver.solver.snapshot import Snapshot
 from receiver.solver.tables import Carry

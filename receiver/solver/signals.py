@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records import Measurements
-from protocol.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
+from protocol.records.measurements import Measurements
+from protocol.records.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
 
 # A range may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
 _MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5

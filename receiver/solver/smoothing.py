@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.systems import SLOTS
+from protocol.records.systems import SLOTS
 from receiver.solver import weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import system_clocks

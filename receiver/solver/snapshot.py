@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy, ionosphere, troposphere
 from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity, two_bands, weights
 from receiver.solver.least_squares import Fit, fit, inner_products, iterate, one_clock, sight_lines, system_clocks
-from receiver.solver.satellites import SatelliteStates
 from receiver.solver.smoothing import Ranges
 
 CORRECTIONS = ("eccentricity", "sagnac", "ionosphere", "troposphere", "group-delay")

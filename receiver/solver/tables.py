@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.systems import SATELLITE_NAMES
+from protocol.records.systems import SATELLITE_NAMES
 
 Tables = TypeVar("Tables")
 _ONES = np.ones(len(SATELLITE_NAMES))

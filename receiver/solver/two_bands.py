@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats, distinct
-from protocol.systems import BANDS, CODES, SLOTS, SYSTEMS
+from protocol.records.systems import BANDS, CODES, SLOTS, SYSTEMS
 from receiver.models.geodesy import dot
 from receiver.solver.least_squares import inner_products, invert
 from receiver.solver.smoothing import Ranges

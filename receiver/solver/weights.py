@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.systems import BANDS, BY_LETTER, CODES, LETTERS, SYSTEMS, signal_id
+from protocol.records.systems import BANDS, CODES, LETTERS, SYSTEMS, signal_id
 
 # Tracking noise is given at this strength, and its variance doubles for each 3 dB less.
 _REFERENCE_DBHZ = 45
@@ -24,11 +24,6 @@ _IONOSPHERE_SHARE, _IONOSPHERE_FLOOR_M, _DEFAULT_IONOSPHERE_FLOOR_M = 0.4, 0.7, 
 # Against that error in level: its change from overhead to the horizon, and what follows no pattern.
 _IONOSPHERE_SLOPE, _IONOSPHERE_LOCAL = 0.5, 0.15
 _HORIZON_OBLIQUITY = 3.0
-
-# The accuracy that satellites announce when all is well; only what exceeds it is news.
-_ROUTINE_ACCURACY_M = 3.2
-# A prediction's variance has doubled this long after its reference time.
-_AGEING_S = 5400
 
 # This budget counts as much as the residuals of this many spare satellites.
 _BUDGET_SATELLITES = 10
@@ -91,20 +86,6 @@ def ionosphere_errors(
     # How far away the signal crosses the ionosphere, as a share of how far it does near the horizon.
     reach = direction[:2] * obliquity / _HORIZON_OBLIQUITY
     return level_m * np.array([np.ones_like(level_m), *(_IONOSPHERE_SLOPE * reach)]), (_IONOSPHERE_LOCAL * level_m) ** 2
-
-
-def broadcast_error_m(satellite: str, accuracy_m: float | None) -> float:
-    """The error of a fresh orbit and clock. A satellite that announces no accuracy is not to be used."""
-    system = BY_LETTER[satellite[0]]
-    last_older, older_error_m = system.older_generation
-    usual_m = older_error_m if int(satellite[1:]) <= last_older else system.range_error_m
-    return math.inf if accuracy_m is None else math.hypot(usual_m, max(accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
-
-
-def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:
-    """The variance of orbit and clock some time after their reference time."""
-    variance_m2: Floats = error_m**2 * (1 + (np.maximum(age_s, 0) / _AGEING_S) ** 2)
-    return variance_m2
 
 
 def calibration(variance_factor: Floats, redundancy: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """For the tests of other software: a virtual receiver, and a check of decoding against a stored file.
 
-The pytest fixtures `virtual_gps` and `expect_decoding` wrap these. Importing this module does not import NumPy.
+The pytest fixtures `virtual_gps` and `expect_decoding` wrap these.
 """
 
 from receiver.testing.decoding import assert_decodes_as

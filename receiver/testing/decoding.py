@@ -9,7 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from protocol.text import decode_text
+from protocol.describe import decode
+from protocol.stream.text import decode_text
+from receiver.inputs.sources import FileSource, blamed_on
+from receiver.ports.files import write_atomically
 
 FORMAT, VERSION = "sagnac-decoding", 1
 _DIFFERENCES_SHOWN = 20
@@ -31,9 +34,6 @@ def assert_decodes_as(
     Only the fields in the file are compared, so it may be cut down to those that matter.
     """
     __tracebackhide__ = True
-    from protocol.describe import decode
-    from receiver.device.files import write_atomically
-    from receiver.device.sources import FileSource, blamed_on
 
     path = Path(expected)
     if not path.exists() and not rewrite:

@@ -5,7 +5,18 @@ import logging
 import os
 import threading
 from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import Literal
+
+from protocol.errors import InputError
+from receiver.addresses import LOOPBACK, parse_address
+from receiver.device.assembly import Plan, assemble
+from receiver.device.make import Dialect
+from receiver.firmware.core import Settings
+from receiver.firmware.diagnosis import why_no_fix
+from receiver.inputs.origin import open_origin
+from receiver.inputs.sources import FileSource, blamed_on
+from receiver.simulator.endless import endless_origin
 
 _log = logging.getLogger("sagnac")
 
@@ -32,58 +43,39 @@ class VirtualGps:
         now: bool = False,
         nmea: Literal["2.3", "4.11"] = "4.11",
     ) -> None:
-        from receiver.device import addresses, boot, destinations, formats, player, playlist, sources
-        from receiver.firmware import Settings
-
         if (capture is None) == (at is None):
             raise ValueError("give either a capture or a position `at`")
         if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.11"):
             raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3' or '4.11'")
         if not (speed > 0 and 0.01 <= rate_hz <= 100):
             raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
-        settings = Settings(datetime.date.today())
-        source: sources.Source
+        settings, is_hot = Settings(datetime.date.today()), start == "hot"
         if capture is not None:
-            source = sources.FileSource(os.fspath(capture))
-            firmware = boot.boot(source, settings, nav, start == "hot", _log.warning)
-            only_nmea = boot.holds_only_nmea(source, settings)
+            origin = open_origin(FileSource(os.fspath(capture)), settings, nav, is_hot, _log.warning)
         else:
-            from receiver.simulator.endless import endless_source
-
             assert at is not None
-            source, firmware = endless_source(at, rate_hz, settings, start == "hot")
-            only_nmea = False
-        self._port = destinations.open_port(
-            addresses.parse_address("pty" if port == "pty" else "tcp:0", is_input=False), None
-        )
-        tracks = playlist.Playlist(source, firmware, formats.choose_format("nmea", nmea), only_nmea, loops=True)
-        self._player = player.Player(tracks, [], [self._port], player.Pace(speed))
-        if now:
-            self._player.restamp_to_the_present()
+            origin = endless_origin(at, rate_hz, settings, is_hot)
+        to = parse_address("pty" if port == "pty" else "tcp:0", is_input=False)
+        plan = Plan(to=(to,), dialect=Dialect(nmea_version=nmea), speed=speed, loop=True, now=now)
+        self._parts = ExitStack()
+        self._player = self._parts.enter_context(assemble(origin, plan, _log.warning))
 
-        self.path: str | None = getattr(self._port, "path", None)
-        self.address: tuple[str, int] | None = (
-            None if self.path else (addresses.LOOPBACK, getattr(self._port, "number", 0))
-        )
-        self.url: str = self.path or f"socket://{self._port.name.removeprefix('tcp:')}"
+        (opened,) = self._player.ports
+        self.path: str | None = getattr(opened, "path", None)
+        self.address: tuple[str, int] | None = None if self.path else (LOOPBACK, getattr(opened, "number", 0))
+        self.url: str = self.path or f"socket://{opened.name.removeprefix('tcp:')}"
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._play, daemon=True)
         self._thread.start()
 
     def _play(self) -> None:
-        from protocol.errors import InputError
-        from receiver.device.sources import blamed_on
-        from receiver.diagnosis import why_no_fix
-
         try:
-            with blamed_on(self._player.playlist.source):
+            with self._parts, blamed_on(self._player.origin.source):
                 self._player.play()
                 if not self._player.is_stopping:
-                    raise InputError(why_no_fix(self._player.playlist.firmware))
+                    raise InputError(why_no_fix(self._player.origin.firmware))
         except Exception as error:
             self._failure = error
-        finally:
-            self._port.close()
 
     def close(self) -> None:
         """Stop, and give the port back. Raises whatever ended the receiver early."""

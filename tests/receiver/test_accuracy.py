@@ -7,8 +7,8 @@ import numpy as np
 import pynmea2
 import pytest
 
-from protocol.records import KeplerEphemeris
-from protocol.stream import Decoder
+from protocol.decoder import Decoder
+from protocol.records.navigation import KeplerEphemeris
 from receiver import Receiver, replay
 from tests import rig
 from tools import judges

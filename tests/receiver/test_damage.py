@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from protocol import InputError, decode
-from protocol.records import LeapSeconds
+from protocol.records.navigation import LeapSeconds
 from protocol.rtcm3 import messages as rtcm
 from protocol.ubx import messages as ubx
 from protocol.ubx.subframes import sfrbx_frame

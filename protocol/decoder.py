@@ -1,0 +1,122 @@
+"""The decoder: bytes of any supported format in, epochs and navigation records out."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from protocol.errors import InputError
+from protocol.records.batch import Batch
+from protocol.records.navigation import Ephemeris, GlonassEphemeris, Navigation
+from protocol.rtcm3.reader import RtcmReader
+from protocol.stream.framing import NMEA, RTCM3, UBX, Frame, Framer
+from protocol.stream.sniffing import FormatSniffer, check_barren
+from protocol.stream.timeline import Timeline
+from protocol.ubx.reader import UbxReader
+
+if TYPE_CHECKING:
+    from protocol.rinex.reader import RinexReader
+
+MAX_LOSSES_IN_A_ROW = 200_000
+
+_MAX_SENTENCE_TYPES = 200
+# The framer's working arrays are many times the size of its input, and should stay in the processor's cache.
+_SCAN_BYTES = 1 << 18
+
+
+class Decoder:
+    """Tells the format from the content. What it returns does not depend on how the stream is cut into pieces."""
+
+    def __init__(self, today: date, day: date | None = None, with_measurements: bool = True) -> None:
+        self._timeline = Timeline(today, day)
+        self.tally, self.calendar = self._timeline.tally, self._timeline.calendar
+        self.ubx_takeovers_s = self._timeline.ubx_takeovers_s
+        self.sniffer, self.framer = FormatSniffer(), Framer()
+        self._ubx = UbxReader(self._timeline, with_measurements)
+        self._rtcm = RtcmReader(self._timeline, with_measurements)
+        self._barren_bytes = self._losses_in_a_row = 0
+
+    def assist(self, records: Iterable[Navigation]) -> None:
+        """Learn dates and GLONASS's channels from navigation data that comes from elsewhere."""
+        for record in records:
+            if isinstance(record, Ephemeris):
+                self.calendar.give(record.satellite, record.reference_s)
+            if isinstance(record, GlonassEphemeris):
+                self._timeline.glonass_channels[record.satellite] = record.channel
+
+    def forget_navigation(self) -> None:
+        """Drop what has been gathered, so that each record has to arrive anew."""
+        self._ubx.collector.forget()
+        self._rtcm.ephemerides.forget()
+
+    def ephemeris_progress(self) -> dict[str, float]:
+        """The share of each satellite's ephemeris that has arrived, where it comes in pieces."""
+        return self._ubx.collector.progress()
+
+    def feed(self, data: bytes) -> Batch:
+        """What `data` completes."""
+        self._take(self.sniffer.feed(data))
+        return self._timeline.take_batch()
+
+    def finish(self) -> Batch:
+        """What was still waiting for a successor when the stream ended."""
+        self._take(self.sniffer.feed(b"", final=True))
+        if self.sniffer.is_rinex:
+            self._rinex.finish()
+        else:
+            self._add_frames(self.framer.finish())
+            self._rtcm.close_epoch()
+            self._flush()
+            if self.framer.cut_short and self.tally.messages:
+                self.tally.warn("The input is cut short in the middle of a frame.")
+        return self._timeline.take_batch()
+
+    def batches(self, pieces: Iterable[bytes]) -> Iterator[Batch]:
+        """Decode a whole stream."""
+        yield from map(self.feed, pieces)
+        yield self.finish()
+
+    def losses(self) -> Counter[str]:
+        """All that was passed over, by a plural noun phrase."""
+        framing = {"damaged frames": self.framer.damaged_frames, "bytes outside any frame": self.framer.stray_bytes}
+        return Counter(framing) + self.tally.passed_over
+
+    @cached_property
+    def _rinex(self) -> "RinexReader":
+        from protocol.rinex.reader import RinexReader
+
+        return RinexReader(self._timeline)
+
+    def _take(self, data: bytes) -> None:
+        if self.sniffer.is_rinex:
+            found, lost = self.tally.messages.total(), self.tally.passed_over.total()
+            self._rinex.feed(data)
+            is_barren = self.tally.messages.total() == found
+            self._barren_bytes = is_barren * (self._barren_bytes + len(data))
+            self._losses_in_a_row = is_barren * (self._losses_in_a_row + self.tally.passed_over.total() - lost)
+            if self._losses_in_a_row > MAX_LOSSES_IN_A_ROW:
+                raise InputError(f"more than {MAX_LOSSES_IN_A_ROW} of its RINEX records in a row are of no use")
+        else:
+            for start in range(0, len(data), _SCAN_BYTES):
+                self._add_frames(self.framer.feed(data[start : start + _SCAN_BYTES]))
+            self._flush()
+            self._barren_bytes = self.framer.bytes_since_frame
+        check_barren(self._barren_bytes, self.sniffer, bool(self.tally.messages or self.sniffer.is_rinex))
+
+    def _add_frames(self, frames: list[Frame]) -> None:
+        if not frames:
+            return
+        sentences = self._timeline.batch.sentences
+        add = {UBX: self._ubx.add, RTCM3: self._rtcm.add, NMEA: sentences.append}
+        known = len(sentences)
+        for kind, _, frame in frames:
+            add[kind](frame)
+        for address, count in Counter(sentence[1:8].partition(b",")[0] for sentence in sentences[known:]).items():
+            name = f"NMEA {address.decode()}"
+            is_listed = name in self.tally.messages or len(self.tally.messages) < _MAX_SENTENCE_TYPES
+            self.tally.messages[name if is_listed else "NMEA other"] += count
+
+    def _flush(self) -> None:
+        self._ubx.flush()
+        self._rtcm.flush()

@@ -1,0 +1,1 @@
+"""What all formats share: systems and signals, measurements, navigation records and fixes."""

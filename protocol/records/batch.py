@@ -1,0 +1,19 @@
+"""What the decoder hands over."""
+
+from dataclasses import dataclass, field
+
+from protocol.records.measurements import Measurements
+from protocol.records.navigation import Navigation
+
+
+@dataclass
+class Batch:
+    """What a piece of a stream held."""
+
+    time_ns: list[int] = field(default_factory=list)
+    """Each epoch's time by the receiver's clock. It lies in week 0 while the date is unknown."""
+    parts: list[Measurements] = field(default_factory=list)
+    navigation: list[tuple[int, Navigation]] = field(default_factory=list)
+    """Each record with the first epoch that may use it."""
+    sentences: list[bytes] = field(default_factory=list)
+    """The recording device's own NMEA."""

@@ -1,0 +1,149 @@
+"""The one record of fixes that stands between every origin and every device: a run of epochs, as arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+
+NO_FIX, FIX_2D, FIX_3D = 1, 2, 3
+UNKNOWN_TIME = -1
+TIME_STEP_NS = 10_000_000
+# Slower than this, the direction of travel is noise.
+_LEAST_SPEED_FOR_COURSE_M_S = 0.1
+# The radius that holds 95 % of a normal error, in standard deviations: along a line, and in a round patch.
+_LINE_95, _CIRCLE_95 = 1.960, 2.448
+
+
+def round_to_step(time_ns: Ints) -> Ints:
+    """Times to the hundredth of a second that NMEA prints."""
+    return (time_ns + TIME_STEP_NS // 2) // TIME_STEP_NS * TIME_STEP_NS
+
+
+@dataclass(frozen=True, eq=False)
+class SkyView:
+    """The satellites tracked. Tables have a row for each epoch and a column for each satellite."""
+
+    satellites: Ints
+    used: Bools
+    excluded: Bools
+    has_ephemeris: Bools
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    signal_epoch: Ints
+    """With the next three, one entry for each signal tracked."""
+    signal_column: Ints
+    signal: Ints
+    cn0_dbhz: Floats
+
+    @staticmethod
+    def empty(epochs: int) -> "SkyView":
+        """A sky in which nothing is tracked."""
+        flags, angles, none = np.zeros((epochs, 1), bool), np.full((epochs, 1), np.nan), np.empty(0, int)
+        return SkyView(
+            satellites=np.zeros(1, int),
+            used=flags,
+            excluded=flags,
+            has_ephemeris=flags,
+            azimuth_deg=angles,
+            elevation_deg=angles,
+            signal_epoch=none,
+            signal_column=none,
+            signal=none,
+            cn0_dbhz=np.empty(0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Wording:
+    """How the recording device itself put each epoch in NMEA."""
+
+    sentences: list[list[bytes]]
+    utc_ns: Ints
+    """The time that they bear. Where the block has been given another, they are restamped as they are written."""
+
+
+@dataclass(frozen=True, eq=False)
+class FixBlock:
+    """One entry for each epoch, with or without a fix. What is unknown is NaN."""
+
+    receiver_ns: Ints
+    """The epoch's time tag, for pacing."""
+    utc_ns: Ints
+    """Calendar time since 6 January 1980, or UNKNOWN_TIME. A leap second repeats second 59."""
+    in_leap_second: Bools
+    mode: Ints
+    latitude_deg: Floats
+    longitude_deg: Floats
+    height_m: Floats
+    geoid_m: Floats
+    velocity_m_s: Floats
+    """Rows east, north and up."""
+    variance_m2: Floats
+    """Rows east, north and up, then the covariance of east and north."""
+    dop: Floats
+    """Rows position, horizontal and vertical."""
+    residual_rms_m: Floats
+    sky: SkyView
+    corrections_m: Mapping[str, Floats] = field(default_factory=dict)
+    """How far each correction moves a computed fix: rows east, north and up."""
+    wording: Wording | None = None
+
+    @staticmethod
+    def unfixed(receiver_ns: Ints, utc_ns: Ints) -> "FixBlock":
+        """Epochs of which only the time is known."""
+        epochs = len(utc_ns)
+
+        def unknown(*rows: int) -> Floats:
+            return np.full((*rows, epochs), np.nan)
+
+        return FixBlock(
+            receiver_ns=receiver_ns,
+            utc_ns=utc_ns,
+            in_leap_second=np.zeros(epochs, bool),
+            mode=np.full(epochs, NO_FIX),
+            latitude_deg=unknown(),
+            longitude_deg=unknown(),
+            height_m=unknown(),
+            geoid_m=unknown(),
+            velocity_m_s=unknown(3),
+            variance_m2=unknown(4),
+            dop=unknown(3),
+            residual_rms_m=unknown(),
+            sky=SkyView.empty(epochs),
+        )
+
+    def __len__(self) -> int:
+        return len(self.mode)
+
+    @property
+    def speed_m_s(self) -> Floats:
+        """Over the ground."""
+        speed_m_s: Floats = np.hypot(self.velocity_m_s[0], self.velocity_m_s[1])
+        return speed_m_s
+
+    @property
+    def course_deg(self) -> Floats:
+        """Clockwise from true north."""
+        course_deg = np.degrees(np.arctan2(self.velocity_m_s[0], self.velocity_m_s[1])) % 360
+        return np.where(self.speed_m_s >= _LEAST_SPEED_FOR_COURSE_M_S, course_deg, np.nan)
+
+    @property
+    def horizontal_bound_m(self) -> Floats:
+        """The radius that holds the true position 95 % of the time. Between its two limits it is good to 1 %."""
+        major_m, minor_m, _ = self.error_ellipse()
+        return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+
+    @property
+    def vertical_bound_m(self) -> Floats:
+        """The same for the height."""
+        bound_m: Floats = _LINE_95 * np.sqrt(self.variance_m2[2])
+        return bound_m
+
+    def error_ellipse(self) -> tuple[Floats, Floats, Floats]:
+        """The horizontal error's major and minor standard deviation in metres, and the major axis's bearing."""
+        east_m2, north_m2, _, both_m2 = self.variance_m2
+        mean_m2, spread_m2 = (east_m2 + north_m2) / 2, np.hypot((north_m2 - east_m2) / 2, both_m2)
+        bearing_deg = np.degrees(np.arctan2(2 * both_m2, north_m2 - east_m2)) / 2 % 180
+        return np.sqrt(mean_m2 + spread_m2), np.sqrt(np.maximum(mean_m2 - spread_m2, 0)), bearing_deg

@@ -1,0 +1,35 @@
+"""What a tracking chip measures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One row for each signal of each satellite in each epoch. What was not measured is NaN."""
+
+    epoch: Ints
+    satellite: Ints
+    signal: Ints
+    range_m: Floats
+    phase_m: Floats
+    rate_m_s: Floats
+    cn0_dbhz: Floats
+    lock_s: Floats
+    """A lower bound on how long the phase has run without a slip."""
+
+    def take(self, rows: Ints | slice) -> "Measurements":
+        """The given rows."""
+        return Measurements(*(column[rows] for column in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence["Measurements"]) -> "Measurements":
+        """All the rows, in the order of their epochs."""
+        if not parts:
+            return Measurements(*[np.empty(0, np.int64)] * 3, *[np.empty(0)] * 5)  # type: ignore[arg-type]
+        whole = Measurements(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return whole.take(np.argsort(whole.epoch, kind="stable")) if len(parts) > 1 else whole

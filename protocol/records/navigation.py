@@ -1,0 +1,159 @@
+"""What satellites tell of themselves: ephemerides, the ionosphere and leap seconds."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TypeGuard
+
+from protocol.records.systems import BY_LETTER, SATELLITE_IDS
+from protocol.time.scales import WEEK_S, nearest
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class KeplerEphemeris:
+    """The orbit and clock of a GPS, Galileo, BeiDou or QZSS satellite, in metres, seconds and radians.
+
+    `week` is the full week of `toe` as RINEX counts it; `toe` and `toc` are seconds of week in the system's own time.
+    `tgd` and `tgd2` are Galileo's BGD(E1,E5a) and BGD(E1,E5b), and BeiDou's TGD1 and TGD2.
+    """
+
+    satellite: str
+    message: str
+    week: int
+    toe: float
+    toc: float
+    af0: float
+    af1: float
+    af2: float
+    sqrt_a: float
+    e: float
+    i0: float
+    omega0: float
+    omega: float
+    m0: float
+    delta_n: float = 0.0
+    omega_dot: float = 0.0
+    idot: float = 0.0
+    cuc: float = 0.0
+    cus: float = 0.0
+    crc: float = 0.0
+    crs: float = 0.0
+    cic: float = 0.0
+    cis: float = 0.0
+    tgd: float = 0.0
+    tgd2: float = 0.0
+    iode: int = 0
+    iodc: int = 0
+    health: int = 0
+    accuracy_m: float | None = None
+    fit_hours: float = 0.0
+    l2_codes: int = 0
+    l2p_flag: int = 0
+
+    @property
+    def reference_s(self) -> float:
+        """`toe` as GPS time."""
+        system = BY_LETTER[self.satellite[0]]
+        return (self.week + system.first_week) * WEEK_S + self.toe + system.behind_gps_s
+
+    @property
+    def clock_reference_s(self) -> float:
+        """`toc` as GPS time."""
+        return self.reference_s + nearest(self.toc - self.toe, WEEK_S, 0)
+
+    def is_plausible(self) -> bool:
+        """Whether a navigation satellite could fly this orbit and keep this clock."""
+        return (
+            self.satellite in SATELLITE_IDS
+            and 4500 < self.sqrt_a < 7000
+            and 0 <= self.e < 0.3
+            and 0 <= self.toe < WEEK_S
+            and 0 <= self.toc < WEEK_S
+            and 0 <= self.week < 10_000
+            and abs(self.af0) < 0.1
+            and abs(self.af1) + abs(self.af2) + abs(self.delta_n) + abs(self.omega_dot) + abs(self.idot) < 1e-5
+            and abs(self.cuc) + abs(self.cus) + abs(self.cic) + abs(self.cis) + abs(self.tgd) + abs(self.tgd2) < 1e-3
+            and abs(self.crc) + abs(self.crs) < 1e4
+            and abs(self.i0) + abs(self.omega0) + abs(self.omega) + abs(self.m0) < 30
+            and 0 <= self.fit_hours < 200
+            and (self.accuracy_m is None or 0 <= self.accuracy_m < 1e5)
+        )
+
+
+@dataclass(frozen=True)
+class GlonassEphemeris:
+    """A GLONASS satellite's state in PZ-90 at `reference_s` (GPS time), and its clock."""
+
+    satellite: str
+    reference_s: float
+    position_m: Vector
+    velocity_m_s: Vector
+    acceleration_m_s2: Vector
+    tau_n: float
+    gamma_n: float
+    delta_tau_n: float
+    channel: int
+    health: int
+    age_days: int
+    message: str = "FDMA"
+
+    def is_plausible(self) -> bool:
+        """Whether the state lies on the constellation's circular orbit, which a mix of two frames does not."""
+        radius_m = math.hypot(*self.position_m)
+        radial_m2_s = sum(p * v for p, v in zip(self.position_m, self.velocity_m_s, strict=True))
+        return (
+            self.satellite in SATELLITE_IDS
+            and 25.0e6 < radius_m < 26.0e6
+            and 2500 < math.hypot(*self.velocity_m_s) < 4500
+            and abs(radial_m2_s) < 60 * radius_m
+            and math.hypot(*self.acceleration_m_s2) < 1e-3
+            and abs(self.tau_n) + abs(self.delta_tau_n) < 0.01
+            and abs(self.gamma_n) < 1e-8
+            and -7 <= self.channel <= 13
+            and 0 < self.reference_s < 10_000 * WEEK_S
+        )
+
+
+@dataclass(frozen=True)
+class Klobuchar:
+    """GPS's ionosphere model, in seconds and semicircles. `reference_s` is when it was heard, if that is known."""
+
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+    reference_s: float | None = None
+
+    def is_plausible(self) -> bool:
+        """Whether the navigation message could have carried these values."""
+        return (
+            len(self.alpha) == len(self.beta) == 4
+            and all(abs(value) < 1e-5 for value in self.alpha)
+            and all(abs(value) < 1e7 for value in self.beta)
+        )
+
+
+@dataclass(frozen=True)
+class LeapSeconds:
+    """GPS time minus UTC as heard at `reference_s`, and its value after the UTC midnight `change_utc_s`."""
+
+    reference_s: float
+    current_s: int
+    future_s: int
+    change_utc_s: float = 0.0
+
+    def is_plausible(self) -> bool:
+        """UTC steps by one second at a time."""
+        return 0 <= self.current_s < 100 and abs(self.future_s - self.current_s) <= 1 and self.change_utc_s >= 0
+
+
+Ephemeris = KeplerEphemeris | GlonassEphemeris
+Navigation = Ephemeris | Klobuchar | LeapSeconds
+ALMANAC = "ALMANAC"
+"""The `message` of a KeplerEphemeris that is good for a sky plot only."""
+
+KEPLER_FIELDS = frozenset(item.name for item in fields(KeplerEphemeris))
+
+
+def is_precise(record: Navigation) -> TypeGuard[Ephemeris]:
+    """Whether a record is an ephemeris, and not an almanac or a set of parameters."""
+    return isinstance(record, Ephemeris) and record.message != ALMANAC

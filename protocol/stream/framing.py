@@ -1,0 +1,190 @@
+"""Finds checked UBX, RTCM 3 and NMEA frames in a mixed, noisy stream.
+
+Every sync pattern is tested on its own, and a frame is handed over as soon as its last byte is in. A false header
+therefore hides nothing and delays nothing, and the frames found do not depend on how the stream is cut.
+The cost is linear in the input, and no more than the longest frame is kept between calls.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from protocol.arrays import Bools, Bytes, Ints
+from protocol.stream.checksums import crc24q_holds, fletcher_holds
+
+UBX, RTCM3, NMEA = range(3)
+FORMAT_NAMES = ("UBX", "RTCM 3", "NMEA")
+
+# The largest RXM-RAWX has 8176 bytes of payload.
+MAX_UBX_PAYLOAD_BYTES = 8192
+# The standard allows 82, but high-precision and proprietary sentences run longer.
+MAX_SENTENCE_BYTES = 512
+
+_MAY_START_OR_END_A_FRAME = re.compile(rb"[\xb5\xd3\r\n]")
+_HEX = np.full(256, 256)
+_HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
+# RTCM's messages are numbered from 1 to 100 (experimental), from 1001, and from 4001 (proprietary).
+_STARTS_A_MESSAGE_NUMBER = np.array([not (100 < 16 * byte < 992 or 1600 < 16 * byte < 4000) for byte in range(256)])
+# A look at a sentence's first seven characters clears nearly every dollar sign in binary data.
+_MAY_FOLLOW_DOLLAR = np.zeros((7, 256), bool)
+_MAY_FOLLOW_DOLLAR[:4, ord("A") : ord("Z") + 1] = _MAY_FOLLOW_DOLLAR[1:4, ord("0") : ord("9") + 1] = True
+_MAY_FOLLOW_DOLLAR[4:, ord(" ") : ord("~") + 1] = True
+
+Frame = tuple[int, int, bytes]
+"""A frame's format, its offset in the stream, and its bytes. A sentence comes without its line end."""
+
+
+class _Candidates(NamedTuple):
+    start: Ints
+    end: Ints
+    complete: Bools
+    good: Bools
+
+
+def _joined(parts: Iterable[Any]) -> _Candidates:
+    return _Candidates(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+
+class Framer:
+    """Splits a stream into frames, and counts what lies between them."""
+
+    def __init__(self) -> None:
+        self.damaged_frames = 0
+        self.stray_bytes = 0
+        self.cut_short = False
+        self._buffer = b""
+        self._offset = 0
+        self._scanned = 0
+        self._wanted = 0
+        self._covered_to = 0
+        self._last_frame_end = 0
+
+    @property
+    def bytes_since_frame(self) -> int:
+        """How long the stream has run without a frame."""
+        return self._offset + len(self._buffer) - self._last_frame_end
+
+    def feed(self, data: bytes) -> list[Frame]:
+        """The frames that `data` completes."""
+        self._buffer += data
+        if len(self._buffer) < self._wanted and not _MAY_START_OR_END_A_FRAME.search(data):
+            return []
+        return self._scan(final=False)
+
+    def finish(self) -> list[Frame]:
+        """The last sentence, if only its line end is missing."""
+        return self._scan(final=True)
+
+    def _scan(self, final: bool) -> list[Frame]:
+        buffer, size = self._buffer, len(self._buffer)
+        # The padding lets a header be read at the very end, and ends the last line of a finished stream.
+        data = np.frombuffer(buffer + (b"\n" if final else b"\0") + bytes(7), np.uint8)
+        found = _find_ubx(data, size), _find_rtcm3(data, size), _find_nmea(data, size)
+        kind = np.repeat((UBX, RTCM3, NMEA), [len(candidates.start) for candidates in found])
+        start, end, complete, good = _joined(found)
+
+        # A sentence is complete one byte after its end, at the line end.
+        known_at = end + (kind == NMEA)
+        new = np.flatnonzero(good & (known_at > self._scanned))
+        new = new[np.argsort(known_at[new], kind="stable")]
+        frames = [
+            (format_, self._offset + first, buffer[first:last])
+            for format_, first, last in zip(kind[new].tolist(), start[new].tolist(), end[new].tolist(), strict=True)
+        ]
+        if frames:
+            self._last_frame_end = self._offset + int(end[new[-1]])
+        if final:
+            self.cut_short = bool((~complete & (start >= self._last_frame_end - self._offset)).any())
+        settled = size if final else int(start[~complete].min(initial=size))
+        self._count_losses(data, settled, start[good], end[good], start[complete & ~good])
+        self._wanted = int(end[~complete].min(initial=size + MAX_SENTENCE_BYTES)) - settled
+        self._buffer, self._scanned = buffer[settled:], size - settled
+        self._offset += settled
+        return frames
+
+    def _count_losses(self, data: Bytes, settled: int, start: Ints, end: Ints, failed: Ints) -> None:
+        """Count the bytes and failed headers before `settled` that no good frame covers."""
+        order = np.argsort(start)
+        order = order[start[order] < settled]
+        gap_start = np.maximum.accumulate(np.append(self._covered_to, end[order]))
+        gap_end = np.append(start[order], settled)
+        self._covered_to = max(int(gap_start[-1]) - settled, 0)
+        is_gap = gap_end > gap_start
+        if not is_gap.any():
+            return
+        gap_start, gap_end = gap_start[is_gap], gap_end[is_gap]
+
+        def within_gaps(places: Ints) -> Ints:
+            return np.searchsorted(places, gap_end) - np.searchsorted(places, gap_start)
+
+        line_ends = np.flatnonzero((data == ord("\r")) | (data == ord("\n")))
+        self.stray_bytes += int((gap_end - gap_start - within_gaps(line_ends)).sum())
+        self.damaged_frames += int(within_gaps(np.sort(failed)).sum())
+
+
+def _find_ubx(data: Bytes, size: int) -> _Candidates:
+    start = np.flatnonzero(data[:size] == 0xB5)
+    start = start[(data[start + 1] == 0x62) | (start + 1 == size)]
+    length = np.where(start + 6 <= size, data[start + 4] + 256 * data[start + 5].astype(np.int64), -2)
+    start, length = start[length <= MAX_UBX_PAYLOAD_BYTES], length[length <= MAX_UBX_PAYLOAD_BYTES]
+    end = start + 8 + length
+    complete = end <= size
+    good = complete.copy()
+    if complete.any():
+        good[complete] = fletcher_holds(data, start[complete] + 2, end[complete] - 2)
+    return _Candidates(start, end, complete, good)
+
+
+def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
+    start = np.flatnonzero(data[:size] == 0xD3)
+    start = start[(data[start + 1] < 4) | (start + 1 == size)]
+    length = np.where(start + 3 <= size, 256 * data[start + 1].astype(np.int64) + data[start + 2], -3)
+    end = start + 6 + length
+    complete = end <= size
+    good = complete.copy()
+    # Most of a UBX stream's stray sync bytes fail here, and are spared the CRC.
+    good &= (length == 0) | _STARTS_A_MESSAGE_NUMBER[data[start + 3]]
+    tested = np.flatnonzero(good)
+    sizes = length[tested] + 6
+    if 2 * sizes.sum() > size:
+        good[tested] = crc24q_holds(data, start[tested], end[tested])
+    elif len(tested):
+        # Few and far between, they are quicker to test laid end to end.
+        spans = [data[first:last] for first, last in zip(start[tested].tolist(), end[tested].tolist(), strict=True)]
+        good[tested] = crc24q_holds(np.concatenate(spans), np.cumsum(sizes) - sizes, np.cumsum(sizes))
+    return _Candidates(start, end, complete, good)
+
+
+def _find_nmea(data: Bytes, size: int) -> _Candidates:
+    start = np.flatnonzero(data[:size] == ord("$"))
+    for place in range(1, 8):
+        if not len(start):
+            break
+        letter = data[start + place]
+        start = start[_MAY_FOLLOW_DOLLAR[place - 1].take(letter) | (start + place >= size)]
+    if not len(start):
+        return _Candidates(start, start, start > 0, start > 0)
+    # Only the stretch from the first candidate to the last matters.
+    skipped = start[0]
+    data, start, size = data[skipped : start[-1] + MAX_SENTENCE_BYTES + 8], start - skipped, size - skipped
+    stops = np.flatnonzero((data - np.uint8(32) >= 95) | (data == ord("$")))
+    end = np.append(stops, len(data))[np.searchsorted(stops, start, side="right")]
+    start, end = start[end - start <= MAX_SENTENCE_BYTES], end[end - start <= MAX_SENTENCE_BYTES]
+    text_end = end
+    if (data[end - 1] == ord(" ")).any():
+        written = np.flatnonzero(data != ord(" "))
+        text_end = written[np.searchsorted(written, end) - 1] + 1
+    running = np.bitwise_xor.accumulate(data)
+    has_checksum = data[text_end - 3] == ord("*")
+    matches = running[text_end - 4] ^ running[start] == 16 * _HEX[data[text_end - 2]] + _HEX[data[text_end - 1]]
+    # Before NMEA 2.0 the checksum was optional. Without one, only the line end shows that a sentence is whole.
+    stars = np.cumsum(data == ord("*"), dtype=np.int32)
+    is_bare = (stars[end] == stars[start]) & (data[start + 6] == ord(",")) & (end < size) & (end > start + 6)
+    ends_line = (data[end] == ord("\r")) | (data[end] == ord("\n"))
+    good = ends_line & ((has_checksum & matches) | is_bare)
+    complete = (end < size) | good
+    return _Candidates(
+        skipped + start, skipped + np.where(complete, end, start + MAX_SENTENCE_BYTES + 1), complete, good
+    )

@@ -1,0 +1,73 @@
+"""Where the readers of a stream put its epochs and records, in order."""
+
+from datetime import date
+
+from protocol.records.batch import Batch
+from protocol.records.navigation import GlonassEphemeris, Navigation
+from protocol.stream.tally import Tally
+from protocol.time.dating import LONGEST_STEP_BACK_S, Calendar
+from protocol.time.scales import NS, WEEK_S, nearest
+
+# How long UBX must have been silent before RTCM's epochs are taken for the receiver's own.
+_UBX_SILENCE_S = 30
+_MAX_TAKEOVERS = 1000
+
+
+def _is_soon(time_of_week_s: float, other_s: float) -> bool:
+    return abs(nearest(time_of_week_s - other_s, WEEK_S, 0)) < _UBX_SILENCE_S
+
+
+class Timeline:
+    """The state that the formats of one stream share."""
+
+    def __init__(self, today: date, day: date | None = None) -> None:
+        self.calendar = Calendar(today, day)
+        self.tally = Tally()
+        self.batch = Batch()
+        self.glonass_channels: dict[str, int] = {}
+        self._last_ns: int | None = None
+        self.ubx_takeovers_s: list[float] = []
+        """The times of week at which UBX has taken over from RTCM; an earlier pass may fill them in."""
+        self._last_ubx_s: float | None = None
+        self._last_rtcm_s: float | None = None
+
+    def note_ubx(self, time_of_week_s: float) -> None:
+        """Note a dated UBX epoch."""
+        if self._last_rtcm_s is not None:
+            if _is_soon(time_of_week_s, self._last_rtcm_s):
+                self.ubx_takeovers_s += [time_of_week_s] * (len(self.ubx_takeovers_s) < _MAX_TAKEOVERS)
+            self._last_rtcm_s = None
+        self._last_ubx_s = time_of_week_s
+
+    def admits_rtcm(self, time_of_week_s: float) -> bool:
+        """Beside UBX's measurements, RTCM's are either the same again, or those of a base station somewhere else."""
+        rivals_s = self.ubx_takeovers_s if self._last_ubx_s is None else [self._last_ubx_s, *self.ubx_takeovers_s]
+        if any(_is_soon(time_of_week_s, rival_s) for rival_s in rivals_s):
+            self.tally.warn("It has measurements in both UBX and RTCM; the fixes are from UBX's.")
+            self.tally.passed_over["RTCM epochs beside UBX's"] += 1
+            return False
+        self._last_rtcm_s = time_of_week_s
+        return True
+
+    def add_epoch(self, time_ns: int) -> int | None:
+        """Append an epoch, and return its place in the batch. One that is repeated or late is left out."""
+        if self._last_ns is not None and 0 <= self._last_ns - time_ns < LONGEST_STEP_BACK_S * NS:
+            self.tally.passed_over["epochs repeated or out of order"] += 1
+            return None
+        self._last_ns = time_ns
+        self.batch.time_ns.append(time_ns)
+        return len(self.batch.time_ns) - 1
+
+    def announce(self, record: Navigation) -> None:
+        """Make a record known to the epochs that follow, unless it is absurd."""
+        if not record.is_plausible():
+            self.tally.passed_over["navigation records with impossible values"] += 1
+            return
+        if isinstance(record, GlonassEphemeris):
+            self.glonass_channels[record.satellite] = record.channel
+        self.batch.navigation.append((len(self.batch.time_ns), record))
+
+    def take_batch(self) -> Batch:
+        """All that has been added since the last call."""
+        batch, self.batch = self.batch, Batch()
+        return batch

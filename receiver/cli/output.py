@@ -1,0 +1,81 @@
+"""The options that say what kind of device to be, and where to send."""
+
+import math
+from contextlib import suppress
+
+import click
+
+from protocol.nmea.sentences import SENTENCES
+from receiver.addresses import Address, parse_address, paths_of
+from receiver.cli.options import Parsed, bundled, warn
+from receiver.device.assembly import Plan
+from receiver.device.make import Dialect
+
+_FORMATS = ("nmea", "csv", "jsonl", "gpx")
+
+
+def _speed(text: str) -> float:
+    with suppress(ValueError):
+        if (speed := math.inf if text == "max" else float(text)) >= 1e-3:
+            return speed
+    raise ValueError(f"{text!r} should be max, or a number from 0.001")
+
+
+def _sentences(text: str) -> tuple[str, ...]:
+    names = tuple(text.upper().replace(",", " ").split())
+    if not names or set(names) - set(SENTENCES):
+        raise ValueError(f"{text!r} should list some of {','.join(SENTENCES)}")
+    return names
+
+
+def _warn_of_likely_slips(plan: Plan) -> None:
+    format_name = plan.dialect.format
+    is_endless = plan.loop and (plan.speed == math.inf or not (plan.speed or plan.ports))
+    for path in paths_of(*plan.to):
+        if (suffix := path.rpartition(".")[2].lower()) in _FORMATS and suffix != format_name and "." in path:
+            warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
+        if is_endless and path != "-":
+            warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
+
+
+def _plan(
+    dialect: Dialect, to: tuple[Address, ...], speed: float | None, loop: bool, now: bool, state: str | None
+) -> Plan:
+    if dialect.format != "nmea" and (dialect.baud or dialect.sentences):
+        raise click.UsageError("--baud and --sentences go with --format nmea.")
+    plan = Plan(to=to or (Address("-"),), dialect=dialect, speed=speed, loop=loop, now=now, state=state)
+    _warn_of_likely_slips(plan)
+    return plan
+
+
+_dialect_options = bundled(
+    "dialect",
+    Dialect,
+    click.option("--format", type=click.Choice(_FORMATS), default="nmea"),
+    click.option(
+        "--baud",
+        type=click.IntRange(50, 100_000_000),
+        metavar="N",
+        help="Pace the bytes as a UART would, and thin out what does not fit.",
+    ),
+    click.option(
+        "--nmea",
+        "nmea_version",
+        type=click.Choice(["2.3", "4.11"]),
+        default="4.11",
+        help="2.3 has only GP sentences. [default: 4.11]",
+    ),
+    click.option("--sentences", type=Parsed("LIST", _sentences), help="Such as RMC,GGA. [default: all eight]"),
+)
+output_options = bundled(
+    "plan",
+    _plan,
+    click.option(
+        "--to",
+        multiple=True,
+        type=Parsed("DEST", lambda text: parse_address(text, is_input=False)),
+        help="Where the output goes. May repeat. [default: -]",
+    ),
+    click.option("--speed", type=Parsed("N|max", _speed), help="Times real time. [default: 1 to ports, else max]"),
+    _dialect_options,
+)

@@ -1,0 +1,66 @@
+"""Puts a device together, for the command line and for tests alike."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
+from receiver.device.make import Dialect, Make
+from receiver.device.mediatek import MediaTek
+from receiver.device.player import Player
+from receiver.device.playlist import Playlist
+from receiver.inputs.origin import Origin
+from receiver.ports.destinations import open_port
+from receiver.ports.files import OutputFile
+
+MAKES: dict[str, type[Make]] = {"mediatek": MediaTek}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What kind of device it is to be, and where it sends."""
+
+    to: tuple[Address, ...]
+    dialect: Dialect
+    device: str = "mediatek"
+    speed: float | None = None
+    """Times real time; None for 1 to ports, and else as fast as possible."""
+    loop: bool = False
+    now: bool = False
+    state: str | None = None
+
+    @property
+    def ports(self) -> list[Address]:
+        """The destinations that are no files."""
+        return [place for place in self.to if place.scheme not in ("file", "-")]
+
+
+@contextmanager
+def assemble(origin: Origin, plan: Plan, warn: Warn) -> Iterator[Player]:
+    """A player with its files and ports open. They are closed, and its memory is saved, when the block ends."""
+    speed = plan.speed or (1 if plan.ports and not origin.source.is_live else math.inf)
+    if plan.dialect.format == "nmea":
+        build = partial(MAKES[plan.device], replace(plan.dialect, baud=_slowest_baud(plan)))
+    else:
+        build, origin.only_nmea = partial(Make, plan.dialect), False
+    player = Player(Playlist(origin, plan.loop), build, speed)
+    with ExitStack() as stack:
+        start, end = player.make.start, player.make.end
+        player.files += [stack.enter_context(closing(OutputFile(path, start, end))) for path in paths_of(*plan.to)]
+        player.ports += [stack.enter_context(closing(open_port(to, plan.dialect.baud, start))) for to in plan.ports]
+        if plan.now:
+            player.restamp_to_the_present()
+        if plan.state:
+            # Imported here, since its thread pool would slow every start.
+            from receiver.device.memory import BackupMemory
+
+            player.after_epoch.append(stack.enter_context(BackupMemory(plan.state, origin.firmware, warn)).keep_up)
+        yield player
+
+
+def _slowest_baud(plan: Plan) -> int | None:
+    given = plan.dialect.baud
+    bauds = [place.number or given or DEFAULT_BAUD for place in plan.ports if place.scheme == "serial"]
+    return min(filter(None, [*bauds, given]), default=None)

@@ -1,0 +1,87 @@
+"""What a make of device is: it turns fixes into bytes, and answers its host."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from protocol.nmea import recorded, sentences
+from protocol.records.fixes import FixBlock
+from receiver.device.formats import TRACK_FORMATS
+from receiver.device.thinning import Thinner
+from receiver.firmware.core import Restart
+
+# Time tags jump by milliseconds.
+_TOLERANCE_S = 0.02
+
+Listener = Callable[[bytes], Sequence[Any]]
+"""Picks the commands out of what one host sends."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How a device speaks until its host says otherwise. `sentences` is None for the usual ones."""
+
+    format: str = "nmea"
+    nmea_version: str = "4.11"
+    sentences: Collection[str] | None = None
+    baud: int | None = None
+
+
+class Make:
+    """A device that only talks. Other makes override `listener`, `obey` and whatever their settings change."""
+
+    def __init__(self, dialect: Dialect, restart: Callable[[Restart], None]) -> None:
+        self.dialect, self.restart = dialect, restart
+        self.baud = dialect.baud
+        self.interval_s = 0.0
+        """The least time between two fixes."""
+        self.fit = Thinner().fit
+        """Cuts an epoch down to a number of bytes."""
+        self._track = TRACK_FORMATS.get(dialect.format)
+        self.start, self.end = (self._track.start, self._track.end) if self._track else (b"", b"")
+        self._due_s: float | None = None
+        self._block: FixBlock | None = None
+        self._written: dict[frozenset[str] | None, list[bytes]] = {}
+
+    def listener(self) -> Listener:
+        """A reader for a new host."""
+        return lambda data: ()
+
+    def obey(self, command: Any) -> bytes:
+        """Carry out a command that a listener found, and return the reply."""
+        return b""
+
+    def write(self, fixes: FixBlock) -> list[bytes]:
+        """Each epoch's bytes, where no host has changed anything."""
+        return self._track.write(fixes) if self._track else self.nmea(fixes, self.dialect.sentences)
+
+    def epoch(self, fixes: FixBlock, row: int) -> bytes:
+        """One epoch's bytes, by the present settings."""
+        if self._block is not fixes:
+            self._block, self._written = fixes, {}
+        wanted = self.sentences_due()
+        if wanted not in self._written:
+            self._written[wanted] = self._track.write(fixes) if self._track else self.nmea(fixes, wanted)
+        return self._written[wanted][row]
+
+    def sentences_due(self) -> frozenset[str] | None:
+        """The kinds of sentence that the next epoch is to have; None for the usual ones."""
+        return None if self.dialect.sentences is None else frozenset(self.dialect.sentences)
+
+    def nmea(self, fixes: FixBlock, wanted: Collection[str] | None) -> list[bytes]:
+        """Each epoch's sentences: the recording device's own, where it had any."""
+        if fixes.wording is not None:
+            return recorded.as_worded(fixes, wanted)
+        return sentences.write(fixes, self.dialect.nmea_version, sentences.SENTENCES if wanted is None else wanted)
+
+    def set_interval(self, interval_s: float) -> None:
+        """Change the rate of fixes, starting with the next."""
+        self.interval_s, self._due_s = interval_s, None
+
+    def is_due(self, elapsed_s: float) -> bool:
+        """Whether the rate of fixes lets the next epoch through."""
+        due_s = elapsed_s if self._due_s is None else self._due_s
+        if elapsed_s < due_s - _TOLERANCE_S:
+            return False
+        self._due_s = (due_s if elapsed_s - due_s < self.interval_s else elapsed_s) + self.interval_s
+        return True

@@ -1,0 +1,221 @@
+"""The ephemeris store: which record holds for which satellite at which time.
+
+Epochs are numbered as they arrive, and each record knows between which numbers it was held. A block of epochs
+therefore gets exactly the records that it would have got one epoch at a time.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints, is_first
+from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.records.systems import BY_LETTER, SATELLITE_IDS
+from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
+from receiver.ephemerides.satellites import ephemeris_row
+from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
+
+# Of the records heard in the stream, this many are kept for each satellite and message.
+KEPT_RECORDS = 4
+# Covers time tags that fall just outside the span, and the half minute that a new issue takes to arrive.
+_GRACE_S = 60
+# A new upload's toe is set a few seconds before the hour of the record that it replaces.
+_CUT_OVER_S = 300
+_ALMANAC_VALID_S = 30 * DAY_S
+_PARAMETERS_VALID_S = 14 * DAY_S
+# Ranks, in seconds so that they add to a record's age. Each outweighs all before it.
+_NOT_YET_ON_AIR, _SECOND_CHOICE, _NO_ACCURACY, _COARSE = 1e6, 4e6, 2e7, 1e8
+_NEVER = np.iinfo(np.int64).max
+
+
+@dataclass
+class _Entry:
+    record: Navigation
+    serial: int
+    first_epoch: float
+    is_given: bool
+    last_epoch: float = math.inf
+    terms: tuple[float, ...] = ()
+    row: Floats | None = None
+
+
+def _kind(record: Navigation) -> tuple[str, str]:
+    return (record.satellite, record.message) if isinstance(record, Ephemeris) else ("", type(record).__name__)
+
+
+def valid_span_s(ephemeris: Ephemeris) -> float:
+    """How far from its reference time an ephemeris may be used."""
+    if ephemeris.message == ALMANAC:
+        return _ALMANAC_VALID_S
+    fit_s = 0 if isinstance(ephemeris, GlonassEphemeris) else ephemeris.fit_hours * 1800
+    return max(BY_LETTER[ephemeris.satellite[0]].valid_s, fit_s) + _GRACE_S
+
+
+def _terms(ephemeris: Ephemeris) -> tuple[float, ...]:
+    """Satellite, reference time, valid span, time of going on the air, and rank."""
+    issued_s = math.ceil(ephemeris.reference_s / _CUT_OVER_S) * _CUT_OVER_S - BY_LETTER[ephemeris.satellite[0]].lead_s
+    rank = {ALMANAC: _COARSE, "FNAV": _SECOND_CHOICE}.get(ephemeris.message, 0)
+    if ephemeris.message == "FNAV" and getattr(ephemeris, "accuracy_m", 0) is None:
+        rank = _NO_ACCURACY
+    return SATELLITE_IDS[ephemeris.satellite], ephemeris.reference_s, valid_span_s(ephemeris), issued_s - _GRACE_S, rank
+
+
+def _may_win(terms: Floats, column: Ints, epochs: Ints, time_s: Floats) -> Bools:
+    """Rules out the entries that one of their satellite's beats throughout a block, before each epoch is looked at."""
+    _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms
+    first_s, last_s = time_s.min(), time_s.max()
+    always = (np.maximum(reference_s - valid_s, on_air_s + 1) <= first_s) & (reference_s + valid_s >= last_s)
+    always &= (first_epoch <= epochs[0]) & (last_epoch >= epochs[-1])
+    bar = np.full(column[-1] + 1, np.inf)
+    np.minimum.at(bar, column[always], (rank - on_air_s)[always])
+    may_win: Bools = rank - on_air_s <= bar[column] + 1
+    return may_win
+
+
+class NavigationStore:
+    """Ephemerides, almanacs, ionosphere parameters and leap seconds."""
+
+    def __init__(self) -> None:
+        self._entries: dict[Navigation, _Entry] = {}
+        self._retired: list[_Entry] = []
+        self._heard: dict[tuple[str, str], list[_Entry]] = defaultdict(list)
+        self._serials = count()
+        self._index: tuple[list[_Entry], Floats, list[_Entry]] | None = None
+
+    def add(self, record: Navigation, first_epoch: int) -> None:
+        """Keep a record heard in the stream, in place of the oldest of its kind."""
+        heard = self._heard[_kind(record)]
+        if (held := self._entries.get(record)) is not None:
+            # A satellite that is set healthy again repeats its old record, which then has to win again.
+            if not any(other.serial > held.serial and other.terms[:2] == held.terms[:2] for other in heard):
+                return
+            self._retire(held, first_epoch)
+        heard.append(self._insert(record, first_epoch, is_given=False))
+        if len(heard) > KEPT_RECORDS:
+            self._retire(heard[0], first_epoch)
+
+    def preload(self, record: Navigation, is_given: bool = False) -> None:
+        """Keep a record for the whole run. A given one comes from a file, and is not part of the device's memory."""
+        if record not in self._entries:
+            self._insert(record, 0, is_given)
+
+    def forget(self, is_lost: Callable[[Navigation], bool]) -> None:
+        """Drop records, as a restart does."""
+        self._entries = {record: entry for record, entry in self._entries.items() if not is_lost(record)}
+        for heard in self._heard.values():
+            heard[:] = [entry for entry in heard if entry.record in self._entries]
+        self._retired, self._index = [], None
+
+    def tidy(self) -> None:
+        """Let go of the replaced records, once the epochs before their replacement have been solved."""
+        if self._retired:
+            self._retired, self._index = [], None
+
+    def remembered(self) -> list[Navigation]:
+        """What the device has heard or remembered, oldest first."""
+        return [entry.record for entry in self._entries.values() if not entry.is_given]
+
+    def select(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[Floats, Ints]:
+        """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1.
+
+        The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm.
+        """
+        entries, terms, _ = self._indexed()
+        satellite, reference_s, valid_s = terms[:3]
+        column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
+        choice = np.full((len(epochs), len(satellites)), -1)
+        if not len(satellites):
+            return np.empty((0, 0)), choice
+        is_near = (reference_s + valid_s >= time_s.min()) & (reference_s - valid_s <= time_s.max())
+        near = np.flatnonzero(is_near & (satellites[column] == satellite))
+        if not len(near):
+            return np.empty((0, 0)), choice
+        near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
+        _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
+        on_air_for_s = np.floor(time_s) - on_air_s
+        cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
+        holds = (np.abs(time_s - reference_s) <= valid_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
+        # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
+        keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], _NEVER)
+        starts = np.flatnonzero(is_first(column[near]))
+        best = np.minimum.reduceat(keys, starts)
+        is_held = best < _NEVER
+        winner = best % len(near)
+        is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
+        choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
+        return np.array([_row(entries[index]) for index in near[is_chosen].tolist()]).T.copy(), choice
+
+    def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
+        """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""
+        parameters = np.repeat([DEFAULT_KLOBUCHAR.alpha + DEFAULT_KLOBUCHAR.beta], len(epochs), axis=0)
+        is_broadcast = np.zeros(len(epochs), bool)
+        for record, rows in self._nearest(Klobuchar, epochs, time_s):
+            assert isinstance(record, Klobuchar)
+            parameters[rows], is_broadcast[rows] = record.alpha + record.beta, True
+        return parameters.T, is_broadcast
+
+    def leap_seconds(self, epochs: Ints, time_s: Floats) -> tuple[Ints, Bools]:
+        """GPS time minus UTC, and whether each time lies inside a leap second. Broadcasts outrank the table."""
+        leap_s, is_inside = tabled_leaps(time_s)
+        for record, rows in self._nearest(LeapSeconds, epochs, time_s):
+            assert isinstance(record, LeapSeconds)
+            if record.current_s == record.future_s:
+                # Without a change to announce, a count is news only if the table has gone out of date.
+                if record.current_s > LATEST_LEAP_S:
+                    leap_s[rows] = record.current_s
+            else:
+                since_s = time_s[rows] - record.change_utc_s - min(record.current_s, record.future_s)
+                leap_s[rows] = np.where(since_s < 0, record.current_s, record.future_s)
+                is_inside[rows] = (since_s >= 0) & (since_s < record.future_s - record.current_s)
+        return leap_s, is_inside
+
+    def _nearest(self, kind: type, epochs: Ints, time_s: Floats) -> list[tuple[Navigation, Bools]]:
+        """Records with the epochs for which each is the nearest in time so far. Later ones override earlier."""
+        found, least_s = [], np.full(len(epochs), np.inf)
+        for entry in self._indexed()[2]:
+            record = entry.record
+            if isinstance(record, kind):
+                age_s = (
+                    np.full(len(epochs), DAY_S) if record.reference_s is None else np.abs(time_s - record.reference_s)
+                )
+                is_bare_count = isinstance(record, LeapSeconds) and record.current_s == record.future_s
+                cost_s = age_s + _PARAMETERS_VALID_S * is_bare_count
+                rows = (age_s < _PARAMETERS_VALID_S) & (cost_s <= least_s)
+                rows &= (epochs >= entry.first_epoch) & (epochs <= entry.last_epoch)
+                least_s[rows] = cost_s[rows]
+                found.append((entry.record, rows))
+        return found
+
+    def _retire(self, entry: _Entry, epoch: int) -> None:
+        del self._entries[entry.record]
+        heard = self._heard[_kind(entry.record)]
+        heard[:] = [other for other in heard if other is not entry]
+        entry.last_epoch = epoch - 1
+        if entry.last_epoch >= entry.first_epoch:
+            self._retired.append(entry)
+
+    def _insert(self, record: Navigation, first_epoch: int, is_given: bool) -> _Entry:
+        entry = self._entries[record] = _Entry(record, next(self._serials), first_epoch, is_given)
+        if isinstance(record, Ephemeris):
+            entry.terms = _terms(record)
+        self._index = None
+        return entry
+
+    def _indexed(self) -> tuple[list[_Entry], Floats, list[_Entry]]:
+        if self._index is None:
+            entries = sorted([*self._entries.values(), *self._retired], key=lambda entry: entry.serial)
+            orbits = sorted((entry for entry in reversed(entries) if entry.terms), key=lambda entry: entry.terms[0])
+            terms = np.array([(*entry.terms, entry.first_epoch, entry.last_epoch) for entry in orbits]).reshape(-1, 7)
+            self._index = orbits, terms.T.copy(), [entry for entry in entries if not entry.terms]
+        return self._index
+
+
+def _row(entry: _Entry) -> Floats:
+    if entry.row is None:
+        assert isinstance(entry.record, Ephemeris)
+        entry.row = ephemeris_row(entry.record, entry.serial)
+    return entry.row

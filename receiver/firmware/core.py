@@ -1,0 +1,149 @@
+"""The whole receiver, from bytes to solutions, with its restarts and its account of the run. No I/O."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from protocol.decoder import Decoder
+from protocol.records.batch import Batch
+from protocol.records.fixes import NO_FIX
+from protocol.records.navigation import Navigation, is_precise
+from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
+from protocol.time.dating import Start
+from protocol.time.scales import NS
+from receiver.firmware.stopwatch import Stopwatch
+from receiver.pipeline import SWITCHES, Pipeline, Solution
+
+Restart = Literal["hot", "warm", "cold"]
+
+# Ephemerides given in a file come back this long after a restart, as if decoded anew.
+_REACQUISITION_S = 30
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user may choose."""
+
+    today: date
+    day: date | None = None
+    systems: str = USABLE_LETTERS
+    without: frozenset[str] = frozenset()
+
+    def __post_init__(self) -> None:
+        if not self.systems or set(self.systems) - set(USABLE_LETTERS):
+            raise ValueError(f"systems must be letters from {USABLE_LETTERS}, not {self.systems!r}")
+        if unknown := self.without - set(SWITCHES):
+            raise ValueError(f"{min(unknown)!r} cannot be switched off; choose from {', '.join(SWITCHES)}")
+
+
+@dataclass(frozen=True)
+class Foreknowledge:
+    """What the receiver knows before the first byte."""
+
+    given: Sequence[Navigation] = ()
+    """From navigation files."""
+    preloaded: Sequence[Navigation] = ()
+    """From the capture itself, for a hot start."""
+    starts: Sequence[Start] = ()
+    ubx_takeovers_s: Sequence[float] = ()
+
+
+@dataclass
+class Account:
+    """How the run has gone."""
+
+    epochs: int = 0
+    fixes: int = 0
+    first_fix_s: float | None = None
+    last_time_s: float = 0.0
+    ephemerides: int = 0
+    most_tracked: int = 0
+    most_usable: int = 0
+    excluded: Counter[str] = field(default_factory=Counter)
+    """In how many fixes each satellite was left out as faulty."""
+
+
+class Firmware:
+    """A decoder and a pipeline."""
+
+    def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
+        self.settings, self.known = settings, known or Foreknowledge()
+        self.account = Account()
+        self.pipeline = Pipeline(settings.systems, settings.without)
+        self._stopwatch = Stopwatch()
+        self._given_returns_s: float | None = None
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Get ready for the capture's first byte, keeping what is in memory."""
+        self.decoder = Decoder(self.settings.today, self.settings.day)
+        self.decoder.calendar.foreknow(self.known.starts)
+        self.decoder.ubx_takeovers_s += self.known.ubx_takeovers_s
+        self.decoder.assist([*self.known.given, *self.known.preloaded])
+        for record in self.known.given:
+            self.pipeline.store.preload(record, is_given=True)
+        for record in self.known.preloaded:
+            self.pipeline.store.preload(record)
+
+    def remember(self, records: Sequence[Navigation]) -> None:
+        """Take records from battery-backed memory, as if they had just been heard."""
+        self.decoder.assist(records)
+        for record in records:
+            self.pipeline.store.add(record, 0)
+
+    def restart(self, kind: Restart) -> None:
+        """A hot restart keeps all; a warm one loses the ephemerides; a cold one, everything."""
+        self.pipeline.restart()
+        if kind == "hot":
+            return
+        self.decoder.forget_navigation()
+        self.pipeline.store.forget(lambda record: kind == "cold" or is_precise(record))
+        self._given_returns_s = self._stopwatch.elapsed_s + _REACQUISITION_S
+        if kind == "cold":
+            self.pipeline.last_position_m = None
+
+    def solve(self, batch: Batch) -> Iterator[Solution]:
+        """Solve what the decoder has returned. The iterator has to be run to its end."""
+        if self._given_returns_s is not None and self._stopwatch.elapsed_s >= self._given_returns_s:
+            self._given_returns_s = None
+            for record in self.known.given:
+                self.pipeline.store.preload(record, is_given=True)
+        self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
+        for solution in self.pipeline.process(batch):
+            self._count(solution)
+            yield solution
+
+    def run(self, pieces: Iterable[bytes]) -> Iterator[Solution]:
+        """Solve a whole stream."""
+        for batch in self.decoder.batches(pieces):
+            yield from self.solve(batch)
+
+    def has_ephemerides(self) -> bool:
+        """Whether any ephemeris has been given, heard or remembered."""
+        return bool(self.account.fixes or self.known.given) or any(map(is_precise, self.pipeline.store.remembered()))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the input."""
+        assumption = self.decoder.calendar.assumption
+        return self.decoder.tally.warnings + ([assumption] if assumption else [])
+
+    def _count(self, solution: Solution) -> None:
+        account, block = self.account, solution.fixes
+        elapsed_s, has_fix = self._stopwatch.advance(block.receiver_ns / NS), block.mode != NO_FIX
+        account.epochs += len(block)
+        account.fixes += int(has_fix.sum())
+        account.last_time_s = float(solution.time_s[-1])
+        account.most_tracked = max(account.most_tracked, int(np.count_nonzero(block.sky.satellites)))
+        account.most_usable = max(account.most_usable, int(block.sky.has_ephemeris.sum(axis=1).max()))
+        if account.first_fix_s is None and has_fix.any():
+            account.first_fix_s = float(elapsed_s[has_fix.argmax()])
+        for satellite, times in zip(
+            block.sky.satellites.tolist(), block.sky.excluded.sum(axis=0).tolist(), strict=True
+        ):
+            if times:
+                account.excluded[SATELLITE_NAMES[satellite]] += times

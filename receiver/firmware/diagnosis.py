@@ -1,0 +1,87 @@
+"""Answers "why no position?" in one sentence."""
+
+from protocol.decoder import Decoder
+from protocol.records.navigation import is_precise
+from protocol.records.systems import BY_LETTER, USABLE_LETTERS
+from protocol.time.scales import WEEK_S, calendar_time
+from receiver.ephemerides.store import valid_span_s
+from receiver.firmware.core import Firmware
+
+_ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record again"
+
+
+def formats_found(decoder: Decoder) -> set[str]:
+    """UBX, RTCM, RINEX and NMEA, as far as they have occurred."""
+    return {name.split()[0] for name in decoder.tally.messages}
+
+
+def has_raw_formats(decoder: Decoder) -> bool:
+    """Whether there are messages about satellites or position other than NMEA."""
+    return any(name.startswith(("UBX RXM", "UBX NAV", "RTCM", "RINEX")) for name in decoder.tally.messages)
+
+
+def is_nmea_alone(decoder: Decoder) -> bool:
+    """Whether there are sentences, and nothing to compute a fix from."""
+    return "NMEA" in formats_found(decoder) and not has_raw_formats(decoder)
+
+
+def why_no_fix(firmware: Firmware) -> str:
+    """What a run that gave no fix lacked, and the way out. The sentence starts with "it"."""
+    account, decoder = firmware.account, firmware.decoder
+    formats = formats_found(decoder)
+    if not account.epochs:
+        return _why_no_epochs(decoder, formats)
+    if not account.most_tracked:
+        if firmware.settings.systems == USABLE_LETTERS:
+            return "it tracks no satellite of a system that Sagnac uses. Check the antenna"
+        systems = " or ".join(BY_LETTER[letter].name for letter in firmware.settings.systems)
+        return f"it has no measurements of {systems}. Check --systems"
+    known = [*firmware.known.given, *firmware.pipeline.store.remembered()]
+    ephemerides = [record for record in known if is_precise(record)]
+    if not ephemerides:
+        return _why_no_ephemerides(decoder, formats)
+    is_current = any(abs(record.reference_s - account.last_time_s) < valid_span_s(record) for record in ephemerides)
+    if not account.most_usable and not is_current:
+        first, last = (calendar_time(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
+        when = (
+            f"are of {calendar_time(account.last_time_s):%Y-%m-%d %H:%M}"
+            if account.last_time_s > WEEK_S
+            else "fit none"
+        )
+        covered = f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
+        return f"its ephemerides run from {covered}, but its measurements {when}. Pass --nav FILE for that time"
+    if account.most_usable < 4:
+        hint = "Pass" if firmware.known.preloaded or firmware.known.given else "Try --start hot, or pass"
+        return (
+            f"at most {account.most_usable} of its satellites at a time have a healthy ephemeris, and a fix needs 4. "
+            f"{hint} --nav FILE with more"
+        )
+    return "its satellites are too few, too low or contradict each other. Check that the ephemerides belong to it"
+
+
+def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
+    if decoder.sniffer.is_rinex:
+        if "RINEX navigation record" in decoder.tally.messages:
+            return "it is a navigation file. Pass the observation file as INPUT, and this one with --nav"
+        return "it is a RINEX file without a readable epoch"
+    if not formats:
+        return str(decoder.sniffer.refusal())
+    if "RTCM" in formats:
+        return "it has no observations with full ranges. Have the station send MSM4 to MSM7, or 1004 and 1012"
+    if is_nmea_alone(decoder):
+        return f"it holds only the device's own NMEA, which can only be replayed as NMEA. {_ENABLE_RAW}"
+    return f"it has no raw measurements. {_ENABLE_RAW}"
+
+
+def _why_no_ephemerides(decoder: Decoder, formats: set[str]) -> str:
+    messages = decoder.tally.messages
+    if "RINEX" in formats:
+        return "it has measurements but no ephemerides. Pass the navigation file of the same day with --nav FILE"
+    if "UBX RXM-SFRBX" in messages or "UBX RXM-SFRB" in messages:
+        return "its navigation messages add up to no whole ephemeris. Record a minute or more, or pass --nav FILE"
+    if "UBX RXM-RAWX" in messages or "UBX RXM-RAW" in messages:
+        missing = "UBX-RXM-SFRBX" if "UBX RXM-RAWX" in messages else "UBX-RXM-SFRB"
+        return f"it has measurements but no navigation messages. Enable {missing}, or pass --nav FILE"
+    if "RTCM 1020" in messages:
+        return "its GLONASS ephemerides do not say which day it is. Pass --date YYYY-MM-DD"
+    return "it has measurements but no ephemerides. Have the station send 1019, 1020, 1042 or 1046, or pass --nav FILE"

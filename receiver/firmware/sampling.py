@@ -1,0 +1,90 @@
+"""An even sample of a run, of bounded size however long the capture is."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.arrays import Bools
+from protocol.records.fixes import NO_FIX, UNKNOWN_TIME
+from protocol.time.scales import NS
+from receiver.pipeline import Solution
+from receiver.solver.height_hold import receiver_clock_m
+
+Columns = dict[str, NDArray[Any]]
+"""Arrays by name, with an entry each on their last axis."""
+
+
+def select(columns: Columns, rows: Bools) -> Columns:
+    """Some entries of each array."""
+    return {name: column[..., rows] for name, column in columns.items()}
+
+
+def sample(solutions: Iterable[Solution], most_epochs: int) -> tuple[Columns, Columns]:
+    """Every so many epochs: columns about each epoch, and about each satellite tracked in it.
+
+    A satellite's `epoch` is the place of its epoch in the first set of columns.
+    """
+    stride, seen, kept = 1, 0, 0
+    parts: list[tuple[Columns, Columns]] = []
+    for solution in solutions:
+        numbers = seen + np.arange(len(solution.fixes))
+        seen += len(numbers)
+        parts.append(_thinned(_columns(solution, numbers), stride))
+        kept += len(parts[-1][0]["number"])
+        while kept > most_epochs:
+            stride *= 2
+            parts = [_thinned(_joined(parts), stride)]
+            kept = len(parts[0][0]["number"])
+    epochs, satellites = _joined(parts) if parts else ({}, {})
+    if parts:
+        satellites["epoch"] = np.searchsorted(epochs["number"], satellites["number"])
+    return epochs, satellites
+
+
+def _thinned(part: tuple[Columns, Columns], stride: int) -> tuple[Columns, Columns]:
+    epochs, satellites = (select(columns, columns["number"] % stride == 0) for columns in part)
+    return epochs, satellites
+
+
+def _joined(parts: list[tuple[Columns, Columns]]) -> tuple[Columns, Columns]:
+    epochs, satellites = (
+        {name: np.concatenate([one[name] for one in side], axis=-1) for name in side[0]}
+        for side in zip(*parts, strict=True)
+    )
+    return epochs, satellites
+
+
+def _columns(solution: Solution, numbers: NDArray[Any]) -> tuple[Columns, Columns]:
+    fixes, working, sky = solution.fixes, solution.working, solution.fixes.sky
+    has_fix = fixes.mode != NO_FIX
+    epochs: Columns = {
+        "number": numbers,
+        "time_s": solution.time_s,
+        "utc_s": np.where(fixes.utc_ns == UNKNOWN_TIME, np.nan, fixes.utc_ns / NS),
+        "mode": fixes.mode,
+        "position_m": np.where(has_fix, working.position_m[..., 0], np.nan),
+        "height_m": fixes.height_m,
+        "speed_m_s": fixes.speed_m_s,
+        "error_m": fixes.horizontal_bound_m,
+        "clock_m": receiver_clock_m(working.clock_m)[:, 0],
+        "shifts_m": np.where(has_fix, working.shifts_m[..., 0], np.nan),
+    }
+    cn0_dbhz = np.full(sky.used.shape, -1.0)
+    np.maximum.at(cn0_dbhz, (sky.signal_epoch, sky.signal_column), np.nan_to_num(sky.cn0_dbhz))
+    row, column = cells = np.nonzero(cn0_dbhz >= 0)
+    satellites: Columns = {
+        "number": numbers[row],
+        "satellite": sky.satellites[column],
+        "cn0_dbhz": cn0_dbhz[cells],
+        "azimuth_deg": sky.azimuth_deg[cells],
+        "elevation_deg": sky.elevation_deg[cells],
+        "used": sky.used[cells],
+        "excluded": sky.excluded[cells],
+        "weight": working.weight[cells],
+        "residual_m": np.where(has_fix[row], working.residual_m[cells], np.nan),
+        "direction": working.direction[:, row, column],
+        "corrections_m": working.corrections_m[:, row, column],
+    }
+    return epochs, satellites

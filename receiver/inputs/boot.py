@@ -1,0 +1,112 @@
+"""Gathers what the receiver knows before it starts: navigation files, and a first look at the capture."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+
+from protocol.decoder import Decoder
+from protocol.errors import InputError
+from protocol.records.navigation import Ephemeris, Klobuchar, LeapSeconds, Navigation, is_precise
+from protocol.time.dating import is_break
+from protocol.time.scales import NS, WEEK_S, nearest
+from receiver.addresses import Warn
+from receiver.ephemerides.store import valid_span_s
+from receiver.firmware.core import Firmware, Foreknowledge, Settings
+from receiver.firmware.diagnosis import has_raw_formats, is_nmea_alone
+from receiver.inputs.sources import FileSource, Source, blamed_on
+
+FilePath = str | os.PathLike[str]
+
+# A day of every system has about 10 000 records.
+MAX_GIVEN_RECORDS = 400_000
+_MAX_PRELOADED_RECORDS = 20_000
+_PROBE_BYTES = 16_384
+
+
+def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
+    """Every navigation record in files of any supported format."""
+    records: dict[Navigation, None] = {}
+    empty = []
+    listed: Iterable[FilePath] = [paths] if isinstance(paths, str | os.PathLike) else paths
+    for path in [os.fspath(path) for path in listed]:
+        source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
+        own: dict[Navigation, None] = {}
+        with blamed_on(source):
+            for batch in decoder.batches(source.pieces()):
+                own |= {record: None for _, record in batch.navigation}
+                if len(records) + len(own) > MAX_GIVEN_RECORDS:
+                    raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
+            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.is_rinex:
+                raise decoder.sniffer.refusal()
+        for warning in source.warnings + decoder.tally.warnings:
+            warn(f"{path}: {warning}")
+        if times_s := sorted(record.reference_s for record in own if is_precise(record)):
+            # The ionosphere in a RINEX header bears no time, but belongs to its file's day.
+            middle_s = times_s[len(times_s) // 2]
+            records |= {
+                replace(record, reference_s=middle_s)
+                if isinstance(record, Klobuchar) and record.reference_s is None
+                else record: None
+                for record in own
+            }
+        else:
+            empty.append(path)
+    if empty and not records:
+        raise InputError(
+            f"{empty[0]}: it holds no ephemerides. --nav takes a RINEX navigation file, or a log that has them."
+        )
+    for path in empty:
+        warn(f"{path}: It holds no ephemerides.")
+    return list(records)
+
+
+def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> Foreknowledge:
+    """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins."""
+    decoder = Decoder(settings.today, settings.day, with_measurements=False)
+    decoder.assist(given)
+    first: dict[tuple[object, ...], Navigation] = {}
+    stretch, last_s, dated_s = 0, None, None
+    for batch in decoder.batches(source.pieces()):
+        if decoder.sniffer.is_rinex:
+            # Its observations and navigation data are separate files.
+            break
+        stretches, times_s = [], []
+        for time_ns in batch.time_ns:
+            time_s = time_ns / NS
+            stretch += last_s is not None and is_break(
+                nearest(time_s - last_s, WEEK_S, 0) if dated_s is None else time_s - last_s
+            )
+            last_s, dated_s = time_s, time_s if time_s > WEEK_S else None
+            stretches.append(stretch)
+            times_s.append(dated_s)
+        for epoch, record in batch.navigation:
+            place = min(epoch, len(stretches) - 1)
+            own_stretch, now_s = (stretches[place], times_s[place]) if stretches else (stretch, dated_s)
+            if isinstance(record, Ephemeris):
+                is_stale = now_s is not None and abs(record.reference_s - now_s) > valid_span_s(record)
+                kind: tuple[object, ...] = (record.satellite, record.message, is_stale)
+            else:
+                kind = (type(record), isinstance(record, LeapSeconds) and record.current_s != record.future_s)
+            if len(first) < _MAX_PRELOADED_RECORDS:
+                first.setdefault((own_stretch, *kind), record)
+    return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s)
+
+
+def boot(source: Source, settings: Settings, nav: FilePath | Iterable[FilePath], is_hot: bool, warn: Warn) -> Firmware:
+    """A receiver that is ready for the source's first byte."""
+    given = read_navigation(nav, settings, warn)
+    with blamed_on(source):
+        return Firmware(settings, look_ahead(source, settings, given) if is_hot else Foreknowledge(given))
+
+
+def holds_only_nmea(source: Source, settings: Settings) -> bool:
+    """Whether a source that can rewind is a log of NMEA alone. Reading stops at the first sign that it is not."""
+    decoder = Decoder(settings.today, with_measurements=False)
+    with blamed_on(source):
+        for piece in source.pieces():
+            for start in range(0, len(piece), _PROBE_BYTES):
+                decoder.feed(piece[start : start + _PROBE_BYTES])
+                if decoder.sniffer.is_rinex or has_raw_formats(decoder):
+                    return False
+        decoder.finish()
+    return is_nmea_alone(decoder)

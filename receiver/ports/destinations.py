@@ -1,0 +1,28 @@
+"""Opens the port that an address names."""
+
+from receiver.addresses import Address, DeviceError, explain
+from receiver.ports.port import Port
+
+
+def open_port(address: Address, baud: int | None, greeting: bytes = b"") -> Port:
+    """The port that an address names. A TCP client gets the `greeting` first."""
+    try:
+        if address.scheme == "pty":
+            try:
+                from receiver.ports.terminal import PseudoTerminal
+            except ImportError:
+                raise DeviceError(
+                    "pty: this system has no pseudo-terminals. Use tcp:PORT, or serial: with a virtual serial pair."
+                ) from None
+            return PseudoTerminal(address.place)
+        if address.scheme == "serial":
+            from receiver.ports.serial_port import SerialPort
+
+            return SerialPort(address, baud)
+        from receiver.ports.network import TcpServer, UdpSender
+
+        return TcpServer(address, greeting) if address.scheme == "tcp" else UdpSender(address)
+    except (OSError, ValueError) as error:
+        raise DeviceError(
+            f"{address}: {explain(error, 'file' if address.scheme == 'pty' else address.scheme)}."
+        ) from None

@@ -1,0 +1,70 @@
+"""The pace of a serial line."""
+
+from collections import deque
+from collections.abc import Callable
+
+from receiver.ports.port import Host, Port
+
+_BITS_A_BYTE = 10
+_LONGEST_SENTENCE_BYTES = 82
+# Replies beyond this many seconds of the line are dropped, so that a flood of commands cannot silence the fixes.
+_MAX_REPLIES_S = 0.25
+
+
+class Uart:
+    """Hands bytes to the ports no faster than the line could carry them. Without a baud rate, at once."""
+
+    def __init__(self, ports: list[Port], baud: int | None, is_paced: bool) -> None:
+        self.baud, self._is_paced = baud, is_paced
+        self._ports = ports
+        self._queue: deque[tuple[bytearray, Host | None]] = deque()
+        self._sent_until_s = 0.0
+        self._credit_bytes = 0.0
+
+    @property
+    def queued_bytes(self) -> int:
+        """What has yet to leave."""
+        return sum(len(data) for data, _ in self._queue)
+
+    def fit(self, data: bytes, interval_s: float, thin: Callable[[bytes, float], bytes]) -> bytes:
+        """As much of an epoch as will have left when the next is due. `thin` cuts it down to a number of bytes.
+
+        On a line too slow for a single sentence an epoch, what goes unspent adds up until one fits.
+        """
+        if self.baud is None:
+            return data
+        budget_bytes = self.baud / _BITS_A_BYTE * interval_s
+        is_starved = budget_bytes < _LONGEST_SENTENCE_BYTES
+        self._credit_bytes = min(
+            self._credit_bytes * is_starved + budget_bytes, max(budget_bytes, _LONGEST_SENTENCE_BYTES)
+        )
+        data = thin(data, self._credit_bytes - self.queued_bytes)
+        self._credit_bytes -= len(data)
+        return data
+
+    def put(self, data: bytes, now_s: float, host: Host | None = None) -> None:
+        """Queue an epoch for all ports, or a reply for one host."""
+        if not self._queue:
+            self._sent_until_s = now_s
+        replies_bytes = sum(len(queued) for queued, asker in self._queue if asker is not None)
+        if data and (
+            host is None or replies_bytes <= _LONGEST_SENTENCE_BYTES + _MAX_REPLIES_S * (self.baud or 0) / _BITS_A_BYTE
+        ):
+            self._queue.append((bytearray(data), host))
+        self.run(now_s)
+
+    def run(self, now_s: float) -> None:
+        """Hand over the bytes that are due."""
+        while self._queue:
+            data, host = self._queue[0]
+            size = len(data)
+            if self.baud is not None and self._is_paced:
+                size = min(size, int((now_s - self._sent_until_s) * self.baud / _BITS_A_BYTE))
+                self._sent_until_s += size * _BITS_A_BYTE / self.baud
+            if size:
+                for send in [port.send for port in self._ports] if host is None else [host.reply]:
+                    send(bytes(data[:size]))
+                del data[:size]
+            if data:
+                return
+            self._queue.popleft()

@@ -1,0 +1,216 @@
+import datetime
+import math
+
+import numpy as np
+import pynmea2
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from protocol.nmea.commands import MAX_COMMAND_BYTES, Command, CommandReader
+from protocol.nmea.recorded import EpochGrouper, restamp
+from protocol.nmea.sentences import sentence, write
+from protocol.records.fixes import FixBlock, SkyView
+from protocol.records.systems import SATELLITE_IDS, signal_id
+from protocol.time.scales import calendar_seconds
+from tests import rig
+
+MIDNIGHT_NS = int(calendar_seconds(datetime.date(2017, 1, 1))) * 10**9
+
+
+def lines(
+    version="4.11",
+    satellites=("G01", "G02"),
+    latitude=1.5,
+    longitude=-2.25,
+    height=100.0,
+    utc_ns=MIDNIGHT_NS,
+    leap=False,
+    mode=3,
+    velocity=(3, 4, 0),
+    size=1.0,
+    angle=45.0,
+):
+    count = len(satellites)
+    known = 1.0 if mode > 1 else np.nan
+    flags, angles = np.full((1, count), mode > 1), np.full((1, count), angle * known)
+    ids = np.array(sorted(SATELLITE_IDS[name] for name in satellites), int)
+    signals = np.array(
+        [signal_id("2I" if name[0] == "C" else "1C") for name in sorted(satellites, key=SATELLITE_IDS.get)], int
+    )
+    sky = SkyView(
+        ids,
+        flags,
+        ~flags,
+        flags,
+        4 * angles,
+        angles,
+        np.zeros(count, int),
+        np.arange(count),
+        signals,
+        np.full(count, 40 * size),
+    )
+    numbers = [
+        np.array(value, float)[..., None] * known
+        for value in (latitude, longitude, height, -105.26, velocity, [size, size / 4, size, 0], [size] * 3, size)
+    ]
+    (data,) = write(
+        FixBlock(np.zeros(1, int), np.array([utc_ns]), np.array([leap]), np.array([mode]), *numbers, sky), version
+    )
+    assert data.endswith(b"\r\n")
+    return data.decode().split("\r\n")[:-1]
+
+
+def parsed(kind, **options):
+    return next(pynmea2.parse(line, check=True) for line in lines(**options) if line[3:6] == kind)
+
+
+@given(
+    version=st.sampled_from(["2.3", "4.11"]),
+    satellites=st.sets(
+        st.sampled_from([name for name in SATELLITE_IDS if name[0] in "GRECJ" and int(name[1:]) <= 32]),
+        min_size=1,
+        max_size=70,
+    ),
+    latitude=st.floats(-90, 90),
+    longitude=st.floats(-180, 180),
+    height=st.floats(-1500, 99_000),
+    utc_ns=st.integers(0, 3 * 10**18),
+    velocity=st.tuples(*[st.floats(-1e4, 1e4)] * 3),
+    size=st.floats(1e-3, 1e7),
+    angle=st.floats(-5, 90),
+)
+def test_any_fix_gives_valid_nmea(**fix):
+    for line in lines(**fix):
+        message = pynmea2.parse(line, check=True)
+        assert len(line) + 2 <= 82
+        if line[3:6] in ("GGA", "RMC", "GLL"):
+            assert (message.latitude, message.longitude) == pytest.approx((fix["latitude"], fix["longitude"]), abs=1e-8)
+            assert (len(message.lat), len(message.lon), message.lat[2] < "6", message.lon[3] < "6") == (
+                11,
+                12,
+                True,
+                True,
+            )
+        if line[3:6] == "GGA":
+            assert message.altitude + float(message.geo_sep) == pytest.approx(fix["height"], abs=0.006)
+        if line[3:6] == "GSA":
+            assert len(message.data) == 17 + (fix["version"] == "4.11")
+        if line[3:6] == "GSV":
+            assert len(message.data) <= 20
+        assert fix["version"] == "4.11" or line.startswith("$GP")
+
+
+def test_gga_gives_altitude_above_the_geoid_and_padded_degrees_and_minutes():
+    assert (
+        lines()[0]
+        == sentence("GPGGA,000000.00,0130.000000,N,00215.000000,W,1,02,1.0,205.30,M,-105.3,M,,").decode().strip()
+    )
+
+
+def test_speed_course_and_error_ellipse():
+    rmc, vtg, gst = parsed("RMC"), parsed("VTG"), parsed("GST")
+    assert (rmc.spd_over_grnd, rmc.true_course, vtg.spd_over_grnd_kmph) == (9.72, 36.9, 18.0)
+    assert (gst.std_dev_major, gst.std_dev_minor, gst.orientation, gst.std_dev_latitude, gst.std_dev_longitude) == (
+        1,
+        0.5,
+        90,
+        0.5,
+        1,
+    )
+    assert parsed("RMC", velocity=(-1e-4, 1, 0)).true_course == 0
+    assert parsed("RMC", velocity=(math.nan,) * 3).spd_over_grnd is None
+
+
+def test_rounding_carries_into_degrees_and_into_the_date():
+    assert parsed("GGA", latitude=9.9999999999).lat == "1000.000000"
+    assert lines(utc_ns=MIDNIGHT_NS - 6_000_000)[-2].startswith("$GPZDA,235959.99,31,12,2016,")
+    assert lines(utc_ns=MIDNIGHT_NS - 4_000_000)[-2].startswith("$GPZDA,000000.00,01,01,2017,")
+    assert lines(utc_ns=MIDNIGHT_NS - 10**9, leap=True)[-2].startswith("$GPZDA,235960.00,31,12,2016,")
+
+
+def test_without_a_fix_fields_are_empty_and_the_status_says_so():
+    assert [line[:-3] for line in lines(mode=1, utc_ns=-1, satellites=["G07"])] == [
+        "$GPGGA,,,,,,0,00,,,M,,M,,",
+        "$GPRMC,,V,,,,,,,,,,N,V",
+        "$GPGSA,A,1,,,,,,,,,,,,,,,,1",
+        "$GPGSV,1,1,01,07,,,40,1",
+        "$GPVTG,,T,,M,,N,,K,N",
+        "$GPGLL,,,,,,V,N",
+        "$GPZDA,,,,,00,00",
+        "$GPGST,,,,,,,,",
+    ]
+
+
+def test_twelve_satellites_go_in_a_gsa_and_four_in_a_gsv():
+    satellites = [f"G{number:02d}" for number in range(1, 15)] + ["R07"]
+    fields = [line[:-3].split(",") for line in lines(satellites=satellites)]
+    assert [[int(number) for number in own[3:15] if number] for own in fields if own[0] == "$GNGSA"] == [
+        list(range(1, 13)),
+        [13, 14],
+        [71],
+    ]
+    assert [(own[0], *own[1:4], len(own) // 4 - 1) for own in fields if "GSV" in own[0]][2:] == [
+        ("$GPGSV", "4", "3", "14", 4),
+        ("$GPGSV", "4", "4", "14", 2),
+        ("$GLGSV", "1", "1", "01", 1),
+    ]
+    assert sum("GSA" in line for line in lines("2.3", satellites)) == 1
+
+
+def test_talkers_ids_numbers_and_angles_are_those_of_the_real_device():
+    def sky(data):
+        fields = [line.partition(b"*")[0].decode().split(",") for line in data if line[3:6] in (b"GSV", b"GSA")]
+        views = {
+            (own[0], own[-1], int(own[at])): own[at + 1 : at + 4]
+            for own in fields
+            if "GSV" in own[0]
+            for at in range(4, len(own) - 1, 4)
+        }
+        return views, {(own[-1], int(number)) for own in fields if "GSA" in own[0] for number in own[3:15] if number}
+
+    capture = rig.real("f9p-2023.ubx")
+    (ours, our_used), (theirs, their_used) = (
+        sky(rig.sagnac("replay", capture, "--start", "hot").stdout.splitlines()),
+        sky(rig.frames(capture.read_bytes())),
+    )
+    assert len(ours) > 60
+    assert len(our_used & their_used) >= 30
+    for key, (elevation, azimuth, strength) in ours.items():
+        assert int(elevation) == pytest.approx(int(theirs[key][0]), abs=1)
+        # In NMEA the device averages the strength of a signal that is fading out.
+        assert int(strength) < 20 or int(strength) == pytest.approx(int(theirs[key][2]), abs=2)
+        assert abs(int(azimuth) - int(theirs[key][1])) * math.cos(math.radians(int(elevation))) <= 2
+
+
+def test_recorded_sentences_are_grouped_across_midnight_and_restamped():
+    bodies = [
+        "GPRMC,235959,A,,,,,,,311216,,",
+        "GPGSV,1,1,00",
+        "GPGGA,235959,,,,,0,00,,,M,,M,,",
+        "GPZDA,000000.50,01,01,2017,00,00",
+    ]
+    grouper = EpochGrouper()
+    first, second = grouper.feed([sentence(body).strip() for body in bodies]) + grouper.finish()
+    assert (len(first.sentences), second.time_s - first.time_s, second.time_s + second.first_midnight_s) == (
+        3,
+        1.5,
+        MIDNIGHT_NS / 1e9 + 0.5,
+    )
+    later_s = calendar_seconds(datetime.date(2030, 2, 3), 3723.25)
+    assert [restamp(text, later_s) for text in (first.sentences[0], first.sentences[1], second.sentences[0])] == [
+        sentence(body) for body in ("GPRMC,010203,A,,,,,,,030230,,", bodies[1], "GPZDA,010203.25,03,02,2030,00,00")
+    ]
+
+
+def test_commands_are_picked_out_of_garbage_in_bounded_memory():
+    reader, data = (
+        CommandReader(),
+        b"\xb5\x62\x0a\x04$PASHQ,RID*28\r\n$PMTK220,200*2C\r\n$PMTK000*00\r\n" + b"x" * 5000 + b"$PMTK605*31",
+    )
+    assert [command for byte in data for command in reader.feed(bytes([byte]))] == [
+        Command(220, ["200"]),
+        Command(605, []),
+    ]
+    assert reader.feed(b"$PMTK314," * 100_000) == []
+    assert len(reader._rest) <= MAX_COMMAND_BYTES

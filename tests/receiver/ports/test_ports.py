@@ -1,0 +1,223 @@
+import fcntl
+import os
+import pty
+import select
+import socket
+import sys
+import termios
+import threading
+import tty
+from contextlib import closing
+
+import pytest
+
+from protocol.nmea.sentences import sentence
+from receiver.addresses import Address, DeviceError, parse_address
+from receiver.ports.destinations import open_port
+from tests import rig
+
+
+def epoch(number):
+    return b"".join(sentence(f"GPTXT,{number},{line},{'x' * 50}") for line in range(30))
+
+
+def feed(port, numbers):
+    for number in numbers:
+        port.begin_epoch(number)
+        port.send(epoch(number))
+        port.serve(number + 0.5)
+
+
+def drain(port, descriptor, now_s):
+    data = b""
+    while select.select([descriptor], [], [], 0.1)[0]:
+        data += os.read(descriptor, 65_536)
+        port.serve(now_s)
+    return data
+
+
+@pytest.fixture
+def terminal(tmp_path):
+    with closing(open_port(Address("pty", str(tmp_path / "gps")), None)) as port:
+        yield port
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("tcp:10110", ("tcp", "127.0.0.1", 10110)),
+        ("tcp:[::1]:5", ("tcp", "::1", 5)),
+        ("serial:COM3@4800", ("serial", "COM3", 4800)),
+        ("pty", ("pty", "", 0)),
+        ("C:\\out.nmea", ("file", "C:\\out.nmea", 0)),
+    ],
+)
+def test_destinations_are_spelt_as_designed_and_servers_default_to_loopback(text, address):
+    assert parse_address(text, is_input=False) == address
+
+
+def test_a_terminal_without_a_reader_never_blocks_and_feeds_each_late_reader_the_present(terminal, tmp_path):
+    for first in (0, 1000, 2000):
+        feed(terminal, range(first, first + 500))
+        reader = os.open(tmp_path / "gps", os.O_RDWR | os.O_NOCTTY)
+        assert drain(terminal, reader, first + 499.6) == epoch(first + 499)
+        feed(terminal, [first + 500])
+        assert drain(terminal, reader, first + 500.6) == epoch(first + 500)
+        os.close(reader)
+
+
+def test_a_terminal_is_raw_even_after_a_reader_has_cooked_it(terminal):
+    reader = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY)
+    settings = termios.tcgetattr(reader)
+    assert not settings[tty.LFLAG] & (termios.ECHO | termios.ICANON)
+    settings[tty.LFLAG] |= termios.ECHO | termios.ICANON
+    settings[tty.IFLAG] |= termios.ICRNL
+    termios.tcsetattr(reader, termios.TCSANOW, settings)
+    terminal.send(sentence("PMTK001,0,3"))
+    probes = b"\xb5\x62\x03\x04\x11\x13@@Cj)\r\n" + sentence("PMTK605")
+    os.write(reader, probes)
+    assert rig.wait_for(lambda: terminal.serve(0)) == [(terminal, probes)]
+    assert drain(terminal, reader, 0) == sentence("PMTK001,0,3")
+    os.close(reader)
+
+
+def test_only_a_stale_link_is_replaced_and_the_link_is_removed(terminal, tmp_path):
+    (tmp_path / "file").write_text("precious")
+    (tmp_path / "good").symlink_to(tmp_path / "file")
+    for name in ("file", "good", "gps"):
+        with pytest.raises(DeviceError, match="something else has that name"):
+            open_port(Address("pty", str(tmp_path / name)), None)
+    assert ((tmp_path / "good").read_text(), str((tmp_path / "gps").readlink())) == ("precious", terminal.path)
+    (tmp_path / "stale").symlink_to(tmp_path / "gone")
+    with closing(open_port(Address("pty", str(tmp_path / "stale")), None)) as port:
+        assert str((tmp_path / "stale").readlink()) == port.path
+    assert not (tmp_path / "stale").is_symlink()
+
+
+def test_a_system_without_terminals_is_pointed_to_tcp(monkeypatch):
+    monkeypatch.delitem(sys.modules, "receiver.ports.terminal", raising=False)
+    monkeypatch.setitem(sys.modules, "termios", None)
+    with pytest.raises(DeviceError, match=r"no pseudo-terminals\. Use tcp:"):
+        open_port(Address("pty"), None)
+
+
+def test_a_stalled_tcp_client_is_dropped_and_the_others_miss_nothing():
+    with closing(open_port(Address("tcp", "127.0.0.1", 0), None)) as port, socket.socket() as stalled:
+        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        stalled.connect(("127.0.0.1", port.number))
+        with socket.create_connection(("127.0.0.1", port.number), 30) as client, client.makefile("rb") as stream:
+            client.sendall(sentence("PMTK000"))
+            assert [data for _, data in rig.wait_for(lambda: port.serve(0))] == [sentence("PMTK000")]
+            assert port.status() == "2 clients"
+            for number in range(200):
+                feed(port, [number])
+                assert stream.read(len(epoch(number))) == epoch(number)
+            assert port.status() == "1 client"
+
+
+def test_several_kinds_of_destination_get_the_same_sentences(tmp_path):
+    master, slave = pty.openpty()
+    (tmp_path / "capture").write_bytes(rig.simulated())
+    with socket.socket(type=socket.SOCK_DGRAM) as udp, os.fdopen(master, "rb") as cable:
+        udp.bind(("127.0.0.1", 0))
+        udp.settimeout(30)
+        destinations = [
+            "--to",
+            "-",
+            "--to",
+            f"udp:127.0.0.1:{udp.getsockname()[1]}",
+            "--to",
+            f"serial:{os.ttyname(slave)}@921600",
+        ]
+        with rig.running("replay", tmp_path / "capture", "--speed", 50, "--sentences", "GGA", *destinations) as process:
+            heard = [(cable.readline(), udp.recv(200)) for _ in range(90)]
+            assert [(line, line) for line in process.stdout] == heard
+    os.close(slave)
+
+
+def test_a_port_that_cannot_be_opened_gets_one_line_with_the_remedy(tmp_path):
+    assert "no such device. Check the cable" in rig.refusal("replay", rig.CITY, "--to", f"serial:{tmp_path}/none")
+    assert "no such device. Check the cable" in rig.refusal("replay", f"serial:{tmp_path}/none")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "in use. Stop the program" in rig.refusal("replay", rig.CITY, "--to", f"tcp:{taken.getsockname()[1]}")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        assert "refused. Check that the source" in rig.refusal("replay", f"tcp:127.0.0.1:{deaf.getsockname()[1]}")
+    master, slave = pty.openpty()
+    with closing(open_port(Address("serial", os.ttyname(slave)), None)):
+        assert "busy. Stop the program" in rig.refusal("replay", rig.CITY, "--to", f"serial:{os.ttyname(slave)}")
+    os.close(master)
+    os.close(slave)
+
+
+def test_a_refused_permission_names_the_group(monkeypatch):
+    def refuse(*arguments):
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch, pytest.raises(DeviceError, match=r"permission denied\. Join the group"):
+        patch.setattr(os, "open", refuse)
+        open_port(Address("serial", "no-such-port"), None)
+
+
+def test_live_tcp_input_reconnects_when_the_source_drops():
+    frames = rig.frames(rig.simulated())
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(30)
+        with rig.running("replay", f"tcp:127.0.0.1:{server.getsockname()[1]}", "--sentences", "RMC") as process:
+            for part in (frames[:300], frames[300:]):
+                with server.accept()[0] as connection:
+                    connection.sendall(b"".join(part))
+            lines = [process.stdout.readline() for _ in range(90)]
+            process.terminate()
+            assert process.wait(30) == 0
+            assert b"connected again" in process.stderr.read()
+    assert lines[-1].startswith(b"$GNRMC,120129.00,A,4")
+
+
+def test_live_serial_input_gives_fixes():
+    master, slave = pty.openpty()
+    tty.setraw(slave)
+    is_done = threading.Event()
+
+    def talk():
+        # Opening a port discards what came before, so the capture is repeated.
+        os.set_blocking(master, False)
+        while not is_done.is_set():
+            rest = memoryview(rig.simulated())
+            while rest and not is_done.is_set():
+                if select.select([], [master], [], 0.05)[1]:
+                    rest = rest[os.write(master, rest[:512]) :]
+
+    talker = threading.Thread(target=talk)
+    talker.start()
+    try:
+        with rig.running("replay", f"serial:{os.ttyname(slave)}@115200", "--format", "jsonl") as process:
+            assert b'"mode": 3' in process.stdout.readline()
+    finally:
+        is_done.set()
+        talker.join()
+        os.close(master)
+        os.close(slave)
+
+
+def test_a_slow_reader_of_a_terminal_misses_whole_epochs_and_stays_near_the_present(terminal):
+    reader, data, lags = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY), b"", []
+
+    def has_arrived():
+        waiting_bytes = int.from_bytes(fcntl.ioctl(reader, termios.FIONREAD, bytes(4)), sys.byteorder)
+        return waiting_bytes == terminal._unread_bytes
+
+    for number in range(60):
+        # The clock is fake, but the system needs real time to move what is written over to the reader's side.
+        terminal.begin_epoch(number)
+        terminal.send(epoch(number))
+        rig.wait_for(has_arrived)
+        terminal.serve(number + 0.5)
+        rig.wait_for(has_arrived)
+        data += os.read(reader, 500)
+        lags.append(number - int(data.splitlines()[-2].split(b",")[1]))
+    os.close(reader)
+    numbers = dict.fromkeys(int(line.split(b",")[1]) for line in data.splitlines()[:-1])
+    assert b"".join(map(epoch, numbers)).startswith(data[: data.rindex(b"$")])
+    # Three epochs fit into the 2 s of patience, and each takes this reader 4 s.
+    assert max(lags) <= 12

@@ -1,0 +1,82 @@
+import datetime
+import json
+import socket
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from receiver import InputError
+from receiver.testing import VirtualGps, assert_decodes_as
+from tests import rig
+
+CAPTURE = rig.MESSAGES / "gps-lnav.ubx"
+
+
+def test_a_users_test_needs_three_lines_and_no_setup(pytester):
+    pytester.makepyfile(
+        f"""
+        import serial
+
+        def test_fix(virtual_gps):
+            gps = virtual_gps({str(rig.CITY)!r})
+            assert b",A,4722." in serial.Serial(gps.path, timeout=10).read_until(b"VTG")
+
+        def test_decoding(expect_decoding):
+            expect_decoding({str(CAPTURE)!r}, "expected.jsonl")
+        """
+    )
+    pytester.runpytest_subprocess().assert_outcomes(passed=1, failed=1)
+    pytester.runpytest_subprocess("--rewrite-decoding").assert_outcomes(passed=2)
+    pytester.runpytest_subprocess("-k", "decoding").assert_outcomes(passed=1)
+
+
+def test_the_plugin_is_cheap_to_import():
+    check = "import sys, pytest_sagnac; print(sorted({'numpy', 'protocol', 'receiver'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", check]).strip() == b"[]"
+
+
+def test_a_virtual_receiver_on_tcp_can_bear_todays_date_and_gives_its_port_back():
+    with (
+        VirtualGps(at=(-33.5, 151.25, 40), port="tcp", now=True, nmea="2.3") as gps,
+        socket.create_connection(gps.address, 10) as client,
+    ):
+        fields = next(line for line in client.makefile() if "RMC" in line).split(",")
+    assert (fields[0], fields[2], float(fields[3]), fields[4]) == ("$GPRMC", "A", pytest.approx(3330, abs=0.005), "S")
+    assert abs(datetime.datetime.strptime(fields[9], "%d%m%y").date() - datetime.date.today()).days <= 1
+    socket.create_server(gps.address).close()
+
+
+def test_a_capture_that_gives_no_fix_fails_the_users_test():
+    gps = VirtualGps(CAPTURE, port="tcp")
+    rig.wait_for(lambda: not gps._thread.is_alive())
+    with pytest.raises(InputError, match="tracks no satellite"):
+        gps.close()
+
+
+def test_a_difference_names_the_record_and_the_field(tmp_path):
+    assert_decodes_as(CAPTURE, tmp_path / "expected", rewrite=True)
+    lines = [json.loads(line) for line in (tmp_path / "expected").read_text().splitlines()]
+    lines[3]["fields"]["e"], lines[4]["colour"] = 0.5, "red"
+    del lines[2]["fields"]
+    (tmp_path / "expected").write_text("\r\n\r\n".join(map(json.dumps, lines[:-1])), "utf-16")
+    with pytest.raises(AssertionError) as failure:
+        assert_decodes_as(CAPTURE, tmp_path / "expected")
+    _, count, first, second = str(failure.value).splitlines()
+    assert count == "  expected 8 records, got 9"
+    assert first.startswith("  record 3 (RXM-SFRBX G06 at byte 80): fields.e: expected 0.5, got 0.0")
+    assert second.endswith("colour is missing")
+
+
+def test_a_file_of_a_later_version_is_neither_read_nor_rewritten(tmp_path):
+    (tmp_path / "expected").write_text('{"format": "sagnac-decoding", "version": 2}')
+    with pytest.raises(AssertionError, match="a later Sagnac"):
+        assert_decodes_as(CAPTURE, tmp_path / "expected", rewrite=True)
+
+
+def test_a_closed_receiver_leaves_no_thread_behind():
+    before = set(threading.enumerate())
+    with VirtualGps(at=rig.HOME, port="tcp") as gps, socket.create_connection(gps.address, 10) as client:
+        assert client.recv(1) == b"$"
+    assert rig.wait_for(lambda: set(threading.enumerate()) <= before)
