@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/sagnac replay captures/city.ubx
 
+# Many tests start Python, which would compile the source each time where it is told to keep no bytecode.
 test: .venv/installed-for-tests
+	$(BIN)/python -m compileall -q protocol receiver
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-for-tests

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.time import gnss_time as time
+from protocol.time import scales as time
 from protocol.time.dating import Calendar
 
 WEEK_S = time.WEEK_S
