@@ -21,9 +21,13 @@ _PIECE_BYTES = 1 << 20
 _log = logging.getLogger("sagnac")
 
 
-def _settings(systems: str, without: str | Iterable[str], date: datetime.date | None) -> Settings:
+def _settings(systems: str, without: str | Iterable[str], date: datetime.date | None, dead_reckoning: bool) -> Settings:
     return Settings(
-        datetime.date.today(), date, systems.upper(), frozenset([without] if isinstance(without, str) else without)
+        datetime.date.today(),
+        date,
+        systems.upper(),
+        frozenset([without] if isinstance(without, str) else without),
+        dead_reckoning,
     )
 
 
@@ -35,7 +39,8 @@ class Receiver:
     """A receiver that is fed bytes. It starts cold.
 
     `nav` names files of navigation data, `systems` holds letters from GRECJ, `without` names the corrections to leave
-    out, and `date` settles the era of a stream that gives only ten-bit weeks.
+    out, and `date` settles the era of a stream that gives only ten-bit weeks. With `dead_reckoning`, short gaps get
+    fixes of `mode` 1.
     """
 
     def __init__(
@@ -45,8 +50,9 @@ class Receiver:
         systems: str = USABLE_LETTERS,
         without: str | Iterable[str] = (),
         date: datetime.date | None = None,
+        dead_reckoning: bool = False,
     ) -> None:
-        settings, self._has_ended = _settings(systems, without, date), False
+        settings, self._has_ended = _settings(systems, without, date, dead_reckoning), False
         self._firmware = Firmware(settings, Foreknowledge(read_navigation(nav, settings, _log.warning)))
 
     def feed(self, data: bytes) -> list[Fix]:
@@ -78,6 +84,7 @@ def replay(
     systems: str = USABLE_LETTERS,
     without: str | Iterable[str] = (),
     date: datetime.date | None = None,
+    dead_reckoning: bool = False,
 ) -> Iterator[Fix]:
     """The fixes of a capture, which may be compressed. Warnings go to the logger `sagnac`.
 
@@ -87,7 +94,7 @@ def replay(
     if start not in ("cold", "hot"):
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
     source = FileSource(os.fspath(capture))
-    firmware = boot(source, _settings(systems, without, date), nav, start == "hot", _log.warning)
+    firmware = boot(source, _settings(systems, without, date, dead_reckoning), nav, start == "hot", _log.warning)
 
     def fixes() -> Iterator[Fix]:
         with blamed_on(source):

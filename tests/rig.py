@@ -116,7 +116,7 @@ def hot_fixes(data, folder, **options):
 
 @cache
 def real_fixes(name, **options):
-    return list(replay(real(name), nav=judges.nav_options(name)[1:], start="hot", **options))
+    return list(replay(real(name), nav=judges.navigation_files(name), start="hot", **options))
 
 
 def ecef(fixes):

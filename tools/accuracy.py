@@ -18,7 +18,7 @@ _SURVEYED = (judges.ESBC, "week-change-2018.rtcm3")
 
 def shares_within_bound(name: str) -> tuple[float, float]:
     """The shares of a fixed antenna's fixes that lie within their own 95 % bounds, horizontal and vertical."""
-    fixes = list(replay(judges.CAPTURES / name, nav=judges.nav_options(name)[1:], start="hot"))
+    fixes = list(replay(judges.CAPTURES / name, nav=judges.navigation_files(name), start="hot"))
     latitude_rad, longitude_rad = np.radians([(fix.latitude, fix.longitude) for fix in fixes]).T
     error_m = geodesy.to_ecef(latitude_rad, longitude_rad, np.array([fix.height_m for fix in fixes]))
     error_m -= np.array(judges.references()[name]["ecef"])[:, None]

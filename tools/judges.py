@@ -36,7 +36,13 @@ def references() -> dict[str, Any]:
 
 def nav_options(name: str) -> list[str]:
     """`--nav` for a real capture that needs it."""
-    return ["--nav", str(CAPTURES / NAVIGATION[name])] if name in NAVIGATION else []
+    return [word for path in navigation_files(name) for word in ("--nav", str(path))]
+
+
+def navigation_files(name: str) -> list[Path]:
+    """Those of a real capture."""
+    names = [NAVIGATION[name]] if name in NAVIGATION else references().get(name, {}).get("nav", [])
+    return [CAPTURES / one for one in names]
 
 
 def score(nmea: bytes, name: str) -> dict[str, Any]:

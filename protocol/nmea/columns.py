@@ -12,7 +12,6 @@ import numpy as np
 from protocol.arrays import Bools, Bytes, Floats, Ints
 
 _DIGITS = (np.arange(10_000) // 10 ** np.arange(3, -1, -1)[:, None] % 10 + ord("0")).astype(np.uint8)
-_HEX = np.frombuffer(b"0123456789ABCDEF", np.uint8)
 _ENDINGS = np.array([list(b"*%02X\r\n" % checksum) for checksum in range(256)], np.uint8).T.copy()
 _END_OF_EPOCH = 1
 
@@ -46,7 +45,12 @@ def digits(values: Ints, width: int) -> Bytes:
 
 def hexadecimal(values: Ints) -> Bytes:
     """One digit each."""
-    return _HEX[None].take(values, axis=1)
+    return chosen(values, b"0123456789ABCDEF")
+
+
+def chosen(choice: Ints, characters: bytes) -> Bytes:
+    """One character each, by its place among those given."""
+    return _column(characters).T.take(choice, axis=1)
 
 
 def letter(is_first: Bools, pair: bytes) -> Bytes:
@@ -56,7 +60,7 @@ def letter(is_first: Bools, pair: bytes) -> Bytes:
 
 def decimal(values: Floats, wholes: int, decimals: int) -> Bytes:
     """Numbers without leading zeros, held to what `wholes` places, sign included, can show. NaN is left empty."""
-    is_set, scale = values == values, 10**decimals
+    is_set, scale = ~np.isnan(values), 10**decimals
     counts = np.rint(np.where(is_set, values, 0) * scale)
     counts = np.maximum(np.minimum(counts, 10**wholes * scale - 1), 1 - 10 ** (wholes - 1) * scale).astype(np.int64)
     text = digits(np.abs(counts), wholes + decimals)

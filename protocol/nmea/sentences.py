@@ -6,7 +6,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints
 from protocol.nmea import sky
-from protocol.nmea.columns import Text, by_epoch, decimal, decimals_of, digits, join, letter
+from protocol.nmea.columns import Text, by_epoch, chosen, decimal, decimals_of, digits, join, letter
 from protocol.records.fixes import NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SLOTS
 from protocol.stream.checksums import nmea_checksum
@@ -62,7 +62,7 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
     place = join(
         _coordinate(fixes.latitude_deg, has_fix, 2, b"NS"), b",", _coordinate(fixes.longitude_deg, has_fix, 3, b"EW")
     )
-    status, mode = letter(has_fix, b"AV"), letter(has_fix, b"AN")
+    status, mode = letter(has_fix, b"AV"), chosen(fixes.mode, b"NEAA")
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
     geoid_m, speed_m_s = np.round(fixes.geoid_m, 1), fixes.speed_m_s
     knots, km_h, altitude = decimals_of([speed_m_s / _KNOT_M_S, speed_m_s * 3.6, fixes.height_m - geoid_m], 5, 2)
@@ -74,12 +74,12 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
     def gga() -> tuple[Ints, Bytes]:
         count = digits(np.minimum(fixes.sky.used.sum(axis=1), 12 if is_old else 99), 2)
         heights = altitude, b"M", decimal(geoid_m, 4, 1), b"M"
-        return fields(b"GGA", time, place, letter(has_fix, b"10"), count, dop[1], *heights, b"", b"")
+        return fields(b"GGA", time, place, chosen(fixes.mode, b"0611"), count, dop[1], *heights, b"", b"")
 
     def gst() -> tuple[Ints, Bytes]:
         major_m, minor_m, bearing_deg = fixes.error_ellipse()
         east_m, north_m, up_m = np.sqrt(fixes.variance_m2[:3])
-        values = fixes.residual_rms_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m
+        values = fixes.range_error_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m
         return fields(b"GST", time, *decimals_of(values, 3, 2))
 
     # The navigational status of NMEA 4.11 is "V" for a receiver that is not certified to give one.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Ints, expand, is_first
-from protocol.nmea.columns import decimals_of, digits, hexadecimal, join
+from protocol.nmea.columns import chosen, decimals_of, digits, hexadecimal, join
 from protocol.records.fixes import FixBlock
 from protocol.records.systems import BANDS, CODES, LETTERS, SLOTS, signal_id
 
@@ -69,7 +69,7 @@ def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple
     groups, _, _, items = _paginate(group, _SYSTEM_KEYS, len(fixes), _GSA_SATELLITES)
     epoch, system = np.divmod(groups, _SYSTEM_KEYS)
     listed = _places(join(digits(_numbers(sky.satellites), 2), b",")[:, column], items, b",")
-    head = join(talker, b"GSA,A,", digits(fixes.mode, 1), b",")
+    head = join(talker, b"GSA,A,", chosen(fixes.mode, b"1223"), b",")
     body = join(head[:, epoch], listed, join(dop[0], b",", dop[1], b",", dop[2])[:, epoch])
     return epoch, body if is_old else join(body, b",", digits(_SYSTEM_IDS[system], 1))
 

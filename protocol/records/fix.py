@@ -28,7 +28,7 @@ class Fix:
     altitude_m: float
     """Above the EGM96 geoid."""
     mode: int
-    """3, or 2 where the height was taken over from the last 3D fix."""
+    """3; 2 where the height was taken over from the last 3D fix; 1 by dead reckoning."""
     speed_m_s: float | None
     course_deg: float | None
     """Clockwise from true north; None at rest."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 
-NO_FIX, FIX_2D, FIX_3D = 1, 2, 3
+NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
 UNKNOWN_TIME = -1
 TIME_STEP_NS = 10_000_000
 # Slower than this, the direction of travel is noise.
@@ -84,7 +84,8 @@ class FixBlock:
     """Rows east, north and up, then the covariance of east and north."""
     dop: Floats
     """Rows position, horizontal and vertical."""
-    residual_rms_m: Floats
+    range_error_m: Floats
+    """The RMS of the standard deviations of the ranges in use."""
     sky: SkyView
     corrections_m: Mapping[str, Floats] = field(default_factory=dict)
     """How far each correction moves a computed fix: rows east, north and up."""
@@ -110,7 +111,7 @@ class FixBlock:
             velocity_m_s=unknown(3),
             variance_m2=unknown(4),
             dop=unknown(3),
-            residual_rms_m=unknown(),
+            range_error_m=unknown(),
             sky=SkyView.empty(epochs),
         )
 

@@ -123,9 +123,11 @@ def bundled(
     return decorate
 
 
-def settings_from(date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = ()) -> Settings:
+def settings_from(
+    date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = (), dead_reckoning: bool = False
+) -> Settings:
     """The firmware's settings."""
-    return Settings(datetime.date.today(), date, systems, frozenset(without))
+    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning)
 
 
 firmware_options = bundled(
@@ -140,6 +142,7 @@ firmware_options = bundled(
         help=f"Switch off {', '.join(SWITCHES)}. May repeat.",
     ),
     date_option,
+    click.option("--dead-reckoning", is_flag=True, help="Carry the fix through gaps of up to 10 s, marked as such."),
 )
 
 

@@ -25,6 +25,7 @@ _NUMBERS = {
     "hdop": 2,
     "vdop": 2,
 }
+_GPX_FIXES = {1: "none", 2: "2d", 3: "3d"}
 _GPX_START = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n'
     b'<gpx version="1.1" creator="Sagnac" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
@@ -63,7 +64,7 @@ def _gpx(fix: Fix) -> str:
     return (
         f'<trkpt lat="{fix.latitude:.9f}" lon="{longitude:.9f}"><ele>{fix.altitude_m:.3f}</ele>'
         f"<time>{iso_time(fix.time)}</time><geoidheight>{fix.height_m - fix.altitude_m:.3f}</geoidheight>"
-        f"<fix>{fix.mode}d</fix><sat>{len(fix.satellites)}</sat>"
+        f"<fix>{_GPX_FIXES[fix.mode]}</fix><sat>{len(fix.satellites)}</sat>"
         f"<hdop>{fix.hdop:.2f}</hdop><vdop>{fix.vdop:.2f}</vdop><pdop>{fix.pdop:.2f}</pdop></trkpt>"
     )
 

@@ -13,7 +13,7 @@ from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
 from receiver.relativity.experiment import Outcome
-from receiver.solver.snapshot import ECCENTRICITY
+from receiver.solver.ranging import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
 _SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6")

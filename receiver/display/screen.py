@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from protocol.records.fixes import FIX_2D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.fixes import DEAD_RECKONING, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import NS, calendar_time, iso_time
 from receiver.device.player import Player
@@ -65,7 +65,10 @@ def _summary(fixes: FixBlock, row: int) -> Text:
         else f"{speed_m_s * 3.6:.1f} km/h" + ("" if math.isnan(course_deg) else f" toward {course_deg:.0f} deg")
     )
     return Text.assemble(
-        (f" {mode}D FIX ", "bold reverse yellow" if mode == FIX_2D else "bold reverse green"),
+        (
+            " DEAD RECKONING " if mode == DEAD_RECKONING else f" {mode}D FIX ",
+            f"bold reverse {'green' if mode == FIX_3D else 'yellow'}",
+        ),
         f" {when}   {fixes.sky.used[row].sum()} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
         ("Position ", "bold"),
         f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   "

@@ -32,6 +32,7 @@ class Settings:
     day: date | None = None
     systems: str = USABLE_LETTERS
     without: frozenset[str] = frozenset()
+    dead_reckoning: bool = False
 
     def __post_init__(self) -> None:
         if not self.systems or set(self.systems) - set(USABLE_LETTERS):
@@ -73,7 +74,7 @@ class Firmware:
     def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
-        self.pipeline = Pipeline(settings.systems, settings.without)
+        self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning)
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
         self.rewind()

@@ -10,7 +10,6 @@ from protocol.arrays import Bools
 from protocol.records.fixes import NO_FIX, UNKNOWN_TIME
 from protocol.time.scales import NS
 from receiver.pipeline import Solution
-from receiver.solver.height_hold import receiver_clock_m
 
 Columns = dict[str, NDArray[Any]]
 """Arrays by name, with an entry each on their last axis."""
@@ -57,19 +56,19 @@ def _joined(parts: list[tuple[Columns, Columns]]) -> tuple[Columns, Columns]:
 
 
 def _columns(solution: Solution, numbers: NDArray[Any]) -> tuple[Columns, Columns]:
-    fixes, working, sky = solution.fixes, solution.working, solution.fixes.sky
+    fixes, equations, sky = solution.fixes, solution.equations, solution.fixes.sky
     has_fix = fixes.mode != NO_FIX
     epochs: Columns = {
         "number": numbers,
         "time_s": solution.time_s,
         "utc_s": np.where(fixes.utc_ns == UNKNOWN_TIME, np.nan, fixes.utc_ns / NS),
         "mode": fixes.mode,
-        "position_m": np.where(has_fix, working.position_m[..., 0], np.nan),
+        "position_m": np.where(has_fix, solution.position_m[..., 0], np.nan),
         "height_m": fixes.height_m,
         "speed_m_s": fixes.speed_m_s,
         "error_m": fixes.horizontal_bound_m,
-        "clock_m": receiver_clock_m(working.clock_m)[:, 0],
-        "shifts_m": np.where(has_fix, working.shifts_m[..., 0], np.nan),
+        "clock_m": solution.clock_m[:, 0],
+        "shifts_m": np.where(has_fix, list(fixes.corrections_m.values()), np.nan),
     }
     cn0_dbhz = np.full(sky.used.shape, -1.0)
     np.maximum.at(cn0_dbhz, (sky.signal_epoch, sky.signal_column), np.nan_to_num(sky.cn0_dbhz))
@@ -82,9 +81,9 @@ def _columns(solution: Solution, numbers: NDArray[Any]) -> tuple[Columns, Column
         "elevation_deg": sky.elevation_deg[cells],
         "used": sky.used[cells],
         "excluded": sky.excluded[cells],
-        "weight": working.weight[cells],
-        "residual_m": np.where(has_fix[row], working.residual_m[cells], np.nan),
-        "direction": working.direction[:, row, column],
-        "corrections_m": working.corrections_m[:, row, column],
+        "weight": solution.track.weight[cells],
+        "residual_m": np.where(has_fix[row], solution.residual_m[cells], np.nan),
+        "direction": equations.direction[:, row, column],
+        "corrections_m": equations.corrections_m[:, row, column],
     }
     return epochs, satellites

@@ -11,7 +11,7 @@ from protocol.records.fixes import FIX_3D
 from protocol.records.systems import LIGHT_MILLISECOND_M, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, SYSTEMS
 from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy, troposphere
-from receiver.solver.snapshot import ECCENTRICITY, SAGNAC
+from receiver.solver.ranging import ECCENTRICITY, SAGNAC
 
 MOST_EPOCHS = 6000
 # In less time the term barely changes, and cannot be told from each satellite's own bias.

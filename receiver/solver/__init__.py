@@ -1,5 +1,5 @@
-"""From ranges to a fix, for a block of epochs at once.
+"""From ranges to a fix, for a block of epochs at once. `tables` names the arrays' axes.
 
-Tables have a row for each epoch and a column for each satellite. What belongs to an epoch alone is a table of one
-column, so that the two broadcast together; vectors and bands add an axis in front.
+A stage that needs the past is a class, and owns what it remembers. That makes its results independent of where one
+block ends and the next begins.
 """

@@ -1,4 +1,7 @@
-"""Finds faulty satellites by their residuals, leaves them out, and says when it cannot tell which they are."""
+"""Finds faulty satellites by their residuals, leaves them out, and says when it cannot tell which they are.
+
+This is receiver autonomous integrity monitoring (RAIM) with exclusion, by Baarda's test of normalised residuals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -113,10 +116,15 @@ def isolate(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmles
         if not len(going_on):
             break
         rows = rows[going_on]
-        fit = solve(rows, (fit.weight * ~is_dropped)[going_on])
+        fit = solve(rows, np.where(is_dropped, 0, fit.weight)[going_on])
         put_epochs(whole, rows, fit)
         is_sound[rows] = fit.redundancy > 0
     return Verdict(whole, is_sound)
+
+
+def fault_limit(epochs: int, without: frozenset[str]) -> Floats:
+    """For each epoch, the standard deviations beyond which a residual is a fault."""
+    return np.full((epochs, 1), np.inf if "integrity" in without else FAULT_SIGMAS)
 
 
 def _among(solve: Solve, rows: Ints, some: Ints | slice, weight: Floats) -> Fit:

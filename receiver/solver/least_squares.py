@@ -8,7 +8,15 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import SLOTS
 from receiver.models.geodesy import dot, length
-from receiver.solver.tables import sum_by_epoch
+from receiver.solver.tables import (
+    ByEpoch,
+    BySatellite,
+    CountByEpoch,
+    MatrixByEpoch,
+    VectorByEpoch,
+    VectorBySatellite,
+    sum_by_epoch,
+)
 
 # Each cofactor of a flattened 3 by 3 matrix is the product of the first two of these entries, less that of the others.
 _COFACTORS = np.array(
@@ -28,26 +36,26 @@ _MAX_ITERATIONS = 10
 class Fit:
     """The solution of: misfit = clock - direction . step, where direction points at the satellite."""
 
-    step: Floats
+    step: VectorByEpoch
     clock: Floats
-    """A column for each clock; NaN for one that no satellite measures."""
-    residual: Floats
-    weight: Floats
-    covariance: Floats
-    centred: Floats
+    """(epoch, clock); NaN for one that no satellite measures."""
+    residual: BySatellite
+    weight: BySatellite
+    covariance: MatrixByEpoch
+    centred: VectorBySatellite
     """Each direction less the weighted mean of those that share its clock."""
-    clock_variance: Floats
+    clock_variance: BySatellite
     """For each satellite, one over the weight of all that share its clock."""
-    redundancy: Ints
+    redundancy: CountByEpoch
     """Satellites beyond the number of unknowns; negative where there is no solution."""
 
     @property
-    def gain(self) -> Floats:
+    def gain(self) -> VectorBySatellite:
         """How far the solution moves for each metre added to a satellite's misfit."""
         return -dot(self.covariance, self.centred[:, None]) * self.weight
 
     @property
-    def variance_factor(self) -> Floats:
+    def variance_factor(self) -> ByEpoch:
         """How much larger the residuals' variance is than the weights expect."""
         factor: Floats = np.vecdot(self.weight * self.residual, self.residual)[:, None] / np.maximum(self.redundancy, 1)
         return factor
@@ -84,7 +92,13 @@ def invert(normal: Floats) -> tuple[Floats, Bools]:
     return cofactors / np.where(is_regular, determinant, np.inf), is_regular
 
 
-def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold: Floats | None = None) -> Fit:
+def fit(
+    direction: VectorBySatellite,
+    misfit: BySatellite,
+    weight: BySatellite,
+    clocks: Floats,
+    hold: VectorByEpoch | None = None,
+) -> Fit:
     """One linear step. `hold` is a direction in which not to move, divided by how firmly that is known.
 
     Taking each clock's weighted mean off its satellites removes the clocks, and leaves three equations.
@@ -92,7 +106,7 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     is_used = weight > 0
     totals = weight @ clocks
     is_measured = totals > 0
-    inverse = is_measured / np.where(is_measured, totals, 1)
+    inverse = 1 / np.where(is_measured, totals, np.inf)
     # The misfit rides along as a fourth coordinate.
     table = np.concatenate([direction, np.where(is_used, misfit, 0)[None]])
     sums = np.vecdot(table, weight)[..., None] if clocks.shape[1] == 1 else (table * weight) @ clocks
@@ -106,17 +120,17 @@ def fit(direction: Floats, misfit: Floats, weight: Floats, clocks: Floats, hold:
     covariance, is_regular = invert(normal)
     redundancy = (sum_by_epoch(is_used) - sum_by_epoch(is_measured)).astype(int) - (3 - (hold is not None))
     is_solvable = (redundancy >= 0) & is_regular
-    covariance *= is_solvable
+    covariance = np.where(is_solvable, covariance, 0)
     step = -(covariance * products[:, 3:]).sum(axis=0)
     return Fit(
-        step,
-        np.where(is_measured, means[3] + (means[:3] * step).sum(axis=0), np.nan),
-        (table[3] + dot(centred, step)) * is_used,
-        weight,
-        covariance,
-        centred,
-        _by_satellite(inverse, clocks),
-        np.where(is_solvable, redundancy, -1),
+        step=step,
+        clock=np.where(is_measured, means[3] + (means[:3] * step).sum(axis=0), np.nan),
+        residual=np.where(is_used, table[3] + dot(centred, step), 0),
+        weight=weight,
+        covariance=covariance,
+        centred=centred,
+        clock_variance=_by_satellite(inverse, clocks),
+        redundancy=np.where(is_solvable, redundancy, -1),
     )
 
 
@@ -128,7 +142,7 @@ def sight_lines(satellite_m: Floats, receiver_m: Floats) -> tuple[Floats, Floats
 
 
 def iterate(start_m: Floats, step_from: Callable[[Floats], Fit]) -> Fit:
-    """Repeat linear steps until each epoch has converged. The result's `step` is the position itself."""
+    """Gauss-Newton: repeat linear steps until each epoch has converged. The result's `step` is the position itself."""
     position_m = start_m
     is_moving: Bools = np.ones(start_m.shape[1:], bool)
     for _ in range(_MAX_ITERATIONS):
@@ -137,5 +151,5 @@ def iterate(start_m: Floats, step_from: Callable[[Floats], Fit]) -> Fit:
         if not is_moving.any():
             break
         # An epoch that has converged stays put, so that its result does not depend on the others in its block.
-        position_m = position_m + solution.step * is_moving
+        position_m = position_m + np.where(is_moving, solution.step, 0)
     return replace(solution, step=position_m + solution.step, redundancy=np.where(is_moving, -1, solution.redundancy))

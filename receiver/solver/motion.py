@@ -1,4 +1,4 @@
-"""Velocity from Doppler, and the displacement between epochs from the carrier."""
+"""Velocity from Doppler, and the displacement between epochs from the carrier (time-differenced carrier phase)."""
 
 from dataclasses import dataclass
 
@@ -11,73 +11,124 @@ from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity, weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import Fit, fit, one_clock
+from receiver.solver.ranging import RangeEquations
 from receiver.solver.signals import Signals
 from receiver.solver.snapshot import Snapshot
-from receiver.solver.tables import Carry
+from receiver.solver.tables import (
+    BySatellite,
+    FlagBySatellite,
+    Previous,
+    VectorByEpoch,
+    VectorBySatellite,
+    filled,
+    is_set,
+)
 
 _HARMLESS_M_S, _HARMLESS_M = 1.0, 0.5
-# Faster than anything that flies below 100 km.
-_MAX_SPEED_M_S = 10_000
+# Faster than anything that stays near the Earth.
+_MAX_SPEED_M_S = 12_000
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A vector east, north and up, and each part's variance; NaN where there is none."""
+class Motion:
+    """What the carrier says of the receiver's movement. Vectors are east, north and up."""
 
-    value: Floats
-    variance: Floats
+    rate_misfit_m_s: BySatellite
+    """Doppler less what a receiver at rest would see: drift - slope . velocity."""
+    phase_misfit_m: BySatellite
+    """The phase's step less what a receiver at both epochs' viewpoints would see."""
+    earlier_slope: VectorBySatellite
+    velocity_m_s: VectorByEpoch
+    """By least squares, like the next two; NaN where there is none."""
+    unseen_m: VectorByEpoch
+    """How much further the receiver has moved since the last epoch than its snapshot has."""
+    unseen_variance_m2: VectorByEpoch
 
 
 def _estimate(
-    snapshot: Snapshot, misfit: Floats, variance: Floats, satellites: Ints, harmless: float, hold: Floats | None
-) -> Estimate:
-    is_usable = snapshot.is_valid & (snapshot.weight > 0) & (misfit == misfit)
+    equations: RangeEquations, misfit: BySatellite, variance: BySatellite, is_usable: FlagBySatellite, harmless: float
+) -> tuple[VectorByEpoch, VectorByEpoch]:
+    """A vector by least squares with faults excluded, and each part's variance."""
+    is_usable = is_usable & is_set(misfit)
     if not is_usable.any():
-        return Estimate(*np.full((2, *snapshot.position_m.shape), np.nan))
-    clock = one_clock(satellites)
+        return np.full_like(equations.viewpoint_m, np.nan), np.full_like(equations.viewpoint_m, np.nan)
+    clock = one_clock(equations.satellites)
 
     def solve(rows: Ints | slice, weight: Floats) -> Fit:
-        return fit(snapshot.direction[:, rows], misfit[rows], weight, clock, None if hold is None else hold[:, rows])
+        return fit(equations.slope[:, rows], misfit[rows], weight, clock)
 
-    limit = np.full(snapshot.is_valid.shape, integrity.FAULT_SIGMAS)
+    limit = np.full(equations.height_m.shape, integrity.FAULT_SIGMAS)
     verdict = integrity.isolate(solve, np.where(is_usable, 1 / variance, 0), clock, limit, harmless)
-    spread = verdict.fit.covariance[[0, 1, 2], [0, 1, 2]] * np.maximum(verdict.fit.variance_factor, 1)
-    return Estimate(np.where(verdict.is_sound, verdict.fit.step, np.nan), spread)
+    spread = np.einsum("ii...->i...", verdict.fit.covariance) * np.maximum(verdict.fit.variance_factor, 1)
+    return np.where(verdict.is_sound, verdict.fit.step, np.nan), spread
 
 
-def doppler_velocity(
-    snapshot: Snapshot,
-    states: SatelliteStates,
-    signals: Signals,
-    weak: Floats,
-    without: frozenset[str],
-    is_level: bool = False,
-) -> Estimate:
-    """The velocity. A 2D fix is taken to move level."""
-    expected_m_s = (
-        geodesy.dot(snapshot.direction, geodesy.to_local(snapshot.axes, states.velocity_m_s)) - states.clock_rate_m_s
+def _rate_at_rest_m_s(equations: RangeEquations, states: SatelliteStates, without: frozenset[str]) -> BySatellite:
+    rate_m_s = (
+        geodesy.dot(equations.direction, geodesy.to_local(equations.axes, states.velocity_m_s)) - states.clock_rate_m_s
     )
     if "eccentricity" not in without:
-        expected_m_s -= states.eccentricity_rate_m_s
+        rate_m_s -= states.eccentricity_rate_m_s
     if "sagnac" not in without:
-        expected_m_s += sagnac_range_m(states.velocity_m_s, snapshot.position_m)
-    hold = np.array([0, 0, 10])[:, None, None] * np.ones(snapshot.is_valid.shape) if is_level else None
-    variance = weights.doppler_variance_m2_s2(weak)
-    velocity = _estimate(snapshot, signals.rate_m_s - expected_m_s, variance, signals.satellites, _HARMLESS_M_S, hold)
-    return Estimate(
-        np.where(geodesy.length(velocity.value) < _MAX_SPEED_M_S, velocity.value, np.nan), velocity.variance
-    )
+        rate_m_s += sagnac_range_m(states.velocity_m_s, equations.viewpoint_m)
+    return rate_m_s
 
 
-def unseen_displacement(
-    snapshot: Snapshot, states: SatelliteStates, signals: Signals, steps: CarrierSteps, carry: Carry
-) -> Estimate:
-    """How much further the receiver has moved since the last epoch than its snapshot position has."""
-    now = np.array(
-        [np.where(snapshot.is_valid, snapshot.carrier_model_m, np.nan), snapshot.ionosphere_model_m, states.issue]
-    )
-    model_m, ionosphere_model_m, issue = carry.change("models", now, signals.satellites)
-    ionosphere_m = np.where(steps.ionosphere_m == steps.ionosphere_m, steps.ionosphere_m, ionosphere_model_m)
-    # A new ephemeris moves the modelled range by more than the phase's error.
-    misfit_m = np.where(issue == 0, steps.range_m + signals.ionosphere_scale[0] * ionosphere_m - model_m, np.nan)
-    return _estimate(snapshot, misfit_m, steps.variance_m2, signals.satellites, _HARMLESS_M, None)
+class Odometer:
+    """Remembers the last epoch's models."""
+
+    def __init__(self, without: frozenset[str]) -> None:
+        self._without = without
+        self._models, self._slope, self._position = Previous(), Previous(), Previous()
+
+    def measure(
+        self,
+        equations: RangeEquations,
+        snapshot: Snapshot,
+        states: SatelliteStates,
+        signals: Signals,
+        weak: BySatellite,
+        steps: CarrierSteps,
+    ) -> Motion:
+        """The next block's motion. Without Doppler, the velocity is the mean since the last epoch."""
+        is_usable = snapshot.is_valid & (snapshot.weight > 0)
+        rate_misfit_m_s = signals.rate_m_s - _rate_at_rest_m_s(equations, states, self._without)
+        doppler_m_s, _ = _estimate(
+            equations, rate_misfit_m_s, weights.doppler_variance_m2_s2(weak), is_usable, _HARMLESS_M_S
+        )
+        doppler_m_s = np.where(geodesy.length(doppler_m_s) < _MAX_SPEED_M_S, doppler_m_s, np.nan)
+
+        step_misfit_m, approach_m = self._step_misfit_m(equations, snapshot, states, signals, steps)
+        unseen_m, unseen_m2 = _estimate(
+            equations, step_misfit_m + approach_m, steps.variance_m2, is_usable, _HARMLESS_M
+        )
+        position_m = equations.viewpoint_m + geodesy.from_local(equations.axes, snapshot.offset_m)
+        moved_m = geodesy.to_local(equations.axes, self._position.change(position_m)) + unseen_m
+        return Motion(
+            rate_misfit_m_s=rate_misfit_m_s,
+            phase_misfit_m=np.where(steps.is_phase, step_misfit_m, np.nan),
+            earlier_slope=self._slope.of(equations.slope, equations.satellites),
+            velocity_m_s=filled(doppler_m_s, moved_m / steps.interval_s),
+            unseen_m=unseen_m,
+            unseen_variance_m2=unseen_m2,
+        )
+
+    def _step_misfit_m(
+        self,
+        equations: RangeEquations,
+        snapshot: Snapshot,
+        states: SatelliteStates,
+        signals: Signals,
+        steps: CarrierSteps,
+    ) -> tuple[BySatellite, BySatellite]:
+        """Each step less the change of its model between the viewpoints, and the change of the snapshot's approach."""
+        now = [
+            np.where(equations.is_eligible, equations.carrier_model_m, np.nan),
+            equations.ionosphere_model_m,
+            states.issue,
+            np.where(snapshot.is_valid, snapshot.approach_m, np.nan),
+        ]
+        model_m, ionosphere_m, issue, approach_m = self._models.change(np.array(now), equations.satellites)
+        misfit_m = steps.range_m + signals.ionosphere_scale[0] * filled(steps.ionosphere_m, ionosphere_m) - model_m
+        # A new ephemeris moves the modelled range by more than the phase's error.
+        return np.where(issue == 0, misfit_m, np.nan), approach_m

@@ -1,75 +1,209 @@
-"""A Kalman filter over the snapshot positions, moved from epoch to epoch by the carrier.
+"""Chooses for each epoch between the two filters, and hands the fix from one to the other.
 
-It has no model of motion, so it cannot lag on a turn. Its state is the offset from the snapshot position.
+While the ranges agree with each other and with the prediction, `open_sky` takes the snapshot as a whole, which costs
+next to nothing. Where they do not, `street` weighs each of them, until they have agreed again for a while.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from protocol.arrays import Bools, Floats
-from receiver.solver.motion import Estimate
+from protocol.arrays import Floats
+from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
+from receiver.solver.locating import HIGHEST_M, LOWEST_M
+from receiver.solver.motion import Motion
+from receiver.solver.open_sky import Inputs, OpenSkyFilter, inputs_by_epoch
+from receiver.solver.ranging import RangeEquations
 from receiver.solver.snapshot import Snapshot
+from receiver.solver.street import Estimate, Observations, StreetFilter
+from receiver.solver.tables import (
+    UP,
+    ByEpoch,
+    BySatellite,
+    FlagByEpoch,
+    horizontal_variance,
+    sum_by_epoch,
+    take_epochs,
+)
+from receiver.solver.track import MAX_HORIZONTAL_ERROR_M, Track, aided_geometry
 
-# A snapshot's error changes this slowly, so all the epochs within this time count as one measurement.
-_CORRELATION_S = 60.0
-# A snapshot this far from where the carrier leads, in standard deviations plus metres, contradicts it.
-_GATE_SIGMAS, _GATE_M = 4.0, 5.0
-# A snapshot overrules the carrier only with this many spare satellites, and one more for each that it has excluded.
-_TRUSTED_REDUNDANCY = 2
-# The filter may be the one that is wrong. Each epoch that agreed with it lets it withhold only this many others.
+# Under open sky a raw range is within this, plus some deviations of its models, and all but this share of them are.
+_STRAY_M, _STRAY_SIGMAS, _STRAY_SHARE = 5.0, 2.0, 0.2
+# Nor are most signals weaker than this, as they are behind glass, among houses or in a phone.
+_WEAK_DBHZ = 35
+# A gap between two houses is not yet the open sky.
+_CALM_FOR_S = 20.0
+# A snapshot overrules the prediction only with this many spare satellites.
+_TRUSTED_SPARE = 2
+# The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
 _PATIENCE = 10
+# No reflection puts a well-checked snapshot this far off, so the receiver has really jumped.
+_JUMP_M = 300.0
+_GATE_SIGMAS = 4.0
+# After a longer silence the prediction is worth nothing.
+_LONGEST_GAP_S = 120.0
+DEAD_RECKONING_S = 10.0
+# Of a first snapshot in a street, whatever it says of itself.
+_START_M2 = 100.0**2
+
+
+def _is_calm(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
+    """Where the ranges agree with each other as they do under open sky."""
+    limit_m = _STRAY_M + _STRAY_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
+    strays = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.raw_residual_m) < limit_m))
+    count, weak = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _WEAK_DBHZ))
+    is_calm: FlagByEpoch = snapshot.is_valid & (strays <= _STRAY_SHARE * count) & (2 * weak <= count)
+    return is_calm
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    equations: RangeEquations
+    snapshot: Snapshot
+    motion: Motion
+    cn0_dbhz: BySatellite
+    track: Track
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations.of(self.equations, self.motion, self.cn0_dbhz)
+
+    def street_filter(self, row: int, offset_m: Floats, covariance_m2: Floats) -> StreetFilter:
+        """A filter that starts at an offset from an epoch's snapshot."""
+        axes, viewpoint_m = self.equations.axes[:, :, row, 0], self.equations.viewpoint_m[:, row, 0]
+        return StreetFilter(
+            position_m=viewpoint_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
+            covariance_m2=axes.T @ covariance_m2 @ axes,
+            velocity_m_s=self.motion.velocity_m_s[:, row, 0] @ axes,
+            viewpoint_m=viewpoint_m,
+        )
 
 
 class NavigationFilter:
-    """East and north share a variance, and up has its own."""
+    """Without `weighs_ranges` it never doubts a snapshot. With `dead_reckoning` it gives fixes through short gaps."""
 
-    def __init__(self) -> None:
-        self._state = (0.0, 0.0, 0.0, math.inf, math.inf, 0)
+    def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
+        self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
+        self._open = OpenSkyFilter()
+        self._street: StreetFilter | None = None
+        self._last_open: tuple[_Block, int] | None = None
+        """The last epoch, if it was the open sky's."""
+        self._support, self._calm_s, self._unfixed_s = 0, 0.0, 0.0
 
-    def run(self, snapshot: Snapshot, unseen: Estimate, interval_s: Floats) -> tuple[Floats, Bools]:
-        """The offsets east, north and up, and the epochs whose snapshot is contradicted and must be withheld."""
-        covariance_m2 = snapshot.covariance_m2
-        level_m2, upright_m2 = (covariance_m2[0, 0] + covariance_m2[1, 1]) / 2, covariance_m2[2, 2]
-        repeats = np.fmax(_CORRELATION_S / interval_s, 1)
-        steps_m2 = np.array([(unseen.variance[0] + unseen.variance[1]) / 2, unseen.variance[2]])
-        # A step that is as doubtful as the snapshot hands over to it at once, however often the snapshot repeats.
-        steps_m2 *= 1 + repeats * steps_m2 / (steps_m2 + np.array([level_m2, upright_m2]))
-        columns = (
-            *unseen.value,
-            *steps_m2,
-            level_m2,
-            upright_m2,
-            repeats,
-            (_GATE_SIGMAS * np.sqrt(2 * level_m2 + upright_m2) + _GATE_M) ** 2,
-            snapshot.redundancy - snapshot.is_excluded.sum(axis=1, keepdims=True),
+    def run(
+        self,
+        track: Track,
+        equations: RangeEquations,
+        snapshot: Snapshot,
+        motion: Motion,
+        cn0_dbhz: BySatellite,
+        interval_s: ByEpoch,
+    ) -> None:
+        """Turn the snapshots' track into the filter's."""
+        block = _Block(equations=equations, snapshot=snapshot, motion=motion, cn0_dbhz=cn0_dbhz, track=track)
+        is_calm = _is_calm(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
+        offsets_m, in_street = list[float](), list[int]()
+        epochs = zip(
+            inputs_by_epoch(snapshot, motion, interval_s),
+            is_calm[:, 0].tolist(),
+            interval_s[:, 0].tolist(),
+            strict=True,
         )
-        east, north, up, level, upright, support = self._state
-        offsets: list[float] = []
-        contradicted = np.zeros(interval_s.shape, bool)
-        for row, inputs in enumerate(zip(*(column[:, 0].tolist() for column in columns), strict=True)):
-            to_east, to_north, to_up, level_step, upright_step, level_error, upright_error, repeat, gate, spare = inputs
-            east, north, up = east + to_east, north + to_north, up + to_up
-            # A restart leaves negative variances, as the interval to come decides what the first epoch is worth.
-            if level < 0:
-                level, upright = -level * repeat, -upright * repeat
-            level, upright = level + level_step, upright + upright_step
-            apart = east * east + north * north + up * up
-            if apart <= gate and level < math.inf:
-                level_kept = level_error * repeat / (level + level_error * repeat)
-                upright_kept = upright_error * repeat / (upright + upright_error * repeat)
-                east, north, up = east * level_kept, north * level_kept, up * upright_kept
-                level, upright = level * level_kept, upright * upright_kept
-                support += _PATIENCE
-            elif (
-                support
-                and spare < _TRUSTED_REDUNDANCY
-                and apart > gate + _GATE_SIGMAS**2 * (2 * level + upright) / repeat
-            ):
-                contradicted[row], support = True, support - 1
+        for row, (inputs, calm, step_s) in enumerate(epochs):
+            if not 0 < step_s <= _LONGEST_GAP_S:
+                self._street, self._last_open = None, None
+            if self._street is None and calm and self._step_under_open_sky(block, row, inputs):
+                offsets_m += self._open.offset_m
             else:
-                east, north, up, level, upright = 0.0, 0.0, 0.0, -level_error, -upright_error
-                support = 0
-            offsets += east, north, up
-        self._state = east, north, up, level, upright, support
-        return np.array(offsets).reshape(-1, 3).T[..., None], contradicted
+                offsets_m += 0.0, 0.0, 0.0
+                if self._step_in_street(block, row, calm, step_s):
+                    in_street.append(row)
+
+        offset_m = np.reshape(offsets_m, (-1, 3)).T[..., None]
+        track.offset_m[:] += offset_m
+        track.covariance_m2[:] += offset_m[:, None] * offset_m
+        if in_street:
+            rows = np.array(in_street)
+            track.gain[:, rows], track.dop[:, rows] = aided_geometry(take_epochs(equations, rows), track.weight[rows])
+
+    def _step_under_open_sky(self, block: _Block, row: int, inputs: Inputs) -> bool:
+        """Returns False where a snapshot that few satellites check has jumped away from the carrier."""
+        agrees = self._open.step(inputs)
+        if agrees:
+            self._support += _PATIENCE
+        elif (
+            agrees is None
+            or not (self._weighs_ranges and self._support)
+            or block.snapshot.spare[row, 0] >= _TRUSTED_SPARE
+        ):
+            self._open.restart(inputs)
+            self._support = 0
+        else:
+            return False
+        self._last_open = block, row
+        return True
+
+    def _step_in_street(self, block: _Block, row: int, is_calm: bool, step_s: float) -> bool:
+        """Returns whether it has written the epoch into the track."""
+        if self._last_open is not None:
+            earlier, earlier_row = self._last_open
+            covariance_m2 = earlier.snapshot.covariance_m2[:, :, earlier_row, 0]
+            self._street = earlier.street_filter(earlier_row, np.array(self._open.offset_m), covariance_m2)
+            self._last_open, self._calm_s, self._unfixed_s = None, 0.0, 0.0
+        self._open = OpenSkyFilter()
+        estimate = self._street.step(block.observations, row, step_s) if self._street else None
+        is_valid = bool(block.snapshot.is_valid[row, 0])
+        if is_valid and (estimate is None or self._is_overruled(block, row, estimate, is_calm)):
+            covariance_m2 = block.snapshot.covariance_m2[:, :, row, 0] if is_calm else _START_M2 * np.eye(3)
+            self._street, self._support = block.street_filter(row, np.zeros(3), covariance_m2), 0
+            estimate = self._street.step(block.observations, row, 0)
+        if estimate is None:
+            return False
+        self._write(block, row, estimate, step_s)
+        self._calm_s = self._calm_s + step_s if is_calm and not _contradicts(block, row, estimate) else 0.0
+        if self._calm_s >= _CALM_FOR_S:
+            east_m, north_m, up_m = (estimate.offset_m - block.snapshot.offset_m[:, row, 0]).tolist()
+            level_m2, upright_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
+            self._open.resume((east_m, north_m, up_m), float(level_m2), float(upright_m2))
+            self._street, self._last_open = None, (block, row)
+        elif horizontal_variance(estimate.covariance_m2) > _JUMP_M**2:
+            self._street = None
+        return True
+
+    def _is_overruled(self, block: _Block, row: int, estimate: Estimate, is_calm: bool) -> bool:
+        """Whether to start afresh from a valid snapshot."""
+        if self._unfixed_s > DEAD_RECKONING_S and not _contradicts(block, row, estimate):
+            return True
+        if not _contradicts(block, row, estimate):
+            self._support += _PATIENCE
+            return False
+        self._support = max(self._support - 1, 0)
+        is_far = math.dist(estimate.offset_m, block.snapshot.offset_m[:, row, 0]) > _JUMP_M
+        if block.snapshot.spare[row, 0] >= _TRUSTED_SPARE:
+            return is_calm or is_far
+        return not self._support and (is_calm or is_far)
+
+    def _write(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> None:
+        used, track = np.count_nonzero(estimate.weight), block.track
+        self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
+        height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
+        if not (
+            horizontal_variance(estimate.covariance_m2) < MAX_HORIZONTAL_ERROR_M**2 and LOWEST_M < height_m < HIGHEST_M
+        ):
+            track.mode[row] = NO_FIX
+        elif used >= 3:
+            track.mode[row] = FIX_3D if used > 3 else FIX_2D
+        else:
+            is_reckoned = self._dead_reckoning and self._unfixed_s <= DEAD_RECKONING_S + 0.01
+            track.mode[row] = DEAD_RECKONING if is_reckoned else NO_FIX
+        track.offset_m[:, row, 0], track.velocity_m_s[:, row, 0] = estimate.offset_m, estimate.velocity_m_s
+        track.covariance_m2[:, :, row, 0], track.weight[row] = estimate.covariance_m2, estimate.weight
+
+
+def _contradicts(block: _Block, row: int, estimate: Estimate) -> bool:
+    """Whether the snapshot lies further from the estimate than their errors allow."""
+    apart_m = block.snapshot.offset_m[:, row, 0] - estimate.offset_m
+    both_m2 = block.snapshot.covariance_m2[:, :, row, 0] + estimate.covariance_m2
+    return bool(apart_m @ np.linalg.solve(both_m2, apart_m) > _GATE_SIGMAS**2)

@@ -8,6 +8,7 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.measurements import Measurements
 from protocol.records.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
+from receiver.solver.tables import ByBand, BySatellite, filled
 
 # A range may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
 _MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
@@ -24,19 +25,21 @@ _IONOSPHERE_SCALE = (L1_HZ / FREQUENCY_HZ) ** 2
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """Tables with an axis in front for the first and the second band. What is missing is NaN, and signal 0."""
+    """A block's measurements as tables."""
 
     satellites: Ints
+    """The satellite of each column."""
     code_signal: Ints
+    """(band, epoch, satellite), like `phase_signal`; 0 where there is none."""
     phase_signal: Ints
-    ionosphere_scale: Floats
+    ionosphere_scale: ByBand
     """The ionosphere's delay on the band, over that on L1."""
-    range_m: Floats
-    phase_m: Floats
-    lock_s: Floats
-    cn0_dbhz: Floats
-    rate_m_s: Floats
-    """From Doppler on the first band; no axis in front."""
+    range_m: ByBand
+    phase_m: ByBand
+    lock_s: ByBand
+    cn0_dbhz: ByBand
+    rate_m_s: BySatellite
+    """From Doppler on the first band."""
 
 
 def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
@@ -82,16 +85,16 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
         is_usable & (measurements.cn0_dbhz > 0) & (measurements.signal - band * CODES != signal_id("1W") % CODES)
     )
     cn0_dbhz = pick(measurements.cn0_dbhz, best(is_telling & on_first), best(is_telling & on_second))
-    cn0_dbhz[1] = np.where(np.isnan(cn0_dbhz[1]), cn0_dbhz[0], cn0_dbhz[1])
+    cn0_dbhz[1] = filled(cn0_dbhz[1], cn0_dbhz[0])
     signals = Signals(
-        satellites,
-        pick(measurements.signal, first, second, missing=0),
-        pick(measurements.signal, *phases, missing=0),
-        pick(scale, first, second),
-        pick(measurements.range_m, first, second),
-        pick(measurements.phase_m, *phases),
-        pick(measurements.lock_s, *phases),
-        cn0_dbhz,
-        pick(measurements.rate_m_s, rate)[0],
+        satellites=satellites,
+        code_signal=pick(measurements.signal, first, second, missing=0),
+        phase_signal=pick(measurements.signal, *phases, missing=0),
+        ionosphere_scale=pick(scale, first, second),
+        range_m=pick(measurements.range_m, first, second),
+        phase_m=pick(measurements.phase_m, *phases),
+        lock_s=pick(measurements.lock_s, *phases),
+        cn0_dbhz=cn0_dbhz,
+        rate_m_s=pick(measurements.rate_m_s, rate)[0],
     )
     return signals, column

@@ -1,4 +1,8 @@
-"""Moving along the epochs of a table, within a block and from one block to the next."""
+"""The solver's tables, and moving along their epochs, within a block and from one block to the next.
+
+The last two axes are always epoch and satellite. What belongs to an epoch alone has one column, so that the two
+broadcast together. What is missing is NaN.
+"""
 
 import math
 from dataclasses import replace
@@ -9,8 +13,42 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import SATELLITE_NAMES
 
+ByEpoch = Floats
+"""(epoch, 1)"""
+BySatellite = Floats
+"""(epoch, satellite)"""
+ByBand = Floats
+"""(2, epoch, satellite): the first and the second band."""
+VectorByEpoch = Floats
+"""(3, epoch, 1)"""
+VectorBySatellite = Floats
+"""(3, epoch, satellite)"""
+MatrixByEpoch = Floats
+"""(3, 3, epoch, 1)"""
+FlagByEpoch = Bools
+FlagBySatellite = Bools
+CountByEpoch = Ints
+EAST, NORTH, UP = range(3)
+
 Tables = TypeVar("Tables")
 _ONES = np.ones(len(SATELLITE_NAMES))
+
+
+def is_set(values: Floats) -> Bools:
+    """Which values are not missing."""
+    present: Bools = ~np.isnan(values)
+    return present
+
+
+def filled(values: Floats, others: Floats | float) -> Floats:
+    """The values, with others in place of the missing ones."""
+    return np.where(np.isnan(values), others, values)
+
+
+def horizontal_variance(covariance: MatrixByEpoch) -> ByEpoch:
+    """The expected square of the level distance."""
+    variance: Floats = covariance[EAST, EAST] + covariance[NORTH, NORTH]
+    return variance
 
 
 def take_epochs(tables: Tables, rows: Ints) -> Tables:
@@ -34,15 +72,14 @@ def sum_by_epoch(table: Floats | Bools) -> Floats:
 
 def median_by_epoch(values: Floats) -> Floats:
     """Each epoch's median, leaving out NaN; NaN where there is nothing else."""
-    middle = np.maximum((values == values).sum(axis=1) - 1, 0) // 2
+    middle = np.maximum(is_set(values).sum(axis=1) - 1, 0) // 2
     return np.sort(values)[np.arange(len(values)), middle, None]
 
 
 def is_near_median(values: Floats, reach: float) -> Bools:
     """Which values lie within `reach` of their epoch's median."""
     if not np.fmax.reduce(values, axis=None) - np.fmin.reduce(values, axis=None) >= reach:
-        is_present: Bools = values == values
-        return is_present
+        return is_set(values)
     return np.abs(values - median_by_epoch(values)) < reach
 
 
@@ -80,44 +117,58 @@ def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
     return np.moveaxis(value, 0, -2).reshape(*term.shape[:-2], runs * run, -1)[..., :epochs, :]
 
 
-class Carry:
-    """The last epoch of named tables, kept for the next block. It makes the result independent of the cut."""
+class _LastEpoch:
+    """Keeps a table's last epoch for the next block, whose columns may be other satellites."""
 
     def __init__(self) -> None:
-        self._last: dict[str, Floats] = {}
+        self._last: Floats | None = None
 
-    def previous(self, name: str, table: Floats, satellites: Ints | None = None) -> Floats:
-        """The table one epoch earlier; NaN where nothing came before."""
-        shifted = np.concatenate([self._recall(name, table, satellites), table[..., :-1, :]], axis=-2)
-        self._keep(name, table, satellites)
+    def _recall(self, table: Floats, satellites: Ints | None) -> Floats:
+        if self._last is None:
+            return np.full((*table.shape[:-2], 1, table.shape[-1]), np.nan)
+        return self._last if satellites is None else self._last.take(satellites, axis=-1)
+
+    def _keep(self, table: Floats, satellites: Ints | None) -> None:
+        if satellites is None:
+            self._last = table[..., -1:, :].copy()
+        else:
+            self._last = np.full((*table.shape[:-2], 1, len(SATELLITE_NAMES)), np.nan)
+            self._last[..., satellites] = table[..., -1:, :]
+
+
+class Previous(_LastEpoch):
+    """A table as it was one epoch earlier."""
+
+    def of(self, table: Floats, satellites: Ints | None = None) -> Floats:
+        """The earlier values; NaN where nothing came before."""
+        shifted = np.concatenate([self._recall(table, satellites), table[..., :-1, :]], axis=-2)
+        self._keep(table, satellites)
         return shifted
 
-    def change(self, name: str, table: Floats, satellites: Ints | None = None) -> Floats:
-        """The table less its previous epoch."""
-        return table - self.previous(name, table, satellites)
+    def change(self, table: Floats, satellites: Ints | None = None) -> Floats:
+        """The table less its earlier values."""
+        return table - self.of(table, satellites)
 
-    def recur(self, name: str, factor: Floats, term: Floats, satellites: Ints | None = None) -> Floats:
-        """`recur`, taken up where the last block left it."""
-        before = self._recall(name, term, satellites)
-        table = recur(factor, term, np.where(before == before, before, 0))
-        self._keep(name, table, satellites)
+
+class Recurrence(_LastEpoch):
+    """`recur`, taken up where the last block left it."""
+
+    def run(self, factor: Floats, term: Floats, satellites: Ints | None = None) -> Floats:
+        """The next block's values."""
+        table = recur(factor, term, filled(self._recall(term, satellites), 0))
+        self._keep(table, satellites)
         return table
 
-    def latest(self, name: str, table: Floats, is_set: Bools) -> Floats:
-        """For each epoch, a one-column table as it was at the last epoch that `is_set`."""
-        row = np.maximum.accumulate(np.where(is_set[:, 0], np.arange(1, len(is_set) + 1), 0))
-        filled = np.concatenate([self._recall(name, table, None), table], axis=-2)[..., row, :]
-        self._keep(name, filled, None)
-        return filled
 
-    def _recall(self, name: str, table: Floats, satellites: Ints | None) -> Floats:
-        if name not in self._last:
-            return np.full((*table.shape[:-2], 1, table.shape[-1]), np.nan)
-        return self._last[name] if satellites is None else self._last[name][..., satellites]
+class Latest(_LastEpoch):
+    """Holds on to a value of the epoch until there is a newer one."""
 
-    def _keep(self, name: str, table: Floats, satellites: Ints | None) -> None:
-        if satellites is None:
-            self._last[name] = table[..., -1:, :].copy()
+    def of(self, table: Floats, is_new: FlagByEpoch) -> Floats:
+        """For each epoch, the table as it was at the last epoch that `is_new`."""
+        if is_new.all():
+            held = table
         else:
-            self._last[name] = np.full((*table.shape[:-2], 1, len(SATELLITE_NAMES)), np.nan)
-            self._last[name][..., satellites] = table[..., -1:, :]
+            row = np.maximum.accumulate(np.where(is_new[:, 0], np.arange(1, len(is_new) + 1), 0))
+            held = np.concatenate([self._recall(table, None), table], axis=-2)[..., row, :]
+        self._keep(held, None)
+        return held

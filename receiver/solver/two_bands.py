@@ -11,11 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats, distinct
-from protocol.records.systems import BANDS, CODES, SLOTS, SYSTEMS
+from protocol.records.systems import BANDS, CODES, SLOTS
 from receiver.models.geodesy import dot
+from receiver.solver.band_delays import MAIN_BANDS
 from receiver.solver.least_squares import inner_products, invert
 from receiver.solver.smoothing import Ranges
-from receiver.solver.tables import is_near_median, sum_by_epoch
+from receiver.solver.tables import (
+    ByBand,
+    BySatellite,
+    FlagBySatellite,
+    VectorBySatellite,
+    is_near_median,
+    is_set,
+    sum_by_epoch,
+)
 
 _SIGNALS = BANDS * CODES
 # A receiver delays its bands differently by about this much, where nothing has measured it.
@@ -24,17 +33,16 @@ _RECEIVER_BIAS_M = 3.0
 _FAULT_M = 30
 # The expected scatter counts as much as the measured scatter of this many satellites.
 _PRIOR_SATELLITES = 3
-_MAIN_BANDS = np.array([int(system.signals[:1] or 0) for system in SYSTEMS])
 
 
 @dataclass(frozen=True, eq=False)
 class IonosphereModel:
     """The modelled delay on L1, and how it may be wrong."""
 
-    delay_m: Floats
-    patterns_m: Floats
+    delay_m: BySatellite
+    patterns_m: VectorBySatellite
     """One standard deviation of each of three errors that span the sky: level, slope east and slope north."""
-    local_variance_m2: Floats
+    local_variance_m2: BySatellite
     """Of what is left, which differs from satellite to satellite."""
 
 
@@ -58,13 +66,15 @@ def _pairs(ranges: Ranges, has_pair: Bools, excess_m: Floats) -> Iterator[_Pair]
         yield _Pair(own, *divmod(signals, _SIGNALS), is_near_median(member_m, _FAULT_M))
 
 
-def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usable: Bools) -> tuple[Floats, Floats]:
+def blend(
+    ranges: Ranges, group_delay_m: ByBand, model: IonosphereModel, is_usable: FlagBySatellite
+) -> tuple[BySatellite, BySatellite]:
     """The ionosphere's delay of the first band's range, and the variance of that range once it is taken off."""
     (first_scale, second_scale), (first_m2, second_m2) = ranges.ionosphere_scale, ranges.variance_m2
     delay_m, local_m2 = first_scale * model.delay_m, first_scale**2 * model.local_variance_m2
     patterns_m = np.where(is_usable, first_scale * model.patterns_m, 0)
     system = ranges.satellites // SLOTS
-    is_off_band = is_usable & (ranges.signal[0] // CODES != _MAIN_BANDS[system])
+    is_off_band = is_usable & (ranges.signal[0] // CODES != MAIN_BANDS[system])
     # Where a whole system is on another band, its clock takes up the receiver's delay.
     is_odd = (
         is_off_band & ((is_usable & ~is_off_band) @ (system[:, None] == system)) if is_off_band.any() else is_off_band
@@ -120,8 +130,8 @@ def blend(ranges: Ranges, group_delay_m: Floats, model: IonosphereModel, is_usab
         bias_m = (mean[3] - dot(mean[:3], amounts)) / np.where(pair.is_member, gain[:, own], -np.inf).max(
             axis=1, keepdims=True
         )
-        is_measured = is_odd[:, own] & (ranges.signal[0, :, own] == pair.second_signal) & (bias_m == bias_m)
-        if pair.first_signal // CODES == _MAIN_BANDS[system[own.start]]:
+        is_measured = is_odd[:, own] & (ranges.signal[0, :, own] == pair.second_signal) & is_set(bias_m)
+        if pair.first_signal // CODES == MAIN_BANDS[system[own.start]]:
             np.add(delay_m[:, own], bias_m, out=delay_m[:, own], where=is_measured)
             is_odd[:, own] &= ~is_measured
     variance_m2 = np.where(is_member, blended_m2, first_m2) + local_m2 * (1 - share) ** 2

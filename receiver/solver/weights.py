@@ -6,11 +6,12 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import BANDS, CODES, LETTERS, SYSTEMS, signal_id
+from receiver.solver.tables import filled
 
 # Tracking noise is given at this strength, and its variance doubles for each 3 dB less.
 _REFERENCE_DBHZ = 45
 # Assumed where a format reports no strength.
-_USUAL_DBHZ = 42
+USUAL_DBHZ = 42
 _CODE_FLOOR_M, _CODE_NOISE_M = 0.3, 0.4
 _DOPPLER_FLOOR_M_S, _DOPPLER_NOISE_M_S = 0.03, 0.02
 _PHASE_FLOOR_M, _PHASE_NOISE_M = 0.004, 0.002
@@ -45,7 +46,7 @@ for _letter, _groups in _BIASES_M.items():
 
 def weakness(cn0_dbhz: Floats) -> Floats:
     """The variance of tracking noise, over that at the reference strength."""
-    cn0_dbhz = np.where(cn0_dbhz == cn0_dbhz, cn0_dbhz, _USUAL_DBHZ)
+    cn0_dbhz = filled(cn0_dbhz, USUAL_DBHZ)
     weak: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
     return weak
 

@@ -197,8 +197,8 @@ def test_without_eccentricity_the_fix_moves_as_least_squares_maps_the_formula():
         for _ in range(20):
             anomaly = mean + one.e * np.sin(anomaly)
         terms_m.append(4.442807633e-10 * one.e * one.sqrt_a * np.sin(anomaly) * SPEED_OF_LIGHT_M_S)
-    root_weight = np.sqrt(solution.working.weight[-1, columns])
-    design = np.column_stack([-solution.working.direction[:, -1, columns].T, np.ones(len(columns))])
+    root_weight = np.sqrt(solution.track.weight[-1, columns])
+    design = np.column_stack([-solution.equations.direction[:, -1, columns].T, np.ones(len(columns))])
     expected_m = np.linalg.lstsq(design * root_weight[:, None], terms_m * root_weight)[0][:3]
     assert 2 < np.linalg.norm(expected_m) < 30
     assert rig.offsets([without], rig.ecef([full]))[:, 0] == pytest.approx(expected_m, abs=0.05)

@@ -1,0 +1,73 @@
+"""Turns the solver's track into the record of fixes."""
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.records.fixes import NO_FIX, FixBlock, SkyView
+from protocol.records.measurements import Measurements
+from receiver.ephemerides.satellites import SatelliteStates
+from receiver.models import geodesy
+from receiver.models.geoid import geoid_height_m
+from receiver.solver.least_squares import inner_products
+from receiver.solver.ranging import CORRECTIONS, RangeEquations
+from receiver.solver.tables import EAST, NORTH, UP, VectorByEpoch, sum_by_epoch
+from receiver.solver.track import Track
+
+
+def sky_view(
+    track: Track, equations: RangeEquations, states: SatelliteStates, measurements: Measurements, columns: Ints
+) -> SkyView:
+    """`columns` holds each measurement's column."""
+    has_fix = track.mode != NO_FIX
+    azimuth_rad, elevation_rad = geodesy.look_angles_rad(equations.direction)
+    return SkyView(
+        satellites=equations.satellites,
+        used=has_fix & (track.weight > 0),
+        excluded=has_fix & equations.is_eligible & (track.weight == 0),
+        has_ephemeris=states.variance_m2 < np.inf,
+        azimuth_deg=np.degrees(azimuth_rad) + np.where(azimuth_rad < 0, 360, 0),
+        elevation_deg=np.degrees(elevation_rad),
+        signal_epoch=measurements.epoch,
+        signal_column=columns,
+        signal=measurements.signal,
+        cn0_dbhz=measurements.cn0_dbhz,
+    )
+
+
+def fix_block(
+    track: Track,
+    equations: RangeEquations,
+    position_m: VectorByEpoch,
+    sky: SkyView,
+    receiver_ns: Ints,
+    utc_ns: Ints,
+    in_leap_second: Bools,
+) -> FixBlock:
+    """What is known of an epoch without a fix is its time and its sky."""
+    has_fix = track.mode[:, 0] != NO_FIX
+
+    def where_fixed(table: Floats) -> Floats:
+        return np.where(has_fix, table[..., 0], np.nan)
+
+    latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(position_m)
+    latitude_deg, longitude_deg = np.degrees(latitude_rad), np.degrees(longitude_rad)
+    covariance_m2 = track.covariance_m2
+    variances_m2 = [covariance_m2[axes] for axes in ((EAST, EAST), (NORTH, NORTH), (UP, UP), (EAST, NORTH))]
+    range_m2 = sum_by_epoch(np.where(sky.used, 1 / track.weight, 0)) / sum_by_epoch(sky.used)
+    shifts_m = -inner_products(equations.corrections_m, track.gain)
+    return FixBlock(
+        receiver_ns=receiver_ns,
+        utc_ns=utc_ns,
+        in_leap_second=in_leap_second,
+        mode=track.mode[:, 0],
+        latitude_deg=where_fixed(latitude_deg),
+        longitude_deg=where_fixed(longitude_deg),
+        height_m=where_fixed(height_m),
+        geoid_m=where_fixed(geoid_height_m(*np.where(has_fix[:, None], [latitude_deg, longitude_deg], 0))),
+        velocity_m_s=where_fixed(track.velocity_m_s),
+        variance_m2=where_fixed(np.array(variances_m2)),
+        dop=where_fixed(track.dop),
+        range_error_m=where_fixed(np.sqrt(range_m2)),
+        sky=sky,
+        corrections_m=dict(zip(CORRECTIONS, shifts_m[..., 0], strict=True)),
+    )
