@@ -3,26 +3,43 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from protocol.errors import InputError
 from protocol.records.batch import Batch
 from protocol.records.navigation import Ephemeris, GlonassEphemeris, Navigation
 from protocol.rtcm3.reader import RtcmReader
 from protocol.stream.framing import NMEA, RTCM3, UBX, Frame, Framer
-from protocol.stream.sniffing import FormatSniffer, check_barren
+from protocol.stream.sniffing import ANDROID, FormatSniffer, TextFormat, check_barren
 from protocol.stream.timeline import Timeline
 from protocol.ubx.reader import UbxReader
-
-if TYPE_CHECKING:
-    from protocol.rinex.reader import RinexReader
 
 MAX_LOSSES_IN_A_ROW = 200_000
 
 _MAX_SENTENCE_TYPES = 200
 # The framer's working arrays are many times the size of its input, and should stay in the processor's cache.
 _SCAN_BYTES = 1 << 18
+
+
+class TextReader(Protocol):
+    """Reads a format made of lines onto the timeline."""
+
+    def feed(self, data: bytes) -> None:
+        """Take the next piece of the text."""
+
+    def finish(self) -> None:
+        """Take the end of the text."""
+
+
+def _text_reader(text_format: TextFormat, timeline: Timeline) -> TextReader:
+    """Each reader is imported when needed, to keep the start quick."""
+    if text_format is ANDROID:
+        from protocol.android.reader import AndroidReader
+
+        return AndroidReader(timeline)
+    from protocol.rinex.reader import RinexReader
+
+    return RinexReader(timeline)
 
 
 class Decoder:
@@ -35,6 +52,7 @@ class Decoder:
         self.sniffer, self.framer = FormatSniffer(), Framer()
         self._ubx = UbxReader(self._timeline, with_measurements)
         self._rtcm = RtcmReader(self._timeline, with_measurements)
+        self._text: TextReader | None = None
         self._barren_bytes = self._losses_in_a_row = 0
 
     def assist(self, records: Iterable[Navigation]) -> None:
@@ -62,8 +80,8 @@ class Decoder:
     def finish(self) -> Batch:
         """What was still waiting for a successor when the stream ended."""
         self._take(self.sniffer.feed(b"", final=True))
-        if self.sniffer.is_rinex:
-            self._rinex.finish()
+        if self._text is not None:
+            self._text.finish()
         else:
             self._add_frames(self.framer.finish())
             self._rtcm.close_epoch()
@@ -82,27 +100,27 @@ class Decoder:
         framing = {"damaged frames": self.framer.damaged_frames, "bytes outside any frame": self.framer.stray_bytes}
         return Counter(framing) + self.tally.passed_over
 
-    @cached_property
-    def _rinex(self) -> "RinexReader":
-        from protocol.rinex.reader import RinexReader
-
-        return RinexReader(self._timeline)
-
     def _take(self, data: bytes) -> None:
-        if self.sniffer.is_rinex:
-            found, lost = self.tally.messages.total(), self.tally.passed_over.total()
-            self._rinex.feed(data)
-            is_barren = self.tally.messages.total() == found
-            self._barren_bytes = is_barren * (self._barren_bytes + len(data))
-            self._losses_in_a_row = is_barren * (self._losses_in_a_row + self.tally.passed_over.total() - lost)
-            if self._losses_in_a_row > MAX_LOSSES_IN_A_ROW:
-                raise InputError(f"more than {MAX_LOSSES_IN_A_ROW} of its RINEX records in a row are of no use")
+        if text_format := self.sniffer.text_format:
+            self._take_text(data, text_format)
         else:
             for start in range(0, len(data), _SCAN_BYTES):
                 self._add_frames(self.framer.feed(data[start : start + _SCAN_BYTES]))
             self._flush()
             self._barren_bytes = self.framer.bytes_since_frame
-        check_barren(self._barren_bytes, self.sniffer, bool(self.tally.messages or self.sniffer.is_rinex))
+        check_barren(self._barren_bytes, self.sniffer, bool(self.tally.messages or text_format))
+
+    def _take_text(self, data: bytes, text_format: TextFormat) -> None:
+        self._text = self._text or _text_reader(text_format, self._timeline)
+        found, lost = self.tally.messages.total(), self.tally.passed_over.total()
+        self._text.feed(data)
+        is_barren = self.tally.messages.total() == found
+        self._barren_bytes = is_barren * (self._barren_bytes + len(data))
+        self._losses_in_a_row = is_barren * (self._losses_in_a_row + self.tally.passed_over.total() - lost)
+        if self._losses_in_a_row > MAX_LOSSES_IN_A_ROW:
+            raise InputError(
+                f"more than {MAX_LOSSES_IN_A_ROW} of its {text_format.name} records in a row are of no use"
+            )
 
     def _add_frames(self, frames: list[Frame]) -> None:
         if not frames:

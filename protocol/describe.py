@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from construct import ConstructError
 
+from protocol.android.header import RAW, is_comment, kind_of
+from protocol.android.reader import MAX_LINE_BYTES, UNREADABLE, AndroidReader
 from protocol.decoder import Decoder
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import Fields, named_fields
@@ -25,7 +27,9 @@ from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
 from protocol.rtcm3 import messages as rtcm
 from protocol.stream.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
-from protocol.stream.sniffing import FormatSniffer, check_barren
+from protocol.stream.sniffing import ANDROID, RINEX, FormatSniffer, check_barren
+from protocol.stream.text import LineSplitter
+from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, calendar_time
 from protocol.ubx import messages as ubx
 from protocol.ubx import subframes
@@ -34,6 +38,7 @@ _PIECE_BYTES = 1 << 18
 _LINE = re.compile(rb"[^\r\n]*[\r\n]*")
 # Streams repeat an ephemeris within hours; remembering this many covers days of every system.
 _MAX_REMEMBERED = 100_000
+_MAX_WAITING_ROWS = 10_000
 
 
 def decode(
@@ -80,19 +85,20 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
                 if len(seen) > _MAX_REMEMBERED:
                     del seen[next(iter(seen))]
                 yield _record(record)
-    if not decoder.tally.messages:
+    if not decoder.tally.messages and decoder.sniffer.text_format is not ANDROID:
         raise decoder.sniffer.refusal()
 
 
 def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
-    sniffer, framer, rinex, found = FormatSniffer(), Framer(), _RinexLister(decoder), False
+    sniffer, framer, found = FormatSniffer(), Framer(), False
+    listers = {RINEX: _RinexLister(decoder).feed, ANDROID: _AndroidLister(decoder.calendar.today).feed}
     pieces = iter(pieces)
     while True:
         piece = next(pieces, None)
         data = sniffer.feed(piece or b"", final=piece is None)
-        if sniffer.is_rinex:
+        if sniffer.text_format:
             found = True
-            yield from rinex.feed(data, final=piece is None)
+            yield from listers[sniffer.text_format](data, piece is None)
         else:
             for kind, offset, frame in framer.feed(data) + (framer.finish() if piece is None else []):
                 found = True
@@ -128,10 +134,60 @@ class _RinexLister:
         start = {"offset": self._record_offset, "format": "RINEX"}
         for _, record in batch.navigation:
             yield start | {"type": "ionosphere" if isinstance(record, Klobuchar) else "ephemeris"} | _record(record)
-        measurements = Measurements.join(batch.parts)
-        for epoch, time_ns in enumerate(batch.time_ns):
-            rows = _rows(measurements.take(np.flatnonzero(measurements.epoch == epoch)))
-            yield start | {"type": "epoch", "gps_time": _gps_time(time_ns / NS), "measurements": rows}
+        yield from (start | epoch for epoch in _epochs(batch))
+
+
+class _AndroidLister:
+    """Lists the `Raw` rows of an epoch as one message, and each other row as it stands."""
+
+    def __init__(self, today: datetime.date) -> None:
+        self._timeline, self._splitter = Timeline(today), LineSplitter(MAX_LINE_BYTES)
+        self._reader = AndroidReader(self._timeline)
+        self._offset = self._line_offset = self._epoch_offset = self._line_number = 0
+        # The rows that follow the start of an epoch wait for its end, so that offsets ascend.
+        self._waiting: list[Fields] = []
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Fields]:
+        for text in _LINE.findall(data):
+            for line in self._splitter.feed(text):
+                yield from self._list(line, is_last=False)
+            self._offset += len(text)
+            if text.endswith((b"\r", b"\n")):
+                self._line_offset = self._offset
+        if final:
+            yield from self._list(self._splitter.finish(), is_last=True)
+
+    def _list(self, line: bytes, is_last: bool) -> Iterator[Fields]:
+        reader, tally = self._reader, self._timeline.tally
+        was_open_ns, unreadable = reader.epochs.open_count_ns, tally.passed_over[UNREADABLE]
+        self._line_number += 1
+        if is_last:
+            reader.end_with(line)
+        else:
+            reader.add([line])
+        for epoch in _epochs(self._timeline.take_batch()):
+            yield {"offset": self._epoch_offset, "format": ANDROID.name} | epoch
+            self._epoch_offset = self._line_offset
+        start = {"offset": self._line_offset, "format": ANDROID.name}
+        if tally.passed_over[UNREADABLE] > unreadable:
+            self._waiting.append(start | {"type": "row", "line": self._line_number, "passed_over": MALFORMED})
+        elif not is_comment(line) and (kind := kind_of(line)) != RAW and kind in reader.header.columns:
+            self._waiting.append(start | {"type": kind.decode(), "fields": reader.header.fields(line)})
+        if reader.epochs.open_count_ns != was_open_ns:
+            self._epoch_offset = self._line_offset
+        elif was_open_ns is not None and len(self._waiting) < _MAX_WAITING_ROWS:
+            return
+        yield from self._waiting
+        self._waiting = []
+
+
+def _epochs(batch: Batch) -> Iterator[Fields]:
+    if not batch.time_ns:
+        return
+    measurements = Measurements.join(batch.parts)
+    for epoch, time_ns in enumerate(batch.time_ns):
+        rows = _rows(measurements.take(np.flatnonzero(measurements.epoch == epoch)))
+        yield {"type": "epoch", "gps_time": _gps_time(time_ns / NS), "measurements": rows}
 
 
 def _rows(measurements: Measurements) -> list[Fields]:

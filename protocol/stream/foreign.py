@@ -18,7 +18,6 @@ _SIGNATURES = (
     (rb"(?s)\A.{257}ustar", 1, "a tar archive, which is not supported. Unpack it and pass the log inside"),
     (rb"\A\x1f[\x8b\x9d]", 1, "compressed. Unpack it first, or pass its path to `replay`"),
     (rb"COMPACT RINEX FORMAT", 1, "compact RINEX. Expand it first, or pass its path to `replay`"),
-    (rb"(?m)^(?:# ?Raw,\w+Millis,|Raw,\d+,\d+,)", 1, f"an Android GnssLogger log, which is not supported. {_CONVERT}"),
     (
         rb"(?s)\$@..[^\x00][\x0f-\x17\x2f-\x37\x4f-\x57]",
         1,

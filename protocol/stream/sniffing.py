@@ -1,50 +1,80 @@
 """Tells from its start what kind of stream this is."""
 
 import re
+from dataclasses import dataclass
 
 from protocol.errors import InputError
 from protocol.stream import foreign
 from protocol.stream.text import Transcoder
 
 MAX_BARREN_BYTES = 64 << 20
-"""A stream that runs this long without a frame or a RINEX record is refused."""
+"""A stream that runs this long without a frame or a record of text is refused."""
 RINEX_LABEL = b"RINEX VERSION / TYPE"
 
-# RINEX's first line, after whatever text stands above it. Any other control character shows a binary stream.
-_RINEX_WITHIN_BYTES = 4096
-_NOT_RINEX = re.compile(rb"[\0-\x08\x0e-\x1f]|\$[A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
+
+@dataclass(frozen=True, kw_only=True)
+class TextFormat:
+    """A format made of lines. It has its stream to itself, where formats made of frames may share one."""
+
+    name: str
+    signature: re.Pattern[bytes]
+    """What shows it, near the start."""
+
+
+RINEX = TextFormat(name="RINEX", signature=re.compile(RINEX_LABEL))
+ANDROID = TextFormat(
+    name="Android",
+    signature=re.compile(
+        rb"(?<![^\r\n])[ \t]*(?:# ?(?:Header Description:|Raw, ?[A-Za-z]|Fix,Provider,)|Raw,\d+,\d+,)"
+    ),
+)
+TEXT_FORMATS = (RINEX, ANDROID)
+
+# A signature may follow other text, but not a sentence, nor a control character, which shows a binary stream.
+_SIGNATURE_WITHIN_BYTES = 4096
+_NOT_TEXT_FORMAT = re.compile(rb"[\0-\x08\x0e-\x1f]|\$[A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
 
 
 class FormatSniffer:
-    """Holds back the start of a stream until it shows whether it is RINEX, and undoes text encodings."""
+    """Holds back the start of a stream until it shows whether it is lines or frames, and undoes text encodings."""
 
     def __init__(self) -> None:
-        self.is_rinex: bool | None = None
+        self.text_format: TextFormat | None = None
+        """None for frames, and until the stream has shown what it is."""
+        self._is_decided = False
         self.sample = b""
         self._transcoder = Transcoder()
+
+    @property
+    def is_rinex(self) -> bool:
+        """Whether the stream has shown itself to be RINEX."""
+        return self.text_format is RINEX
 
     def feed(self, data: bytes, final: bool = False) -> bytes:
         """The bytes that can be passed on."""
         data = self._transcoder.feed(data, final)
-        if self.is_rinex is not None:
+        if self._is_decided:
             self.sample += data[: max(foreign.SAMPLE_BYTES - len(self.sample), 0)]
             return data
         data = self.sample + data
         self.sample = data[: foreign.SAMPLE_BYTES]
         if data.startswith(foreign.ZIP_MAGIC):
             raise self.refusal()
-        label_at = data.find(RINEX_LABEL, 0, _RINEX_WITHIN_BYTES)
-        if _NOT_RINEX.search(data, 0, label_at if label_at >= 0 else _RINEX_WITHIN_BYTES):
-            self.is_rinex = False
-        elif label_at >= 0 or final or len(data) >= _RINEX_WITHIN_BYTES:
-            self.is_rinex = label_at >= 0
-        return b"" if self.is_rinex is None else data
+        self._decide(data[:_SIGNATURE_WITHIN_BYTES], is_all=final or len(data) >= _SIGNATURE_WITHIN_BYTES)
+        return data if self._is_decided else b""
+
+    def _decide(self, start: bytes, is_all: bool) -> None:
+        """The sign that comes first decides, so it does not matter how much of the start has arrived."""
+        signs = [(_NOT_TEXT_FORMAT, None), *((each.signature, each) for each in TEXT_FORMATS)]
+        found = {match.end(): meaning for pattern, meaning in signs if (match := pattern.search(start))}
+        self._is_decided = bool(found) or is_all
+        self.text_format = found[min(found)] if found else None
 
     def refusal(self) -> InputError:
         """The error for a stream in which nothing was found."""
         if not self.sample:
             return InputError("it is empty")
-        unknown = "not a recognised format. Sagnac reads UBX, RTCM 3, RINEX and NMEA"
+        unknown = "not a recognised format. Sagnac reads UBX, RTCM 3, RINEX, NMEA and Android GnssLogger logs"
         return InputError(f"it is {foreign.identify(self.sample) or unknown}")
 
 

@@ -59,7 +59,7 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
             pass
     for epoch in grouper.finish():
         recorded.add((epoch.time_s or 0) + (epoch.first_midnight_s or 0))
-    if not decoder.tally.messages and not decoder.sniffer.is_rinex:
+    if not decoder.tally.messages and not decoder.sniffer.text_format:
         raise decoder.sniffer.refusal()
 
     fixes, losses = firmware.account.fixes, decoder.losses()
@@ -115,7 +115,7 @@ def as_text(found: dict[str, Any]) -> str:
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{count} {name}".replace(" ", "\0") for name, count in counts.items())
 
-    lines = [paragraph("Input", found["input"]), paragraph("Formats", ", ".join(found["formats"]) or "RINEX")]
+    lines = [paragraph("Input", found["input"]), paragraph("Formats", ", ".join(found["formats"]))]
     lines.append(paragraph("Messages", listed(found["messages"]) or "none"))
     if found["first"]:
         rate = f", every {found['interval_s']:g} s" if found["interval_s"] else ""

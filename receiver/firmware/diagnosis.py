@@ -3,6 +3,7 @@
 from protocol.decoder import Decoder
 from protocol.records.navigation import is_precise
 from protocol.records.systems import BY_LETTER, USABLE_LETTERS
+from protocol.stream.sniffing import ANDROID
 from protocol.time.scales import WEEK_S, calendar_time
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware
@@ -11,13 +12,15 @@ _ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record a
 
 
 def formats_found(decoder: Decoder) -> set[str]:
-    """UBX, RTCM, RINEX and NMEA, as far as they have occurred."""
+    """UBX, RTCM, NMEA or a text format, as far as they have occurred."""
+    if text_format := decoder.sniffer.text_format:
+        return {text_format.name}
     return {name.split()[0] for name in decoder.tally.messages}
 
 
 def has_raw_formats(decoder: Decoder) -> bool:
     """Whether there are messages about satellites or position other than NMEA."""
-    return any(name.startswith(("UBX RXM", "UBX NAV", "RTCM", "RINEX")) for name in decoder.tally.messages)
+    return any(name.startswith(("UBX RXM", "UBX NAV", "RTCM", "RINEX", "Android")) for name in decoder.tally.messages)
 
 
 def is_nmea_alone(decoder: Decoder) -> bool:
@@ -64,6 +67,8 @@ def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
         if "RINEX navigation record" in decoder.tally.messages:
             return "it is a navigation file. Pass the observation file as INPUT, and this one with --nav"
         return "it is a RINEX file without a readable epoch"
+    if decoder.sniffer.text_format is ANDROID:
+        return _why_no_android_epochs(decoder)
     if not formats:
         return str(decoder.sniffer.refusal())
     if "RTCM" in formats:
@@ -73,10 +78,27 @@ def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
     return f"it has no raw measurements. {_ENABLE_RAW}"
 
 
+def _why_no_android_epochs(decoder: Decoder) -> str:
+    from protocol.android.epochs import UNDATED
+    from protocol.android.reader import UNREADABLE
+
+    tally = decoder.tally
+    if UNDATED in tally.passed_over:
+        return "the phone never learnt GPS time: its Raw rows have no FullBiasNanos. Record for longer, under open sky"
+    if UNREADABLE in tally.passed_over and "Android Raw" not in tally.messages:
+        return f"it is an Android log without a readable Raw row. {tally.warnings[0]} Pass it as GnssLogger wrote it"
+    if "Android Raw" in tally.messages or tally.warnings:
+        return "it is an Android log that is cut short in its first epoch. Record again"
+    return "it is an Android log without Raw rows. Turn on the switch Measurements in GnssLogger, and record again"
+
+
 def _why_no_ephemerides(decoder: Decoder, formats: set[str]) -> str:
     messages = decoder.tally.messages
     if "RINEX" in formats:
         return "it has measurements but no ephemerides. Pass the navigation file of the same day with --nav FILE"
+    if ANDROID.name in formats:
+        lack = "Sagnac does not read its Nav rows" if "Android Nav" in messages else "no ephemerides"
+        return f"it has measurements but {lack}. Pass a RINEX navigation file of the same day with --nav FILE"
     if "UBX RXM-SFRBX" in messages or "UBX RXM-SFRB" in messages:
         return "its navigation messages add up to no whole ephemeris. Record a minute or more, or pass --nav FILE"
     if "UBX RXM-RAWX" in messages or "UBX RXM-RAW" in messages:

@@ -36,7 +36,7 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
                 own |= {record: None for _, record in batch.navigation}
                 if len(records) + len(own) > MAX_GIVEN_RECORDS:
                     raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
-            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.is_rinex:
+            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.text_format:
                 raise decoder.sniffer.refusal()
         for warning in source.warnings + decoder.tally.warnings:
             warn(f"{path}: {warning}")
@@ -67,8 +67,8 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> F
     first: dict[tuple[object, ...], Navigation] = {}
     stretch, last_s, dated_s = 0, None, None
     for batch in decoder.batches(source.pieces()):
-        if decoder.sniffer.is_rinex:
-            # Its observations and navigation data are separate files.
+        if decoder.sniffer.text_format:
+            # No text format gives navigation data among its measurements.
             break
         stretches, times_s = [], []
         for time_ns in batch.time_ns:
@@ -106,7 +106,7 @@ def holds_only_nmea(source: Source, settings: Settings) -> bool:
         for piece in source.pieces():
             for start in range(0, len(piece), _PROBE_BYTES):
                 decoder.feed(piece[start : start + _PROBE_BYTES])
-                if decoder.sniffer.is_rinex or has_raw_formats(decoder):
+                if decoder.sniffer.text_format or has_raw_formats(decoder):
                     return False
         decoder.finish()
     return is_nmea_alone(decoder)

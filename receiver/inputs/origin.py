@@ -53,8 +53,8 @@ class Origin:
 
     def _take(self, batch: Batch, is_last: bool) -> Iterator[FixBlock]:
         for solution in self.firmware.solve(batch):
-            # Ephemerides never turn up among RINEX observations, so there is nothing to wait for.
-            if self.firmware.decoder.sniffer.is_rinex and not self.firmware.has_ephemerides():
+            # Ephemerides never turn up among a text format's measurements, so there is nothing to wait for.
+            if self.firmware.decoder.sniffer.text_format and not self.firmware.has_ephemerides():
                 raise InputError(why_no_fix(self.firmware))
             yield solution.fixes
         if self.only_nmea is False:

@@ -1,0 +1,52 @@
+"""The comment lines that name the columns of each kind of row, such as `# Fix,Provider,Latitude`."""
+
+import re
+
+RAW = b"Raw"
+
+# Kinds of row that the app writes without naming their columns.
+_UNANNOUNCED = (b"NMEA", b"GnssAntennaInfo")
+_MAX_KINDS = 100
+_DECLARATION = re.compile(rb"\s*#\s*([A-Za-z]{1,40}),(\s*[A-Za-z].*)")
+
+
+def is_comment(line: bytes) -> bool:
+    """Whether a line belongs to a header, or is somebody's remark."""
+    return line.lstrip().startswith(b"#")
+
+
+def kind_of(row: bytes) -> bytes:
+    """The word with which a row begins."""
+    return row.partition(b",")[0].strip()
+
+
+class Header:
+    """What the header lines so far have said. They differ from one version of the app to the next."""
+
+    def __init__(self) -> None:
+        self.columns: dict[bytes, list[str]] = {kind: [] for kind in _UNANNOUNCED}
+        """For each kind of row, the names of the fields that follow its first word."""
+
+    def add(self, comment: bytes) -> bytes | None:
+        """Take a comment line, and return the kind of row that it declares, if any."""
+        declaration = _DECLARATION.match(comment)
+        if declaration is None or (len(self.columns) >= _MAX_KINDS and declaration[1] not in self.columns):
+            return None
+        kind, names = declaration.groups()
+        self.columns[kind] = [name.strip() for name in names.rstrip(b", \t").decode("latin-1").split(",")]
+        return kind
+
+    def fields(self, row: bytes) -> dict[str, int | float | str | None]:
+        """A row's values by the names of their columns. The last takes all that is left, as `Nav` rows need."""
+        names = self.columns[kind_of(row)] or ["text"]
+        texts = row.decode("latin-1").split(",", len(names))[1:]
+        return {name: _value(text.strip()) for name, text in zip(names, texts, strict=False)}
+
+
+def _value(text: str) -> int | float | str | None:
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text or None

@@ -1,0 +1,99 @@
+"""Reads a GnssLogger log, or several joined end to end, from pieces of any size."""
+
+from collections import defaultdict
+
+from protocol.android.epochs import EpochReader
+from protocol.android.header import RAW, Header, is_comment, kind_of
+from protocol.android.raw import RawLayout
+from protocol.errors import InputError
+from protocol.stream.text import LineSplitter
+from protocol.stream.timeline import Timeline
+
+MAX_LINE_BYTES = 4096
+UNREADABLE = "unreadable Android rows"
+
+
+class AndroidReader:
+    """Sorts the rows by their kind, and hands those of each kind on together."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._tally = timeline.tally
+        self._splitter = LineSplitter(MAX_LINE_BYTES)
+        self._line_number = 0
+        self.header = Header()
+        self.epochs = EpochReader(timeline)
+        self._layout: RawLayout | None = None
+
+    def feed(self, data: bytes) -> None:
+        """Take the next piece of the log."""
+        self.add(self._splitter.feed(data))
+
+    def finish(self) -> None:
+        """Take the end of the log."""
+        self.end_with(self._splitter.finish())
+
+    def add(self, lines: list[bytes]) -> None:
+        """Take whole lines."""
+        numbered: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+        for number, line in enumerate(lines, self._line_number + 1):
+            if line.startswith(b"Raw,"):
+                numbered[RAW][number] = line
+            elif is_comment(line):
+                # The rows so far follow the old header.
+                self._read(numbered)
+                numbered.clear()
+                self._add_comment(line)
+            elif line.strip(b", \t\x1a"):
+                numbered[kind_of(line)][number] = line
+        self._read(numbered)
+        self._line_number += len(lines)
+
+    def end_with(self, last_line: bytes) -> None:
+        """Take what follows the last line end."""
+        is_raw = bool(last_line.strip()) and RAW.startswith(kind_of(last_line))
+        is_epoch_whole = True
+        if is_raw and self._layout is not None and not self._is_whole(last_line, self._layout):
+            self._tally.warn(f"The file is cut short in line {self._line_number + 1}.")
+            is_epoch_whole = self._layout.time_ns(last_line) not in (None, self.epochs.open_count_ns)
+        elif not is_comment(last_line):
+            self.add([last_line])
+        self.epochs.end_recording(is_epoch_whole)
+
+    def _is_whole(self, last_line: bytes, layout: RawLayout) -> bool:
+        rows, _ = layout.read([last_line])
+        # The oldest layout ends in this column.
+        return bool(rows["ConstellationType"].any())
+
+    def _add_comment(self, line: bytes) -> None:
+        if self.header.add(line) == RAW:
+            self.epochs.end_recording()
+            self._layout = RawLayout(self.header.columns[RAW])
+
+    def _read(self, numbered: dict[bytes, dict[int, bytes]]) -> None:
+        unreadable: list[int] = []
+        for kind, rows in numbered.items():
+            failed = self._read_kind(kind, rows)
+            if len(failed) < len(rows):
+                self._tally.messages[f"Android {kind.decode()}"] += len(rows) - len(failed)
+            unreadable += failed
+        for number in sorted(unreadable):
+            self._tally.warn(f"Line {number} is unreadable; it is left out.")
+            self._tally.passed_over[UNREADABLE] += 1
+
+    def _read_kind(self, kind: bytes, rows: dict[int, bytes]) -> list[int]:
+        """Take rows of one kind by their line numbers, and return the numbers of those that cannot be read."""
+        if kind == RAW:
+            return self._read_raw(rows)
+        # The other kinds are only counted.
+        return [] if kind in self.header.columns else list(rows)
+
+    def _read_raw(self, rows: dict[int, bytes]) -> list[int]:
+        numbers = list(rows)
+        if self._layout is None:
+            raise InputError(
+                f"line {numbers[0]} is an Android `Raw` row, but no `# Raw` header above it names the columns. "
+                "Pass the log with its header, as GnssLogger wrote it"
+            )
+        table, failed = self._layout.read(list(rows.values()))
+        self.epochs.add(table)
+        return [numbers[place] for place in failed]
