@@ -39,8 +39,8 @@ _CALM_FOR_S = 20.0
 _TRUSTED_SPARE = 2
 # The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
 _PATIENCE = 10
-# No reflection puts a well-checked snapshot this far off, so the receiver has really jumped.
-_JUMP_M = 300.0
+# No reflection keeps a well-checked snapshot this far off for this long, so the receiver has really jumped.
+_JUMP_M, _DOUBT_S = 200.0, 2.5
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
 _LONGEST_GAP_S = 120.0
@@ -90,7 +90,7 @@ class NavigationFilter:
         self._street: StreetFilter | None = None
         self._last_open: tuple[_Block, int] | None = None
         """The last epoch, if it was the open sky's."""
-        self._support, self._calm_s, self._unfixed_s = 0, 0.0, 0.0
+        self._support, self._calm_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
 
     def run(
         self,
@@ -155,7 +155,7 @@ class NavigationFilter:
         self._open = OpenSkyFilter()
         estimate = self._street.step(block.observations, row, step_s) if self._street else None
         is_valid = bool(block.snapshot.is_valid[row, 0])
-        if is_valid and (estimate is None or self._is_overruled(block, row, estimate, is_calm)):
+        if is_valid and (estimate is None or self._is_overruled(block, row, estimate, is_calm, step_s)):
             covariance_m2 = block.snapshot.covariance_m2[:, :, row, 0] if is_calm else _START_M2 * np.eye(3)
             self._street, self._support = block.street_filter(row, np.zeros(3), covariance_m2), 0
             estimate = self._street.step(block.observations, row, 0)
@@ -172,18 +172,18 @@ class NavigationFilter:
             self._street = None
         return True
 
-    def _is_overruled(self, block: _Block, row: int, estimate: Estimate, is_calm: bool) -> bool:
-        """Whether to start afresh from a valid snapshot."""
-        if self._unfixed_s > DEAD_RECKONING_S and not _contradicts(block, row, estimate):
-            return True
+    def _is_overruled(self, block: _Block, row: int, estimate: Estimate, is_calm: bool, step_s: float) -> bool:
+        """Whether to start afresh from a valid snapshot. In a street, a wrong set of ranges may agree for a moment."""
         if not _contradicts(block, row, estimate):
-            self._support += _PATIENCE
-            return False
-        self._support = max(self._support - 1, 0)
-        is_far = math.dist(estimate.offset_m, block.snapshot.offset_m[:, row, 0]) > _JUMP_M
-        if block.snapshot.spare[row, 0] >= _TRUSTED_SPARE:
-            return is_calm or is_far
-        return not self._support and (is_calm or is_far)
+            self._support, self._doubted_s = self._support + _PATIENCE, 0.0
+            return self._unfixed_s > DEAD_RECKONING_S
+        self._support, self._doubted_s = max(self._support - 1, 0), self._doubted_s + step_s
+        snapshot = block.snapshot
+        if snapshot.spare[row, 0] < _TRUSTED_SPARE:
+            return is_calm and not self._support
+        is_outnumbered = 2 * np.count_nonzero(estimate.weight) <= np.count_nonzero(snapshot.weight[row])
+        is_far = math.dist(estimate.offset_m, snapshot.offset_m[:, row, 0]) > _JUMP_M
+        return bool(is_outnumbered and (is_calm or (is_far and self._doubted_s > _DOUBT_S)))
 
     def _write(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> None:
         used, track = np.count_nonzero(estimate.weight), block.track
