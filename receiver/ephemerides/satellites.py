@@ -1,110 +1,161 @@
-"""Each satellite's position, velocity and clock at the moment its signal left."""
+"""Each satellite's position, velocity and clock at the moment its signal left (IS-GPS-200, section 20.3.3.3.3)."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris
-from protocol.records.systems import BANDS, BY_LETTER, CODES, SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import Ephemeris
+from protocol.records.systems import BANDS, CODES, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
 from receiver.ephemerides import accuracy
-from receiver.models import clock, orbit
+from receiver.ephemerides.orbits import ORBIT_KINDS, OrbitKind
+from receiver.models import clock
 
-_SERIAL, _REFERENCE, _CLOCK_REFERENCE, _AF0, _AF1, _AF2, _ERROR, _IS_KEPLER, _DELAYS = range(9)
-_ORBIT = _DELAYS + BANDS
-_ROW_LENGTH = _ORBIT + len(orbit.KeplerOrbits._fields)
 # Where satellites without an ephemeris are put, so that sums over a row stay finite.
 _NOWHERE_M = 1e8
 
 
 @dataclass(frozen=True, eq=False)
 class SatelliteStates:
-    """Clock terms are in metres: the speed of light times how far the satellite's clock is ahead."""
+    """Tables of (epoch, satellite), unless a field names its axes.
+
+    Clock terms are in metres: the speed of light times how far the satellite's clock is ahead.
+    """
 
     is_known: Bools
     position_m: Floats
+    """(3, epoch, satellite), in the Earth-fixed frame of the moment of sending."""
     velocity_m_s: Floats
+    """(3, epoch, satellite)"""
     clock_m: Floats
     clock_rate_m_s: Floats
     eccentricity_m: Floats
     eccentricity_rate_m_s: Floats
     group_delay_m: Floats
-    """For the first and the second band."""
+    """(band, epoch, satellite), for the first and the second band."""
     variance_m2: Floats
     """Of orbit and clock; infinite where the satellite must not be used."""
     issue: Floats
     """Changes when the ephemeris does."""
 
 
+class _Head(NamedTuple):
+    """What the row of every kind of ephemeris begins with: a number each, or an array each for many rows."""
+
+    serial: Floats
+    kind: Floats
+    """The place in ORBIT_KINDS."""
+    reference_s: Floats
+    toc_s: Floats
+    af0: Floats
+    af1: Floats
+    af2: Floats
+    error_m: Floats
+
+
+# Where the parts of a row begin: the head, a group delay for each RINEX band, and the orbit's elements.
+_KIND = _Head._fields.index("kind")
+_DELAYS = len(_Head._fields)
+_ELEMENTS = _DELAYS + BANDS
+_ROW_LENGTH = _ELEMENTS + max(kind.element_count for kind in ORBIT_KINDS.values())
+
+
 def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
     """An ephemeris as the numbers that `satellite_states` works on."""
-    system = BY_LETTER[ephemeris.satellite[0]]
-    if isinstance(ephemeris, GlonassEphemeris):
-        error_m = system.range_error_m
-        polynomial = [ephemeris.reference_s, -ephemeris.tau_n, ephemeris.gamma_n, 0]
-        elements = [*ephemeris.position_m, *ephemeris.velocity_m_s, *ephemeris.acceleration_m_s2]
-    else:
-        error_m = accuracy.broadcast_error_m(ephemeris.satellite, ephemeris.accuracy_m)
-        polynomial = [ephemeris.clock_reference_s, ephemeris.af0, ephemeris.af1, ephemeris.af2]
-        elements = orbit.KeplerOrbits.row(ephemeris)
-    if ephemeris.health & system.health_mask or ephemeris.message == ALMANAC:
-        error_m = math.inf
-    is_kepler = not isinstance(ephemeris, GlonassEphemeris)
-    row = [serial, ephemeris.reference_s, *polynomial, error_m, is_kepler, *clock.group_delays_s(ephemeris), *elements]
+    description = ORBIT_KINDS[type(ephemeris)].describe(ephemeris)
+    head = {
+        "serial": serial,
+        "kind": list(ORBIT_KINDS).index(type(ephemeris)),
+        "reference_s": ephemeris.reference_s,
+        "toc_s": description.toc_s,
+        "af0": description.af0,
+        "af1": description.af1,
+        "af2": description.af2,
+        "error_m": accuracy.broadcast_error_m(ephemeris),
+    }
+    row = [head[name] for name in _Head._fields]
+    row += [*clock.group_delays_s(ephemeris), *description.elements]
     return np.array(row + [0] * (_ROW_LENGTH - len(row)), float)
 
 
 def satellite_states(table: Floats, choice: Ints, time_ns: Ints, signal: Ints, range_m: Floats) -> SatelliteStates:
     """Evaluate, for each epoch and satellite, the chosen column of a table of `ephemeris_row`s.
 
-    `signal` has an axis in front for the two bands, and `range_m` is the first band's.
+    `choice` and the first band's `range_m` are (epoch, satellite), and `signal` is (band, epoch, satellite).
     """
-    is_known = (choice >= 0) & (signal[0] != 0)
-    tables = np.zeros((14, choice.size))
-    position_m, velocity_m_s, delays_m = tables[:3], tables[3:6], tables[6:8]
-    clock_m, clock_rate_m_s, eccentricity_m, eccentricity_rate_m_s, variance_m2, issue = tables[8:]
-    position_m[2], variance_m2[:], issue[:] = _NOWHERE_M, np.inf, np.nan
+    states = _blank_states(is_known=(choice >= 0) & (signal[0] != 0))
+    if not table.size:
+        return states
     whole_s, fraction_ns = np.divmod(time_ns, NS)
     # A pseudorange is the receiver's clock less the satellite's, so this is what the satellite's clock read.
     fraction_s = fraction_ns[:, None] / NS - range_m / SPEED_OF_LIGHT_M_S
+    for place, kind in enumerate(ORBIT_KINDS.values()):
+        cells = np.flatnonzero(states.is_known & (table[_KIND] == place)[choice])
+        if len(cells):
+            part = _evaluate(
+                kind,
+                table,
+                columns=choice.take(cells),
+                whole_s=whole_s.take(cells // choice.shape[1]),
+                fraction_s=fraction_s.take(cells),
+                bands=signal.reshape(2, -1).take(cells, axis=1) // CODES,
+            )
+            _fill(states, cells, part)
+    return states
 
-    for is_kepler in (True, False) if table.size else ():
-        cells = np.flatnonzero(is_known & (table[_IS_KEPLER] == is_kepler)[choice])
-        if not len(cells):
-            continue
-        columns = choice.ravel()[cells]
-        serial, reference_s, toc_s, af0, af1, af2, error_m = table[:_IS_KEPLER].take(columns, axis=1)
-        whole, fraction = whole_s[cells // choice.shape[1]], fraction_s.ravel()[cells]
-        since_toc_s = whole - toc_s + fraction
-        since_toc_s -= clock.polynomial_offset_s(af0, af1, af2, since_toc_s)
-        offset_s = clock.polynomial_offset_s(af0, af1, af2, since_toc_s)
-        age_s = whole - reference_s + fraction - offset_s
-        elements = table[_ORBIT:].take(columns, axis=1)
-        if is_kepler:
-            orbits = orbit.KeplerOrbits(*elements)
-            sin_e, cos_e = orbit.eccentric_anomaly(orbits, age_s)
-            motion = orbit.kepler_state(orbits, age_s, sin_e, cos_e)
-            eccentricity_m[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_offset_s(orbits, sin_e)
-            eccentricity_rate_m_s[cells] = SPEED_OF_LIGHT_M_S * clock.eccentricity_rate(orbits, cos_e)
+
+def _blank_states(is_known: Bools) -> SatelliteStates:
+    shape = is_known.shape
+    return SatelliteStates(
+        is_known=is_known,
+        position_m=np.full((3, *shape), [[[0]], [[0]], [[_NOWHERE_M]]]),
+        velocity_m_s=np.zeros((3, *shape)),
+        clock_m=np.zeros(shape),
+        clock_rate_m_s=np.zeros(shape),
+        eccentricity_m=np.zeros(shape),
+        eccentricity_rate_m_s=np.zeros(shape),
+        group_delay_m=np.zeros((2, *shape)),
+        variance_m2=np.full(shape, np.inf),
+        issue=np.full(shape, np.nan),
+    )
+
+
+def _evaluate(
+    kind: OrbitKind, table: Floats, columns: Ints, whole_s: Ints, fraction_s: Floats, bands: Ints
+) -> SatelliteStates:
+    """The states for ephemerides of one kind, with one axis of cells in place of epoch and satellite.
+
+    The reading of each satellite's clock comes in two parts, because one float cannot hold its nanoseconds.
+    """
+    head = _Head(*table[:_DELAYS].take(columns, axis=1))
+    since_toc_s = whole_s - head.toc_s + fraction_s
+    since_toc_s -= clock.polynomial_offset_s(head.af0, head.af1, head.af2, since_toc_s)
+    offset_s = clock.polynomial_offset_s(head.af0, head.af1, head.af2, since_toc_s)
+    age_s = whole_s - head.reference_s + fraction_s - offset_s
+    motion = kind.motion(table[_ELEMENTS : _ELEMENTS + kind.element_count].take(columns, axis=1), age_s)
+    band_and_column = bands * table.shape[1] + columns
+    return SatelliteStates(
+        is_known=np.ones(len(columns), bool),
+        position_m=motion.position_m,
+        velocity_m_s=motion.velocity_m_s,
+        clock_m=SPEED_OF_LIGHT_M_S * offset_s,
+        clock_rate_m_s=SPEED_OF_LIGHT_M_S * (head.af1 + 2 * head.af2 * since_toc_s),
+        eccentricity_m=SPEED_OF_LIGHT_M_S * motion.eccentricity_s,
+        eccentricity_rate_m_s=SPEED_OF_LIGHT_M_S * motion.eccentricity_rate,
+        group_delay_m=SPEED_OF_LIGHT_M_S * table[_DELAYS:].take(band_and_column),
+        variance_m2=accuracy.aged_variance_m2(head.error_m, age_s),
+        issue=head.serial,
+    )
+
+
+def _fill(states: SatelliteStates, cells: Ints, part: SatelliteStates) -> None:
+    """Write what `_evaluate` gave into its cells, which are numbered along the epochs' rows."""
+    for whole, values in zip(vars(states).values(), vars(part).values(), strict=True):
+        if values.ndim == 1:
+            whole.reshape(-1)[cells] = values
         else:
-            motion = orbit.glonass_state(elements, age_s)
-        clock_m[cells] = SPEED_OF_LIGHT_M_S * offset_s
-        clock_rate_m_s[cells] = SPEED_OF_LIGHT_M_S * (af1 + 2 * af2 * since_toc_s)
-        bands = signal.reshape(2, -1).take(cells, axis=1) // CODES
-        delays_s = table.take((_DELAYS + bands) * table.shape[1] + columns)
-        # Row by row is several times quicker than one index over all rows.
-        for row, values in zip(
-            [*position_m, *velocity_m_s, *delays_m],
-            [*motion[0], *motion[1], *SPEED_OF_LIGHT_M_S * delays_s],
-            strict=True,
-        ):
-            row[cells] = values
-        variance_m2[cells], issue[cells] = accuracy.aged_variance_m2(error_m, age_s), serial
-
-    def shaped(flat: Floats) -> Floats:
-        return flat.reshape(*flat.shape[:-1], *choice.shape)
-
-    states = position_m, velocity_m_s, clock_m, clock_rate_m_s, eccentricity_m, eccentricity_rate_m_s, delays_m
-    return SatelliteStates(is_known, *map(shaped, (*states, variance_m2, issue)))
+            # Layer by layer is several times quicker than one index over all layers.
+            for layer in range(len(values)):
+                whole[layer].reshape(-1)[cells] = values[layer]
