@@ -26,8 +26,12 @@ class System:
     """The GPS week in which the system's week count, as RINEX writes it, was 0."""
     lead_s: float = 0.0
     """How long before its reference time an ephemeris goes on the air."""
-    valid_s: float = 7200.0
-    """How far from its reference time an ephemeris may be used."""
+    valid_s: tuple[float, float] = (-7200, 7200)
+    """From when to when an ephemeris may be used, counted from its reference time. By then it errs by about 2 m."""
+    fitted_s: tuple[float, float] = (-7200, 7200)
+    """The arc, counted alike, over which an ephemeris agrees with its neighbours in real navigation files."""
+    runaway_m: float = 2.0
+    """The range error an hour outside that arc. It grows with the square of the time."""
     health_mask: int = -1
     """The health bits that concern ranging."""
     range_error_m: float = 1.0
@@ -53,7 +57,10 @@ GLONASS = System(
     gm_m3_s2=3.986004418e14,
     earth_rate_rad_s=7.292115e-5,
     lead_s=900,
-    valid_s=1800,
+    valid_s=(-1800, 1800),
+    # A state vector is integrated, not fitted.
+    fitted_s=(0, 0),
+    runaway_m=7.0,
     # Includes the receiver's delay, which differs from channel to channel.
     range_error_m=3.0,
 )
@@ -64,7 +71,9 @@ GALILEO = System(
     # The I/NAV clock refers to E1 and E5b, so that pair needs no group delay.
     "1C 1X 1B 1Z 7Q 7X 7I 5Q 5X 5I 8Q 8X 8I 6C 6X 6B",
     gm_m3_s2=3.986004418e14,
-    valid_s=10_800,
+    # An ephemeris goes on the air after its reference time, and is a prediction from there on.
+    valid_s=(-3600, 10_800),
+    fitted_s=(0, 10_800),
     range_error_m=0.25,
 )
 BEIDOU = System(
@@ -76,6 +85,7 @@ BEIDOU = System(
     earth_rate_rad_s=7.292115e-5,
     behind_gps_s=14,
     first_week=1356,
+    fitted_s=(-3600, 7200),
     range_error_m=0.6,
     older_generation=(18, 1.4),
 )
@@ -85,6 +95,7 @@ QZSS = System(
     {1: 1575.42, 2: 1227.60, 5: 1176.45, 6: 1278.75},
     "1C 1E 1L 1X 1S 2L 2X 2S 5Q 5X 5I",
     lead_s=3600,
+    fitted_s=(-3600, 3600),
     # A satellite sends either L1 C/A or L1 C/B, and always flags the other.
     health_mask=0b101110,
     range_error_m=0.8,

@@ -1,4 +1,4 @@
-"""How far a broadcast orbit and clock are trusted, as one standard deviation of range."""
+"""How far a broadcast orbit and clock are trusted, as one standard deviation of range, and for how long."""
 
 import math
 
@@ -7,11 +7,35 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris
 from protocol.records.systems import BY_LETTER
+from protocol.time.scales import DAY_S
 
 # The accuracy that satellites announce when all is well; only what exceeds it is news.
 _ROUTINE_ACCURACY_M = 3.2
 # A prediction's variance has doubled this long after its reference time.
 _AGEING_S = 5400
+_HOUR_S = 3600
+# Covers time tags that fall just outside the span, and the half minute that a new issue takes to arrive.
+GRACE_S = 60
+_ALMANAC_VALID_S = 30 * DAY_S
+
+
+def _widened_s(span_s: tuple[float, float], ephemeris: Ephemeris) -> tuple[float, float]:
+    """A system's usual span, or the fit interval that GPS and QZSS announce around `toe` where that is longer."""
+    half_s = 0 if isinstance(ephemeris, GlonassEphemeris) else ephemeris.fit_hours * _HOUR_S / 2
+    return min(span_s[0], -half_s), max(span_s[1], half_s)
+
+
+def fitted_arc_s(ephemeris: Ephemeris) -> tuple[float, float]:
+    """From when to when the orbit is at its best, counted from its reference time."""
+    return _widened_s(BY_LETTER[ephemeris.satellite[0]].fitted_s, ephemeris)
+
+
+def valid_times_s(ephemeris: Ephemeris) -> tuple[float, float]:
+    """The first and the last GPS time at which an ephemeris may be used."""
+    if ephemeris.message == ALMANAC:
+        return ephemeris.reference_s - _ALMANAC_VALID_S, ephemeris.reference_s + _ALMANAC_VALID_S
+    from_s, to_s = _widened_s(BY_LETTER[ephemeris.satellite[0]].valid_s, ephemeris)
+    return ephemeris.reference_s + from_s - GRACE_S, ephemeris.reference_s + to_s + GRACE_S
 
 
 def broadcast_error_m(ephemeris: Ephemeris) -> float:
@@ -31,4 +55,11 @@ def broadcast_error_m(ephemeris: Ephemeris) -> float:
 def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:
     """The variance of orbit and clock some time after their reference time."""
     variance_m2: Floats = error_m**2 * (1 + (np.maximum(age_s, 0) / _AGEING_S) ** 2)
+    return variance_m2
+
+
+def runaway_variance_m2(runaway_m: Floats, fitted_from_s: Floats, fitted_to_s: Floats, age_s: Floats) -> Floats:
+    """What an orbit adds to that outside its fitted arc, on either side."""
+    outside_h = np.maximum(np.maximum(fitted_from_s - age_s, age_s - fitted_to_s), 0) / _HOUR_S
+    variance_m2: Floats = (runaway_m * outside_h**2) ** 2
     return variance_m2

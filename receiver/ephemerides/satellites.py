@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.navigation import Ephemeris
-from protocol.records.systems import BANDS, CODES, SPEED_OF_LIGHT_M_S
+from protocol.records.systems import BANDS, BY_LETTER, CODES, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
 from receiver.ephemerides import accuracy
 from receiver.ephemerides.orbits import ORBIT_KINDS, OrbitKind
@@ -53,6 +53,9 @@ class _Head(NamedTuple):
     af1: Floats
     af2: Floats
     error_m: Floats
+    runaway_m: Floats
+    fitted_from_s: Floats
+    fitted_to_s: Floats
 
 
 # Where the parts of a row begin: the head, a group delay for each RINEX band, and the orbit's elements.
@@ -65,6 +68,7 @@ _ROW_LENGTH = _ELEMENTS + max(kind.element_count for kind in ORBIT_KINDS.values(
 def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
     """An ephemeris as the numbers that `satellite_states` works on."""
     description = ORBIT_KINDS[type(ephemeris)].describe(ephemeris)
+    fitted_from_s, fitted_to_s = accuracy.fitted_arc_s(ephemeris)
     head = {
         "serial": serial,
         "kind": list(ORBIT_KINDS).index(type(ephemeris)),
@@ -74,6 +78,9 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
         "af1": description.af1,
         "af2": description.af2,
         "error_m": accuracy.broadcast_error_m(ephemeris),
+        "runaway_m": BY_LETTER[ephemeris.satellite[0]].runaway_m,
+        "fitted_from_s": fitted_from_s,
+        "fitted_to_s": fitted_to_s,
     }
     row = [head[name] for name in _Head._fields]
     row += [*clock.group_delays_s(ephemeris), *description.elements]
@@ -135,6 +142,7 @@ def _evaluate(
     offset_s = clock.polynomial_offset_s(head.af0, head.af1, head.af2, since_toc_s)
     age_s = whole_s - head.reference_s + fraction_s - offset_s
     motion = kind.motion(table[_ELEMENTS : _ELEMENTS + kind.element_count].take(columns, axis=1), age_s)
+    runaway_m2 = accuracy.runaway_variance_m2(head.runaway_m, head.fitted_from_s, head.fitted_to_s, age_s)
     band_and_column = bands * table.shape[1] + columns
     return SatelliteStates(
         is_known=np.ones(len(columns), bool),
@@ -145,7 +153,7 @@ def _evaluate(
         eccentricity_m=SPEED_OF_LIGHT_M_S * motion.eccentricity_s,
         eccentricity_rate_m_s=SPEED_OF_LIGHT_M_S * motion.eccentricity_rate,
         group_delay_m=SPEED_OF_LIGHT_M_S * table[_DELAYS:].take(band_and_column),
-        variance_m2=accuracy.aged_variance_m2(head.error_m, age_s),
+        variance_m2=accuracy.aged_variance_m2(head.error_m, age_s) + runaway_m2,
         issue=head.serial,
     )
 

@@ -13,19 +13,17 @@ from itertools import count
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints, is_first
-from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.records.navigation import ALMANAC, Ephemeris, Klobuchar, LeapSeconds, Navigation
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
+from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
 from receiver.ephemerides.satellites import ephemeris_row
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 
 # Of the records heard in the stream, this many are kept for each satellite and message.
 KEPT_RECORDS = 4
-# Covers time tags that fall just outside the span, and the half minute that a new issue takes to arrive.
-_GRACE_S = 60
 # A new upload's toe is set a few seconds before the hour of the record that it replaces.
 _CUT_OVER_S = 300
-_ALMANAC_VALID_S = 30 * DAY_S
 _PARAMETERS_VALID_S = 14 * DAY_S
 # Ranks, in seconds so that they add to a record's age. Each outweighs all before it.
 _NOT_YET_ON_AIR, _SECOND_CHOICE, _NO_ACCURACY, _COARSE = 1e6, 4e6, 2e7, 1e8
@@ -48,27 +46,24 @@ def _kind(record: Navigation) -> tuple[str, str]:
 
 
 def valid_span_s(ephemeris: Ephemeris) -> float:
-    """How far from its reference time an ephemeris may be used."""
-    if ephemeris.message == ALMANAC:
-        return _ALMANAC_VALID_S
-    fit_s = 0 if isinstance(ephemeris, GlonassEphemeris) else ephemeris.fit_hours * 1800
-    return max(BY_LETTER[ephemeris.satellite[0]].valid_s, fit_s) + _GRACE_S
+    """How far from its reference time an ephemeris may be used, on the longer of its two sides."""
+    return max(abs(time_s - ephemeris.reference_s) for time_s in valid_times_s(ephemeris))
 
 
 def _terms(ephemeris: Ephemeris) -> tuple[float, ...]:
-    """Satellite, reference time, valid span, time of going on the air, and rank."""
+    """Satellite, first and last valid time, time of going on the air, and rank."""
     issued_s = math.ceil(ephemeris.reference_s / _CUT_OVER_S) * _CUT_OVER_S - BY_LETTER[ephemeris.satellite[0]].lead_s
     rank = {ALMANAC: _COARSE, "FNAV": _SECOND_CHOICE}.get(ephemeris.message, 0)
     if ephemeris.message == "FNAV" and getattr(ephemeris, "accuracy_m", 0) is None:
         rank = _NO_ACCURACY
-    return SATELLITE_IDS[ephemeris.satellite], ephemeris.reference_s, valid_span_s(ephemeris), issued_s - _GRACE_S, rank
+    return SATELLITE_IDS[ephemeris.satellite], *valid_times_s(ephemeris), issued_s - GRACE_S, rank
 
 
 def _may_win(terms: Floats, column: Ints, epochs: Ints, time_s: Floats) -> Bools:
     """Rules out the entries that one of their satellite's beats throughout a block, before each epoch is looked at."""
-    _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms
+    _, from_s, to_s, on_air_s, rank, first_epoch, last_epoch = terms
     first_s, last_s = time_s.min(), time_s.max()
-    always = (np.maximum(reference_s - valid_s, on_air_s + 1) <= first_s) & (reference_s + valid_s >= last_s)
+    always = (np.maximum(from_s, on_air_s + 1) <= first_s) & (to_s >= last_s)
     always &= (first_epoch <= epochs[0]) & (last_epoch >= epochs[-1])
     bar = np.full(column[-1] + 1, np.inf)
     np.minimum.at(bar, column[always], (rank - on_air_s)[always])
@@ -125,20 +120,20 @@ class NavigationStore:
         The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm.
         """
         entries, terms, _ = self._indexed()
-        satellite, reference_s, valid_s = terms[:3]
+        satellite, from_s, to_s = terms[:3]
         column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
         choice = np.full((len(epochs), len(satellites)), -1)
         if not len(satellites):
             return np.empty((0, 0)), choice
-        is_near = (reference_s + valid_s >= time_s.min()) & (reference_s - valid_s <= time_s.max())
+        is_near = (to_s >= time_s.min()) & (from_s <= time_s.max())
         near = np.flatnonzero(is_near & (satellites[column] == satellite))
         if not len(near):
             return np.empty((0, 0)), choice
         near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
-        _, reference_s, valid_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
+        _, from_s, to_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
         on_air_for_s = np.floor(time_s) - on_air_s
         cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
-        holds = (np.abs(time_s - reference_s) <= valid_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
+        holds = (time_s >= from_s) & (time_s <= to_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
         # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
         keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], _NEVER)
         starts = np.flatnonzero(is_first(column[near]))

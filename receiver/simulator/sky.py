@@ -9,7 +9,7 @@ from protocol.layout import SEMICIRCLE
 from protocol.records.navigation import KeplerEphemeris, Klobuchar, Navigation, is_precise
 from protocol.records.systems import BY_LETTER
 from protocol.time.scales import WEEK_S
-from receiver.ephemerides.store import valid_span_s
+from receiver.ephemerides.accuracy import valid_times_s
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 
 SLOT_S = 600
@@ -104,6 +104,11 @@ class NominalSky:
         return ephemerides
 
 
+def _covers_slot(ephemeris: KeplerEphemeris, slot_s: int) -> bool:
+    from_s, to_s = valid_times_s(ephemeris)
+    return from_s <= slot_s <= to_s - SLOT_S
+
+
 class RecordedSky:
     """The GPS and Galileo satellites of navigation files."""
 
@@ -125,9 +130,7 @@ class RecordedSky:
         """For each satellite, the issue that fits the slot best, as LNAV or I/NAV would carry it."""
         ephemerides = []
         for _, issues in sorted(self._issues.items()):
-            valid = [
-                one for one in issues if abs(one.reference_s - slot_s - SLOT_S / 2) <= valid_span_s(one) - SLOT_S / 2
-            ]
+            valid = [one for one in issues if _covers_slot(one, slot_s)]
             if valid:
                 lead_s = BY_LETTER[valid[0].satellite[0]].lead_s
                 best = min(
