@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.navigation.alerts import AlertWatch
 from protocol.records.navigation import Ephemeris, Navigation
 from protocol.time.dating import Calendar
 from protocol.time.scales import DAY_S
@@ -18,6 +19,8 @@ from protocol.time.week_vote import Witness
 LONGEST_SILENCE_S = 1800
 # Strings 1 to 4 of one frame span 6 s, and carry no issue number that would show a mix of two frames.
 GLONASS_FRAME_SPAN_S = 20
+# Galileo's two signals may differ, so one's health word does not lift the mark while the other sends dummies.
+_DUMMY_HOLD_S = 10
 _REPEATS_S = LONGEST_SILENCE_S / 2
 _MAX_REMEMBERED_PAGES = 512
 _EPHEMERIS_PIECES = {"G": 3, "J": 3, "E": 5, "R": 4}
@@ -29,6 +32,7 @@ class _Channel:
     """What has been heard from one satellite."""
 
     heard_s: float = 0.0
+    dummy_until_s: float = 0.0
     bits: dict[int, int] = field(default_factory=dict)
     pieces: dict[int, Any] = field(default_factory=dict)
     joined: object = None
@@ -41,6 +45,7 @@ class Collector:
     def __init__(self, calendar: Calendar, announce: Callable[[Navigation], None]) -> None:
         self._calendar, self._announce = calendar, announce
         self._channels: dict[str, _Channel] = defaultdict(_Channel)
+        self.alerts = AlertWatch(calendar, announce)
         self.repeats: set[bytes] = set()
         """Where the caller notes messages that it need not hand over again. Emptied when they could matter."""
         self._repeats_until_s = 0.0
@@ -51,6 +56,7 @@ class Collector:
         """Start afresh, as after a cold start."""
         self._stretch = self._calendar.stretch
         self.repeats.clear()
+        self.alerts.forget()
         self._channels.clear()
         self._pages.clear()
 
@@ -75,6 +81,7 @@ class Collector:
         """Take a subframe of GPS or QZSS."""
         subframe = header >> 2 & 7
         self._forget_across_a_break()
+        self.alerts.hear(satellite, is_raised=bool(header >> lnav.ALERT_BIT & 1))
         if subframe > 3:
             if satellite[0] == "G" and self._is_news(body):
                 self._add_lnav_page(subframe, body)
@@ -91,7 +98,10 @@ class Collector:
         """Take a word of Galileo."""
         word_type, channel = word >> inav.WORD_BITS - 6, self._channel(satellite)
         timeless = word & ~_INAV_TIME_BITS.get(word_type, 0)
-        if word_type == 6:
+        if word_type == inav.DUMMY_WORD:
+            channel.dummy_until_s = channel.heard_s + _DUMMY_HOLD_S
+            self.alerts.hear(satellite, is_raised=True)
+        elif word_type == 6:
             if self._calendar.now_s is not None and self._is_news(timeless):
                 self._announce(lnav.to_leap_seconds(inav.parse(word), self._calendar.now_s))
         elif 1 <= word_type <= 5:
@@ -103,6 +113,9 @@ class Collector:
                 if len(channel.pieces) == 5 and len(issues) == 1:
                     words = [inav.parse(channel.pieces[number]) for number in range(1, 6)]
                     self._publish(channel, inav.assemble(satellite, words))
+            # From here on, the health in word 5 speaks for the satellite again.
+            if word_type == 5 and channel.heard_s >= channel.dummy_until_s:
+                self.alerts.hear(satellite, is_raised=False)
 
     def add_beidou(self, satellite: str, bits: int) -> None:
         """Take a subframe of BeiDou."""

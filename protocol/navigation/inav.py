@@ -15,6 +15,8 @@ from protocol.time.scales import GALILEO_FIRST_WEEK
 PAGE_S = 2
 WORD_BITS = 128
 WEEK_MODULUS = 4096
+DUMMY_WORD = 63
+"""What a satellite sends when it has no valid data. Its signal then counts as unhealthy."""
 
 PAGE = BitLayout(
     "first_is_odd" / unsigned(1),

@@ -27,6 +27,8 @@ HEADER = BitLayout(
     "subframe" / unsigned(3),
     spare(2),
 )
+ALERT_BIT = HEADER.place("alert")[0]
+"""Set while the range may be worse than the satellite says (section 20.3.3.2)."""
 CLOCK = (
     "toc" / unsigned(16, 16),
     "af2" / signed(8, 2**-55),

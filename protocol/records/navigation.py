@@ -1,7 +1,7 @@
-"""What satellites tell of themselves: ephemerides, the ionosphere and leap seconds."""
+"""What satellites tell of themselves: ephemerides, alerts, the ionosphere and leap seconds."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TypeGuard
 
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
@@ -97,6 +97,8 @@ class GlonassEphemeris:
     health: int
     age_days: int
     message: str = "FDMA"
+    is_flagged: bool = field(default=False, compare=False)
+    """Whether RINEX's health flags forbid its use. Two records that differ only in this are one ephemeris."""
 
     def is_plausible(self) -> bool:
         """Whether the state lies on the constellation's circular orbit, which a mix of two frames does not."""
@@ -113,6 +115,19 @@ class GlonassEphemeris:
             and -7 <= self.channel <= 13
             and 0 < self.reference_s < 10_000 * WEEK_S
         )
+
+
+@dataclass(frozen=True)
+class Alert:
+    """A mark of "do not use" that holds whichever ephemeris does, raised or lifted after the time `reference_s`."""
+
+    satellite: str
+    is_raised: bool
+    reference_s: float | None
+
+    def is_plausible(self) -> bool:
+        """Whether there is such a satellite."""
+        return self.satellite in SATELLITE_IDS
 
 
 @dataclass(frozen=True)
@@ -147,7 +162,7 @@ class LeapSeconds:
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris
-Navigation = Ephemeris | Klobuchar | LeapSeconds
+Navigation = Ephemeris | Alert | Klobuchar | LeapSeconds
 ALMANAC = "ALMANAC"
 """The `message` of a KeplerEphemeris that is good for a sky plot only."""
 

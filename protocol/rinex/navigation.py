@@ -21,6 +21,8 @@ _ORBIT = (
     "idot",
 )
 _FNAV_SOURCE_BITS = 1 << 1 | 1 << 8
+# GLONASS's health flags (RINEX 3.05, table A10). `Cn` is 1 for a healthy satellite, and `ln` is 0.
+_CN, _HAS_CN, _LN = 1, 2, 4
 
 
 class _UnreadableError(ValueError):
@@ -119,12 +121,23 @@ def _glonass(satellite: str, utc_s: float, values: list[float]) -> GlonassEpheme
     position_m, velocity_m_s, acceleration_m_s2 = (
         (1000 * values[first], 1000 * values[first + 4], 1000 * values[first + 8]) for first in (3, 4, 5)
     )
-    # Version 3.05 added a line with the delay of L2, in which a huge value means that it is unknown.
+    # Version 3.05 added a line with the delay of L2 and the health flags, in which a huge value means unknown.
     delta_tau_n = values[16] if len(values) > 16 and abs(values[16]) < 1e-6 else 0.0
-    channel = int(values[10]) - 256 * (values[10] > 128)
-    clock = -values[0], values[1], delta_tau_n
-    state = position_m, velocity_m_s, acceleration_m_s2
-    return GlonassEphemeris(satellite, gps_from_utc(utc_s), *state, *clock, channel, int(values[6]), int(values[14]))
+    flags = int(values[18]) if len(values) > 18 and 0 <= values[18] <= _CN | _HAS_CN | _LN else 0
+    return GlonassEphemeris(
+        satellite=satellite,
+        reference_s=gps_from_utc(utc_s),
+        position_m=position_m,
+        velocity_m_s=velocity_m_s,
+        acceleration_m_s2=acceleration_m_s2,
+        tau_n=-values[0],
+        gamma_n=values[1],
+        delta_tau_n=delta_tau_n,
+        channel=int(values[10]) - 256 * (values[10] > 128),
+        health=int(values[6]),
+        age_days=int(values[14]),
+        is_flagged=bool(flags & _LN or (flags & _HAS_CN and not flags & _CN)),
+    )
 
 
 def _kepler(satellite: str, toc_s: float, values: list[float]) -> KeplerEphemeris:

@@ -5,6 +5,7 @@ from functools import lru_cache
 from protocol.errors import UNIDENTIFIED, PassedOverError
 from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav, lnav
+from protocol.navigation.alerts import AlertWatch
 from protocol.navigation.kepler import week_of_toe
 from protocol.records.navigation import Ephemeris, KeplerEphemeris
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
@@ -15,6 +16,8 @@ from protocol.time.scales import GALILEO_FIRST_WEEK, WEEK_S
 from protocol.time.week_vote import REACH_S, Witness
 
 _FREQUENCY_ID_OF_CHANNEL_0 = 7
+# A GLONASS message older than this may be of a satellite that has since left its slot.
+_STALE_S = 3600
 _RINEX_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": 0}
 
 
@@ -35,11 +38,13 @@ class EphemerisReader:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._latest: dict[tuple[int, str], tuple[Fields, Ephemeris | None]] = {}
+        self._alerts = AlertWatch(timeline.calendar, timeline.announce)
         self._stretch, self._revision = timeline.calendar.stretch, timeline.calendar.revision
 
     def forget(self) -> None:
         """Start afresh, as after a cold start."""
         self._latest.clear()
+        self._alerts.forget()
 
     def add(self, payload: bytes) -> None:
         """Take an ephemeris message."""
@@ -47,6 +52,8 @@ class EphemerisReader:
         key = fields["message_number"], fields["satellite"]
         if key not in self._latest or self._latest[key][0] is not fields:
             self._publish(key, fields)
+        if fields["satellite"][0] == "R" and not self._is_stale(self._latest[key][1]):
+            self._alerts.hear(fields["satellite"], is_raised=_is_flagged(fields))
 
     def catch_up(self) -> None:
         """Follow the calendar, which may have learnt or changed the week."""
@@ -60,6 +67,10 @@ class EphemerisReader:
             for key, (fields, _) in list(self._latest.items()):
                 self._publish(key, fields, is_witness=False)
 
+    def _is_stale(self, ephemeris: Ephemeris | None) -> bool:
+        now_s = self._timeline.calendar.now_s
+        return ephemeris is not None and now_s is not None and abs(ephemeris.reference_s - now_s) > _STALE_S
+
     def _publish(self, key: tuple[int, str], fields: Fields, is_witness: bool = True) -> None:
         calendar = self._timeline.calendar
         ephemeris = _dated(fields, calendar)
@@ -68,6 +79,15 @@ class EphemerisReader:
         if ephemeris is not None and (key not in self._latest or ephemeris != self._latest[key][1]):
             self._timeline.announce(ephemeris)
         self._latest[key] = fields, ephemeris
+
+
+def _is_flagged(fields: Fields) -> bool:
+    """Whether message 1020 forbids use by string 5's `ln`, or by the almanac's `Cn`, in which 1 means healthy.
+
+    `Bn` and string 3's `ln` are the ephemeris's own health.
+    """
+    by_string_5 = fields["has_string_5"] and fields["ln_5"]
+    return bool(by_string_5 or (fields["has_almanac_health"] and not fields["almanac_health"]))
 
 
 def _bear_witness(ephemeris: Ephemeris, fields: Fields, calendar: Calendar) -> None:

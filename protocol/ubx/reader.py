@@ -15,6 +15,8 @@ from protocol.ubx.measurements import read_raw, read_rawx
 _RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(messages.RAW_HEADER)
 _MAX_WEEK = 10_000
 _MAX_REPEATS = 1000
+# Where LNAV's alert flag stands in a frame of RXM-SFRBX: bit 18 of the 30 in the second little-endian word.
+_ALERT_BYTE, _ALERT_MASK = 19, 0x10
 
 
 class UbxReader:
@@ -41,7 +43,7 @@ class UbxReader:
         try:
             if identity == messages.SFRBX:
                 # LNAV's words 3 to 10, which are the same for hours, and in subframes 4 and 5 for all satellites.
-                if (body := frame[22:-2]) in self._repeats:
+                if (body := frame[22:-2]) in self._repeats and not self._may_change_alert(frame):
                     return
                 kind, satellite, bits, extra = subframes.read_sfrbx(frame[6:-2])
                 self._collect[kind](satellite, bits, extra)
@@ -64,6 +66,13 @@ class UbxReader:
             self._timeline.tally.messages[f"UBX {messages.message_name(identity)}"] += count
         self._waiting.clear()
         self._identities.clear()
+
+    def _may_change_alert(self, frame: bytes) -> bool:
+        """Whether a subframe's header has to be read though its body is a repeat."""
+        raised = self.collector.alerts.raised
+        if frame[_ALERT_BYTE] & _ALERT_MASK:
+            return True
+        return bool(raised) and messages.SATELLITES.get((frame[6], frame[7])) in raised
 
     def _add_rawx(self, frame: bytes) -> None:
         body = frame[6 + _RAWX_HEADER.size : -2]

@@ -15,7 +15,7 @@ from receiver.addresses import DeviceError, Warn, explain
 from receiver.firmware.core import Firmware
 from receiver.ports.files import check_writable, write_atomically
 
-FORMAT, VERSION = "sagnac-state", 1
+FORMAT, VERSION = "sagnac-state", 2
 _SAVE_INTERVAL_S = 30
 # A full memory is about 1.5 MB.
 _MAX_BYTES = 32 << 20

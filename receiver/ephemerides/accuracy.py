@@ -44,7 +44,7 @@ def broadcast_error_m(ephemeris: Ephemeris) -> float:
     if ephemeris.health & system.health_mask or ephemeris.message == ALMANAC:
         return math.inf
     if isinstance(ephemeris, GlonassEphemeris):
-        return system.range_error_m
+        return math.inf if ephemeris.is_flagged else system.range_error_m
     if ephemeris.accuracy_m is None:
         return math.inf
     last_older, older_error_m = system.older_generation

@@ -59,7 +59,7 @@ class _Head(NamedTuple):
 
 
 # Where the parts of a row begin: the head, a group delay for each RINEX band, and the orbit's elements.
-_KIND = _Head._fields.index("kind")
+_KIND, _ERROR = _Head._fields.index("kind"), _Head._fields.index("error_m")
 _DELAYS = len(_Head._fields)
 _ELEMENTS = _DELAYS + BANDS
 _ROW_LENGTH = _ELEMENTS + max(kind.element_count for kind in ORBIT_KINDS.values())
@@ -85,6 +85,13 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
     row = [head[name] for name in _Head._fields]
     row += [*clock.group_delays_s(ephemeris), *description.elements]
     return np.array(row + [0] * (_ROW_LENGTH - len(row)), float)
+
+
+def barred(row: Floats) -> Floats:
+    """The row of a satellite that must not be used, though it still has its place in the sky."""
+    row = row.copy()
+    row[_ERROR] = np.inf
+    return row
 
 
 def satellite_states(table: Floats, choice: Ints, time_ns: Ints, signal: Ints, range_m: Floats) -> SatelliteStates:

@@ -12,18 +12,20 @@ from itertools import count
 
 import numpy as np
 
-from protocol.arrays import Bools, Floats, Ints, is_first
-from protocol.records.navigation import ALMANAC, Ephemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.arrays import Bools, Floats, Ints, distinct, is_first
+from protocol.records.navigation import ALMANAC, Alert, Ephemeris, Klobuchar, LeapSeconds, Navigation
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
 from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
-from receiver.ephemerides.satellites import ephemeris_row
+from receiver.ephemerides.satellites import barred, ephemeris_row
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 
 # Of the records heard in the stream, this many are kept for each satellite and message.
 KEPT_RECORDS = 4
 # A new upload's toe is set a few seconds before the hour of the record that it replaces.
 _CUT_OVER_S = 300
+# A satellite may set with its alert raised, and lift it unheard. By this time its ephemeris has run out too.
+_ALERT_VALID_S = 4 * 3600
 _PARAMETERS_VALID_S = 14 * DAY_S
 # Ranks, in seconds so that they add to a record's age. Each outweighs all before it.
 _NOT_YET_ON_AIR, _SECOND_CHOICE, _NO_ACCURACY, _COARSE = 1e6, 4e6, 2e7, 1e8
@@ -40,9 +42,28 @@ class _Entry:
     terms: tuple[float, ...] = ()
     row: Floats | None = None
 
+    def is_held(self, epochs: Ints) -> Bools:
+        return (epochs >= self.first_epoch) & (epochs <= self.last_epoch)
+
+
+@dataclass(frozen=True, eq=False)
+class _Index:
+    """The entries, sorted for look-up."""
+
+    ephemerides: list[_Entry]
+    """By satellite, the last to arrive first."""
+    terms: Floats
+    """(term, ephemeris): those of `_terms`, then the first and the last epoch."""
+    notices: dict[int, list[_Entry]]
+    """What amends a satellite's ephemerides, by satellite, in the order of arrival."""
+    parameters: list[_Entry]
+    """What holds for all satellites, in the order of arrival."""
+
 
 def _kind(record: Navigation) -> tuple[str, str]:
-    return (record.satellite, record.message) if isinstance(record, Ephemeris) else ("", type(record).__name__)
+    if isinstance(record, Ephemeris):
+        return record.satellite, record.message
+    return record.satellite if isinstance(record, Alert) else "", type(record).__name__
 
 
 def valid_span_s(ephemeris: Ephemeris) -> float:
@@ -71,22 +92,41 @@ def _may_win(terms: Floats, column: Ints, epochs: Ints, time_s: Floats) -> Bools
     return may_win
 
 
+def _is_alerted(notices: list[_Entry], epochs: Ints, time_s: Floats) -> Bools:
+    """At which epochs the last word of a satellite was an alert. One that is known in advance waits for its time."""
+    is_alerted = np.zeros(len(epochs), bool)
+    for entry in notices:
+        if isinstance(alert := entry.record, Alert):
+            age_s = np.ones(len(epochs)) if alert.reference_s is None else time_s - alert.reference_s
+            applies = entry.is_held(epochs) & (age_s > 0)
+            is_alerted[applies] = alert.is_raised & (age_s[applies] < _ALERT_VALID_S)
+    return is_alerted
+
+
+def _amend(rows: list[Floats], choice: Ints, applies: Bools, change: Callable[[Floats], Floats]) -> None:
+    """Add changed copies of the rows that one satellite's `choice` names at some epochs, and have it name those."""
+    for chosen in distinct(choice[applies & (choice >= 0)]):
+        choice[applies & (choice == chosen)] = len(rows)
+        rows.append(change(rows[chosen]))
+
+
 class NavigationStore:
-    """Ephemerides, almanacs, ionosphere parameters and leap seconds."""
+    """Ephemerides, almanacs, alerts, ionosphere parameters and leap seconds."""
 
     def __init__(self) -> None:
         self._entries: dict[Navigation, _Entry] = {}
         self._retired: list[_Entry] = []
         self._heard: dict[tuple[str, str], list[_Entry]] = defaultdict(list)
         self._serials = count()
-        self._index: tuple[list[_Entry], Floats, list[_Entry]] | None = None
+        self._index: _Index | None = None
 
     def add(self, record: Navigation, first_epoch: int) -> None:
         """Keep a record heard in the stream, in place of the oldest of its kind."""
         heard = self._heard[_kind(record)]
         if (held := self._entries.get(record)) is not None:
             # A satellite that is set healthy again repeats its old record, which then has to win again.
-            if not any(other.serial > held.serial and other.terms[:2] == held.terms[:2] for other in heard):
+            later = (other.record for other in heard if other.serial > held.serial)
+            if not any(not isinstance(record, Ephemeris) or other.reference_s == record.reference_s for other in later):
                 return
             self._retire(held, first_epoch)
         heard.append(self._insert(record, first_epoch, is_given=False))
@@ -111,24 +151,31 @@ class NavigationStore:
             self._retired, self._index = [], None
 
     def remembered(self) -> list[Navigation]:
-        """What the device has heard or remembered, oldest first."""
-        return [entry.record for entry in self._entries.values() if not entry.is_given]
+        """What the device has heard or remembered, oldest first. Alerts are not kept, since no later run lifts them."""
+        own = (entry.record for entry in self._entries.values() if not entry.is_given)
+        return [record for record in own if not isinstance(record, Alert)]
 
     def select(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[Floats, Ints]:
-        """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1.
+        """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1."""
+        rows, choice = self._choose(epochs, time_s, satellites)
+        notices = self._indexed().notices
+        for column, satellite in enumerate(satellites.tolist()):
+            if own := notices.get(satellite):
+                _amend(rows, choice[:, column], _is_alerted(own, epochs, time_s), barred)
+        return np.array(rows).T.copy(), choice
 
-        The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm.
-        """
-        entries, terms, _ = self._indexed()
+    def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[Floats], Ints]:
+        """The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm."""
+        entries, terms = self._indexed().ephemerides, self._indexed().terms
         satellite, from_s, to_s = terms[:3]
         column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
         choice = np.full((len(epochs), len(satellites)), -1)
         if not len(satellites):
-            return np.empty((0, 0)), choice
+            return [], choice
         is_near = (to_s >= time_s.min()) & (from_s <= time_s.max())
         near = np.flatnonzero(is_near & (satellites[column] == satellite))
         if not len(near):
-            return np.empty((0, 0)), choice
+            return [], choice
         near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
         _, from_s, to_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
         on_air_for_s = np.floor(time_s) - on_air_s
@@ -142,7 +189,7 @@ class NavigationStore:
         winner = best % len(near)
         is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
         choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
-        return np.array([_row(entries[index]) for index in near[is_chosen].tolist()]).T.copy(), choice
+        return [_row(entries[index]) for index in near[is_chosen].tolist()], choice
 
     def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""
@@ -171,7 +218,7 @@ class NavigationStore:
     def _nearest(self, kind: type, epochs: Ints, time_s: Floats) -> list[tuple[Navigation, Bools]]:
         """Records with the epochs for which each is the nearest in time so far. Later ones override earlier."""
         found, least_s = [], np.full(len(epochs), np.inf)
-        for entry in self._indexed()[2]:
+        for entry in self._indexed().parameters:
             record = entry.record
             if isinstance(record, kind):
                 age_s = (
@@ -180,7 +227,7 @@ class NavigationStore:
                 is_bare_count = isinstance(record, LeapSeconds) and record.current_s == record.future_s
                 cost_s = age_s + _PARAMETERS_VALID_S * is_bare_count
                 rows = (age_s < _PARAMETERS_VALID_S) & (cost_s <= least_s)
-                rows &= (epochs >= entry.first_epoch) & (epochs <= entry.last_epoch)
+                rows &= entry.is_held(epochs)
                 least_s[rows] = cost_s[rows]
                 found.append((entry.record, rows))
         return found
@@ -200,12 +247,18 @@ class NavigationStore:
         self._index = None
         return entry
 
-    def _indexed(self) -> tuple[list[_Entry], Floats, list[_Entry]]:
+    def _indexed(self) -> _Index:
         if self._index is None:
             entries = sorted([*self._entries.values(), *self._retired], key=lambda entry: entry.serial)
             orbits = sorted((entry for entry in reversed(entries) if entry.terms), key=lambda entry: entry.terms[0])
             terms = np.array([(*entry.terms, entry.first_epoch, entry.last_epoch) for entry in orbits]).reshape(-1, 7)
-            self._index = orbits, terms.T.copy(), [entry for entry in entries if not entry.terms]
+            notices, parameters = defaultdict(list), []
+            for entry in entries:
+                if isinstance(entry.record, Alert):
+                    notices[SATELLITE_IDS[entry.record.satellite]].append(entry)
+                elif not entry.terms:
+                    parameters.append(entry)
+            self._index = _Index(ephemerides=orbits, terms=terms.T.copy(), notices=notices, parameters=parameters)
         return self._index
 
 

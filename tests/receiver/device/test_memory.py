@@ -19,7 +19,7 @@ def test_a_second_run_starts_hot(tmp_path):
     data = rig.simulated(duration_s=800)
     assert "first fix after 18.0 s" in run(data, tmp_path / "state").stderr
     document = json.loads((tmp_path / "state").read_text())
-    assert document["version"] == 1
+    assert document["version"] == 2
     assert {(record["kind"], record.get("message")) for record in document["contents"]["records"]} == {
         ("kepler", "LNAV"),
         ("kepler", "INAV"),
@@ -46,7 +46,7 @@ def test_a_file_of_version_1_still_opens_whole(tmp_path):
         == "standard input: 3 epochs, 3 fixes, first fix after 0.0 s\n"
     )
     before, after = (json.loads(path.read_text())["contents"]["records"] for path in (VERSION_1, tmp_path / "state"))
-    assert after == before
+    assert after == [record | {"is_flagged": False} if record["kind"] == "glonass" else record for record in before]
 
 
 @pytest.mark.parametrize(
@@ -72,9 +72,9 @@ def test_a_damaged_file_is_kept_aside_and_the_start_is_cold(spoil, tmp_path):
 
 
 def test_a_file_of_a_later_version_is_left_alone(tmp_path):
-    (tmp_path / "state").write_text('{"format": "sagnac-state", "version": 2}')
+    (tmp_path / "state").write_text('{"format": "sagnac-state", "version": 3}')
     assert "a later Sagnac" in rig.refusal("replay", rig.CITY, "--state", tmp_path / "state")
-    assert json.loads((tmp_path / "state").read_text())["version"] == 2
+    assert json.loads((tmp_path / "state").read_text())["version"] == 3
 
 
 @pytest.mark.parametrize("days", [0, 7, 1024 * 7])
