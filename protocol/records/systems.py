@@ -130,6 +130,11 @@ def signal_code(signal: int) -> str:
     return f"{signal // CODES}{chr(signal % CODES + ord('@'))}"
 
 
+def is_beidou_3(satellite: str) -> bool:
+    """These send B2a and B2b in place of B2I."""
+    return satellite[0] == BEIDOU.letter and int(satellite[1:]) > BEIDOU.older_generation[0]
+
+
 def is_geostationary_beidou(satellite: str) -> bool:
     """These send D2 in place of D1, and their orbit is given in a tilted frame."""
     return satellite[0] == BEIDOU.letter and not 5 < int(satellite[1:]) < 59

@@ -35,6 +35,8 @@ class SatelliteStates:
     eccentricity_rate_m_s: Floats
     group_delay_m: Floats
     """(band, epoch, satellite), for the first and the second band."""
+    group_delay_variance_m2: Floats
+    """(band, epoch, satellite). Zero unless the delay is unknown."""
     variance_m2: Floats
     """Of orbit and clock; infinite where the satellite must not be used."""
     issue: Floats
@@ -58,10 +60,11 @@ class _Head(NamedTuple):
     fitted_to_s: Floats
 
 
-# Where the parts of a row begin: the head, a group delay for each RINEX band, and the orbit's elements.
+# Where the parts of a row begin: the head, each RINEX band's group delay and its error, and the orbit's elements.
 _KIND, _ERROR = _Head._fields.index("kind"), _Head._fields.index("error_m")
 _DELAYS = len(_Head._fields)
-_ELEMENTS = _DELAYS + BANDS
+_DELAY_ERRORS = _DELAYS + BANDS
+_ELEMENTS = _DELAY_ERRORS + BANDS
 _ROW_LENGTH = _ELEMENTS + max(kind.element_count for kind in ORBIT_KINDS.values())
 
 
@@ -83,7 +86,7 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
         "fitted_to_s": fitted_to_s,
     }
     row = [head[name] for name in _Head._fields]
-    row += [*clock.group_delays_s(ephemeris), *description.elements]
+    row += [*clock.group_delays_s(ephemeris), *clock.group_delay_errors_s(ephemeris), *description.elements]
     return np.array(row + [0] * (_ROW_LENGTH - len(row)), float)
 
 
@@ -131,6 +134,7 @@ def _blank_states(is_known: Bools) -> SatelliteStates:
         eccentricity_m=np.zeros(shape),
         eccentricity_rate_m_s=np.zeros(shape),
         group_delay_m=np.zeros((2, *shape)),
+        group_delay_variance_m2=np.zeros((2, *shape)),
         variance_m2=np.full(shape, np.inf),
         issue=np.full(shape, np.nan),
     )
@@ -160,6 +164,7 @@ def _evaluate(
         eccentricity_m=SPEED_OF_LIGHT_M_S * motion.eccentricity_s,
         eccentricity_rate_m_s=SPEED_OF_LIGHT_M_S * motion.eccentricity_rate,
         group_delay_m=SPEED_OF_LIGHT_M_S * table[_DELAYS:].take(band_and_column),
+        group_delay_variance_m2=(SPEED_OF_LIGHT_M_S * table[_DELAY_ERRORS:].take(band_and_column)) ** 2,
         variance_m2=accuracy.aged_variance_m2(head.error_m, age_s) + runaway_m2,
         issue=head.serial,
     )

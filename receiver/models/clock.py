@@ -7,8 +7,14 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.records.navigation import Ephemeris, GlonassEphemeris
-from protocol.records.systems import BANDS, BY_LETTER, SPEED_OF_LIGHT_M_S
+from protocol.records.systems import BANDS, BY_LETTER, SPEED_OF_LIGHT_M_S, is_beidou_3
 from receiver.models.orbit import KeplerOrbits, mean_motion_rad_s
+
+# In LNAV, the most negative count of steps means that the group delay is not available.
+_LNAV_DELAY_STEP_S, _NO_LNAV_DELAY = 2**-31, -128
+# The RMS of the delays that satellites do broadcast: GPS's on L1, and BeiDou-3's on B2a and B2b.
+_USUAL_LNAV_DELAY_S, _USUAL_B2_DELAY_S = 10e-9, 13e-9
+_B2A, _B2B = 5, 7
 
 
 def polynomial_offset_s(af0: Floats, af1: Floats, af2: Floats, since_toc_s: Floats) -> Floats:
@@ -35,15 +41,25 @@ def eccentricity_rate(orbit: KeplerOrbits, cos_e: Floats) -> Floats:
     return _eccentricity_amplitude_s(orbit) * cos_e * mean_motion_rad_s(orbit) / (1 - orbit.e * cos_e)
 
 
+def _lacks_delay(ephemeris: Ephemeris) -> bool:
+    if isinstance(ephemeris, GlonassEphemeris) or ephemeris.message != "LNAV":
+        return False
+    return round(ephemeris.tgd / _LNAV_DELAY_STEP_S) == _NO_LNAV_DELAY
+
+
 def group_delays_s(ephemeris: Ephemeris) -> list[float]:
     """How late each band leaves the satellite, against the signal or pair that its clock refers to.
 
-    The list is indexed by RINEX band. Where the message gives no value for a band, the nearest known one stands in.
+    The list is indexed by RINEX band. Where the message gives no value for a band, one that follows it closely
+    stands in, or else zero.
     """
     if isinstance(ephemeris, GlonassEphemeris):
         delays_s = {2: ephemeris.delta_tau_n}
+    elif _lacks_delay(ephemeris):
+        delays_s = {}
     elif ephemeris.satellite[0] == "C":
-        delays_s = {1: ephemeris.tgd, 2: ephemeris.tgd, 7: ephemeris.tgd2}
+        # BeiDou-3 fills the field of B2I with a copy of B1I's delay, which says nothing of B2b.
+        delays_s = {1: ephemeris.tgd, 2: ephemeris.tgd, 7: 0.0 if is_beidou_3(ephemeris.satellite) else ephemeris.tgd2}
     else:
         bands_mhz = BY_LETTER[ephemeris.satellite[0]].bands_mhz
         # A pair's delay scales between its bands as the ionosphere does.
@@ -51,3 +67,14 @@ def group_delays_s(ephemeris: Ephemeris) -> list[float]:
         first_s = ephemeris.tgd2 if ephemeris.message == "INAV" else ephemeris.tgd
         delays_s = {band: first_s + excess[band] * (ephemeris.tgd if band == 5 else first_s) for band in bands_mhz}
     return [delays_s.get(band, 0.0) for band in range(BANDS)]
+
+
+def group_delay_errors_s(ephemeris: Ephemeris) -> list[float]:
+    """One standard deviation of each of `group_delays_s`: the size of real delays where nothing is known, else zero."""
+    errors_s = {}
+    if is_beidou_3(ephemeris.satellite):
+        errors_s = dict.fromkeys((_B2A, _B2B), _USUAL_B2_DELAY_S)
+    elif _lacks_delay(ephemeris):
+        bands_mhz = BY_LETTER[ephemeris.satellite[0]].bands_mhz
+        errors_s = {band: _USUAL_LNAV_DELAY_S * (bands_mhz[1] / mhz) ** 2 for band, mhz in bands_mhz.items()}
+    return [errors_s.get(band, 0.0) for band in range(BANDS)]
