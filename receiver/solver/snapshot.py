@@ -1,6 +1,6 @@
 """Each epoch's position from that epoch's ranges alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -135,6 +135,7 @@ def solve_snapshot(
     anchor: Anchor | None = None,
 ) -> Snapshot:
     """Locate the receiver, model the atmosphere from there, and refine with honest weights."""
+    ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     is_applied = np.array([name not in without for name in CORRECTIONS], float)
     range_m = ranges.range_m[0] + states.clock_m - (0 if anchor is None else anchor.clock_offset_m)
     is_healthy = (states.variance_m2 < np.inf) & (range_m == range_m)
