@@ -50,6 +50,7 @@ RECORDS = {
     6: (_SATELLITE, BitLayout(*_FINE_CELL)),
     7: (_SATELLITE_WITH_RATE, BitLayout(*_FINE_CELL, _RATE)),
 }
+LEVELS_WITH_RATES = (5, 7)
 # The most negative value of a signed field, and 255 whole milliseconds, mean that nothing was measured.
 _NO_WHOLE_MS, _NO_RANGE_MS, _NO_PHASE_MS, _NO_ROUGH_RATE_M_S, _NO_RATE_M_S = 255, -(2**-10), -(2**-8), -8192, -1.63835
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import BitLayout
+from protocol.records.measurements import Measurements
 from protocol.records.systems import BEIDOU, BY_LETTER
 from protocol.rtcm3 import legacy, messages, msm
+from protocol.rtcm3.doppler import DopplerSign
 from protocol.rtcm3.ephemerides import EphemerisReader
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
@@ -50,6 +52,7 @@ class RtcmReader:
     def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
         self._timeline, self._with_measurements = timeline, with_measurements
         self.ephemerides = EphemerisReader(timeline)
+        self._doppler = DopplerSign(timeline.tally)
         self._counts: Counter[int] = Counter()
         self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._open: _Epoch | None = None
@@ -72,12 +75,16 @@ class RtcmReader:
 
     def flush(self) -> None:
         """Put the waiting measurements in the batch."""
-        tally = self._timeline.tally
+        tally, batch = self._timeline.tally, self._timeline.batch
+        with_rates: list[Measurements] = []
         for kind, (epochs, payloads) in self._waiting.items():
             part, malformed = (msm.read if kind in msm.RECORDS else legacy.read)(kind, epochs, payloads)
-            self._timeline.batch.parts.append(part)
+            (with_rates if kind in msm.LEVELS_WITH_RATES else batch.parts).append(part)
             if malformed:
                 tally.passed_over[MALFORMED] += malformed
+        if with_rates:
+            whole = Measurements.join(with_rates) if len(with_rates) > 1 else with_rates[0]
+            batch.parts.append(self._doppler.upright(whole, batch.time_ns))
         for number, count in self._counts.items():
             tally.messages[f"RTCM {number or 'empty'}"] += count
         self._waiting.clear()
