@@ -1,4 +1,4 @@
-"""What satellites tell of themselves: ephemerides, alerts, the ionosphere and leap seconds."""
+"""What satellites tell of themselves: ephemerides, alerts, group delays, the ionosphere and leap seconds."""
 
 import math
 from dataclasses import dataclass, field, fields
@@ -131,6 +131,24 @@ class Alert:
 
 
 @dataclass(frozen=True)
+class GroupDelay:
+    """How late a RINEX band leaves a satellite, from another message than its ephemeris's, around `reference_s`."""
+
+    satellite: str
+    band: int
+    delay_s: float
+    reference_s: float
+
+    def is_plausible(self) -> bool:
+        """Whether the satellite has this band, and a navigation message could have carried this value."""
+        return (
+            self.satellite in SATELLITE_IDS
+            and self.band in BY_LETTER[self.satellite[0]].bands_mhz
+            and abs(self.delay_s) < 1e-6
+        )
+
+
+@dataclass(frozen=True)
 class Klobuchar:
     """GPS's ionosphere model, in seconds and semicircles. `reference_s` is when it was heard, if that is known."""
 
@@ -162,7 +180,7 @@ class LeapSeconds:
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris
-Navigation = Ephemeris | Alert | Klobuchar | LeapSeconds
+Navigation = Ephemeris | Alert | GroupDelay | Klobuchar | LeapSeconds
 ALMANAC = "ALMANAC"
 """The `message` of a KeplerEphemeris that is good for a sky plot only."""
 

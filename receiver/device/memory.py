@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from protocol.records.navigation import GlonassEphemeris, KeplerEphemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.records.navigation import (
+    GlonassEphemeris,
+    GroupDelay,
+    KeplerEphemeris,
+    Klobuchar,
+    LeapSeconds,
+    Navigation,
+)
 from receiver.addresses import DeviceError, Warn, explain
 from receiver.firmware.core import Firmware
 from receiver.ports.files import check_writable, write_atomically
@@ -19,7 +26,13 @@ FORMAT, VERSION = "sagnac-state", 2
 _SAVE_INTERVAL_S = 30
 # A full memory is about 1.5 MB.
 _MAX_BYTES = 32 << 20
-_KINDS = {"kepler": KeplerEphemeris, "glonass": GlonassEphemeris, "ionosphere": Klobuchar, "utc": LeapSeconds}
+_KINDS = {
+    "kepler": KeplerEphemeris,
+    "glonass": GlonassEphemeris,
+    "ionosphere": Klobuchar,
+    "utc": LeapSeconds,
+    "group-delay": GroupDelay,
+}
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.navigation import Ephemeris
+from protocol.records.navigation import Ephemeris, GroupDelay
 from protocol.records.systems import BANDS, BY_LETTER, CODES, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
 from receiver.ephemerides import accuracy
@@ -94,6 +94,13 @@ def barred(row: Floats) -> Floats:
     """The row of a satellite that must not be used, though it still has its place in the sky."""
     row = row.copy()
     row[_ERROR] = np.inf
+    return row
+
+
+def with_group_delay(row: Floats, delay: GroupDelay) -> Floats:
+    """The row with one band's delay as another message gives it."""
+    row = row.copy()
+    row[_DELAYS + delay.band], row[_DELAY_ERRORS + delay.band] = delay.delay_s, 0
     return row
 
 

@@ -8,16 +8,17 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints, distinct, is_first
-from protocol.records.navigation import ALMANAC, Alert, Ephemeris, Klobuchar, LeapSeconds, Navigation
+from protocol.records.navigation import ALMANAC, Alert, Ephemeris, GroupDelay, Klobuchar, LeapSeconds, Navigation
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
 from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
-from receiver.ephemerides.satellites import barred, ephemeris_row
+from receiver.ephemerides.satellites import barred, ephemeris_row, with_group_delay
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 
 # Of the records heard in the stream, this many are kept for each satellite and message.
@@ -63,6 +64,8 @@ class _Index:
 def _kind(record: Navigation) -> tuple[str, str]:
     if isinstance(record, Ephemeris):
         return record.satellite, record.message
+    if isinstance(record, GroupDelay):
+        return record.satellite, f"delay of band {record.band}"
     return record.satellite if isinstance(record, Alert) else "", type(record).__name__
 
 
@@ -92,6 +95,22 @@ def _may_win(terms: Floats, column: Ints, epochs: Ints, time_s: Floats) -> Bools
     return may_win
 
 
+def _nearest(entries: list[_Entry], kind: type, epochs: Ints, time_s: Floats) -> list[tuple[Navigation, Bools]]:
+    """Records with the epochs for which each is the nearest of its kind so far. Later ones override earlier."""
+    found = []
+    least_s: dict[tuple[str, str], Floats] = defaultdict(lambda: np.full(len(epochs), np.inf))
+    for entry in entries:
+        record = entry.record
+        if isinstance(record, kind):
+            age_s = np.full(len(epochs), DAY_S) if record.reference_s is None else np.abs(time_s - record.reference_s)
+            is_bare_count = isinstance(record, LeapSeconds) and record.current_s == record.future_s
+            cost_s, bar_s = age_s + _PARAMETERS_VALID_S * is_bare_count, least_s[_kind(record)]
+            rows = (age_s < _PARAMETERS_VALID_S) & (cost_s <= bar_s) & entry.is_held(epochs)
+            bar_s[rows] = cost_s[rows]
+            found.append((entry.record, rows))
+    return found
+
+
 def _is_alerted(notices: list[_Entry], epochs: Ints, time_s: Floats) -> Bools:
     """At which epochs the last word of a satellite was an alert. One that is known in advance waits for its time."""
     is_alerted = np.zeros(len(epochs), bool)
@@ -111,7 +130,7 @@ def _amend(rows: list[Floats], choice: Ints, applies: Bools, change: Callable[[F
 
 
 class NavigationStore:
-    """Ephemerides, almanacs, alerts, ionosphere parameters and leap seconds."""
+    """Ephemerides, almanacs, alerts, group delays, ionosphere parameters and leap seconds."""
 
     def __init__(self) -> None:
         self._entries: dict[Navigation, _Entry] = {}
@@ -162,6 +181,9 @@ class NavigationStore:
         for column, satellite in enumerate(satellites.tolist()):
             if own := notices.get(satellite):
                 _amend(rows, choice[:, column], _is_alerted(own, epochs, time_s), barred)
+                for delay, applies in _nearest(own, GroupDelay, epochs, time_s):
+                    assert isinstance(delay, GroupDelay)
+                    _amend(rows, choice[:, column], applies, partial(with_group_delay, delay=delay))
         return np.array(rows).T.copy(), choice
 
     def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[Floats], Ints]:
@@ -195,7 +217,7 @@ class NavigationStore:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""
         parameters = np.repeat([DEFAULT_KLOBUCHAR.alpha + DEFAULT_KLOBUCHAR.beta], len(epochs), axis=0)
         is_broadcast = np.zeros(len(epochs), bool)
-        for record, rows in self._nearest(Klobuchar, epochs, time_s):
+        for record, rows in _nearest(self._indexed().parameters, Klobuchar, epochs, time_s):
             assert isinstance(record, Klobuchar)
             parameters[rows], is_broadcast[rows] = record.alpha + record.beta, True
         return parameters.T, is_broadcast
@@ -203,7 +225,7 @@ class NavigationStore:
     def leap_seconds(self, epochs: Ints, time_s: Floats) -> tuple[Ints, Bools]:
         """GPS time minus UTC, and whether each time lies inside a leap second. Broadcasts outrank the table."""
         leap_s, is_inside = tabled_leaps(time_s)
-        for record, rows in self._nearest(LeapSeconds, epochs, time_s):
+        for record, rows in _nearest(self._indexed().parameters, LeapSeconds, epochs, time_s):
             assert isinstance(record, LeapSeconds)
             if record.current_s == record.future_s:
                 # Without a change to announce, a count is news only if the table has gone out of date.
@@ -214,23 +236,6 @@ class NavigationStore:
                 leap_s[rows] = np.where(since_s < 0, record.current_s, record.future_s)
                 is_inside[rows] = (since_s >= 0) & (since_s < record.future_s - record.current_s)
         return leap_s, is_inside
-
-    def _nearest(self, kind: type, epochs: Ints, time_s: Floats) -> list[tuple[Navigation, Bools]]:
-        """Records with the epochs for which each is the nearest in time so far. Later ones override earlier."""
-        found, least_s = [], np.full(len(epochs), np.inf)
-        for entry in self._indexed().parameters:
-            record = entry.record
-            if isinstance(record, kind):
-                age_s = (
-                    np.full(len(epochs), DAY_S) if record.reference_s is None else np.abs(time_s - record.reference_s)
-                )
-                is_bare_count = isinstance(record, LeapSeconds) and record.current_s == record.future_s
-                cost_s = age_s + _PARAMETERS_VALID_S * is_bare_count
-                rows = (age_s < _PARAMETERS_VALID_S) & (cost_s <= least_s)
-                rows &= entry.is_held(epochs)
-                least_s[rows] = cost_s[rows]
-                found.append((entry.record, rows))
-        return found
 
     def _retire(self, entry: _Entry, epoch: int) -> None:
         del self._entries[entry.record]
@@ -254,7 +259,7 @@ class NavigationStore:
             terms = np.array([(*entry.terms, entry.first_epoch, entry.last_epoch) for entry in orbits]).reshape(-1, 7)
             notices, parameters = defaultdict(list), []
             for entry in entries:
-                if isinstance(entry.record, Alert):
+                if isinstance(entry.record, Alert | GroupDelay):
                     notices[SATELLITE_IDS[entry.record.satellite]].append(entry)
                 elif not entry.terms:
                     parameters.append(entry)

@@ -8,7 +8,7 @@ import pytest
 
 from protocol import decode
 from protocol.navigation import lnav
-from protocol.records.navigation import KeplerEphemeris
+from protocol.records.navigation import GroupDelay, KeplerEphemeris
 from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from protocol.rtcm3 import messages as rtcm
 from protocol.ubx import subframes
@@ -69,6 +69,20 @@ def test_the_delay_of_b2i_serves_the_older_satellites_only():
     assert not older.group_delay_variance_m2.any()
     assert newer.group_delay_m.ravel() == pytest.approx([beidou("C20").tgd * SPEED_OF_LIGHT_M_S, 0])
     assert (newer.group_delay_variance_m2.ravel() > 0).tolist() == [False, True]
+
+
+def test_a_delay_from_another_message_counts_for_its_band_from_its_arrival_and_the_nearest_wins():
+    ephemeris = beidou("C20")
+    now_s = ephemeris.reference_s
+    delays = [
+        GroupDelay("C20", band=5, delay_s=-3e-9, reference_s=now_s),
+        GroupDelay("C20", band=5, delay_s=9e-9, reference_s=now_s - 86_400),
+        GroupDelay("C20", band=7, delay_s=5e-9, reference_s=now_s - 30 * 86_400),
+        GroupDelay("C21", band=7, delay_s=5e-9, reference_s=now_s),
+    ]
+    states = states_of([ephemeris, *delays], [now_s, now_s + 1], ("5P", "7D"), arrivals=[0, 1, 1, 0, 0])
+    assert states.group_delay_m.ravel() == pytest.approx([0, -0.899, 0, 0], abs=1e-3)
+    assert (states.group_delay_variance_m2.ravel() > 0).tolist() == [True, False, True, True]
 
 
 def beidou_fixes(codes, folder):
