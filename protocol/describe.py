@@ -133,7 +133,9 @@ class _RinexLister:
     def _list(self, batch: Batch) -> Iterator[Fields]:
         start = {"offset": self._record_offset, "format": "RINEX"}
         for _, record in batch.navigation:
-            yield start | {"type": "ionosphere" if isinstance(record, Klobuchar) else "ephemeris"} | _record(record)
+            # Stored decodings count the lines, so a kind of record that a release passed over stays unlisted.
+            if isinstance(record, Klobuchar) or is_precise(record):
+                yield start | {"type": "ionosphere" if isinstance(record, Klobuchar) else "ephemeris"} | _record(record)
         yield from (start | epoch for epoch in _epochs(batch))
 
 

@@ -2,16 +2,19 @@
 
 from protocol.layout import Fields
 from protocol.navigation.beidou import message_of
-from protocol.records.navigation import GlonassEphemeris, KeplerEphemeris, Klobuchar, Navigation
+from protocol.records.navigation import GlonassEphemeris, GroupDelay, KeplerEphemeris, Klobuchar, Navigation
 from protocol.records.systems import BY_LETTER
 from protocol.rinex.header import Header, calendar_ns, number, satellite_name
 from protocol.stream.timeline import Timeline
-from protocol.time.scales import NS, WEEK_S, gps_from_utc, nearest
+from protocol.time.scales import DAY_S, NS, WEEK_S, gps_from_utc, nearest
 
 _WIDTH = 19
 _MAX_RECORD_LINES = 20
 _VERSION_2_LETTERS = {"N": b"G", "G": b"R", "H": b"S", "L": b"E", "E": b"E"}
 _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
+# BeiDou-3's newer messages (RINEX 4.02, tables A24 to A26): their lines, and by band the place of its delay among the
+# values. The delays are of B1C's and B2a's pilots; the data components' differ by under a metre.
+_CNAV_DELAYS = {b"CNV1": (10, {1: 29, 5: 30}), b"CNV2": (10, {1: 29, 5: 30}), b"CNV3": (9, {7: 30})}
 _ORBIT = (
     *("af0", "af1", "af2"),
     *("iode", "crs", "delta_n", "m0"),
@@ -73,20 +76,23 @@ class NavigationReader:
                 tally.warn(f"Line {line_number} is unreadable; its record is left out.")
             tally.passed_over["unreadable RINEX records"] += 1
             return
-        if parsed is None:
+        if not parsed:
             tally.passed_over["RINEX records of no use to a fix"] += 1
             return
         tally.messages["RINEX navigation record"] += 1
-        self._timeline.announce(parsed)
+        for navigation in parsed:
+            self._timeline.announce(navigation)
 
-    def _parse(self, record: list[tuple[int, bytes]]) -> Navigation | None:
+    def _parse(self, record: list[tuple[int, bytes]]) -> list[Navigation]:
         if self._header.version >= 4:
             _, kind, sender, message, *_ = record[0][1].split()
             if (kind, sender[:1], message) == (b"ION", b"G", b"LNAV"):
                 values = self._values(record[1:])
-                return Klobuchar(tuple(values[:4]), (*values[4:7], values[7]), calendar_ns(record[1][1][4:23]) / NS)
+                return [Klobuchar(tuple(values[:4]), (*values[4:7], values[7]), calendar_ns(record[1][1][4:23]) / NS)]
+            if (kind, sender[:1]) == (b"EPH", b"C") and message in _CNAV_DELAYS:
+                return self._group_delays(record[1:], *_CNAV_DELAYS[message])
             if kind != b"EPH" or message not in _USED_MESSAGES:
-                return None
+                return []
             record = record[1:]
         first = record[0][1]
         if self._is_old:
@@ -95,14 +101,26 @@ class NavigationReader:
         if satellite is None:
             raise _UnreadableError(record[0][0])
         if not BY_LETTER[satellite[0]].signals:
-            return None
+            return []
         time_s, values = calendar_ns(first[3:23]) / NS, self._values(record)
         if satellite[0] == "R":
-            return _glonass(satellite, time_s, values)
+            return [_glonass(satellite, time_s, values)]
         # Lines are placed by counting, so one that is lost would shift all that follow.
         if len(record) != 8:
             raise IndexError
-        return _kepler(satellite, time_s, values)
+        return [_kepler(satellite, time_s, values)]
+
+    def _group_delays(self, record: list[tuple[int, bytes]], lines: int, places: dict[int, int]) -> list[Navigation]:
+        if len(record) != lines:
+            raise IndexError
+        first_number, first = record[0]
+        satellite, values = satellite_name(first), self._values(record)
+        if satellite is None:
+            raise _UnreadableError(first_number)
+        # Delays stay for weeks. Dated by their day, the hourly repeats are one record.
+        noon_s = (calendar_ns(first[3:23]) // NS // DAY_S + 0.5) * DAY_S
+        # A blank field reads as zero, and gives no delay.
+        return [GroupDelay(satellite, band, values[place], noon_s) for band, place in places.items() if values[place]]
 
     def _values(self, record: list[tuple[int, bytes]]) -> list[float]:
         values: list[float] = []

@@ -1,18 +1,21 @@
 """How far a broadcast orbit and clock are trusted, as one standard deviation of range, and for how long."""
 
 import math
+from datetime import date
 
 import numpy as np
 
 from protocol.arrays import Floats
 from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris
-from protocol.records.systems import BY_LETTER
-from protocol.time.scales import DAY_S
+from protocol.records.systems import BY_LETTER, GPS
+from protocol.time.scales import DAY_S, calendar_seconds
 
 # The accuracy that satellites announce when all is well; only what exceeds it is news.
 _ROUTINE_ACCURACY_M = 3.2
 # A prediction's variance has doubled this long after its reference time.
 _AGEING_S = 5400
+# Until 2 May 2000, Selective Availability dithered GPS's clocks on purpose.
+_END_OF_DITHER_S, _DITHER_M = calendar_seconds(date(2000, 5, 2), 4 * 3600), 25.0
 _HOUR_S = 3600
 # Covers time tags that fall just outside the span, and the half minute that a new issue takes to arrive.
 GRACE_S = 60
@@ -47,6 +50,8 @@ def broadcast_error_m(ephemeris: Ephemeris) -> float:
         return math.inf if ephemeris.is_flagged else system.range_error_m
     if ephemeris.accuracy_m is None:
         return math.inf
+    if system is GPS and ephemeris.reference_s < _END_OF_DITHER_S:
+        return max(_DITHER_M, ephemeris.accuracy_m / 2)
     last_older, older_error_m = system.older_generation
     usual_m = older_error_m if int(ephemeris.satellite[1:]) <= last_older else system.range_error_m
     return math.hypot(usual_m, max(ephemeris.accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)

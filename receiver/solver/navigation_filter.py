@@ -29,12 +29,12 @@ from receiver.solver.tables import (
 )
 from receiver.solver.track import MAX_HORIZONTAL_ERROR_M, Track, aided_geometry
 
-# Under open sky a raw range is within this, plus some deviations of its models, and all but this share of them are.
+# Under open sky a range is within this, plus some deviations of its models, and all but this share of them are.
 _STRAY_M, _STRAY_SIGMAS, _STRAY_SHARE = 5.0, 2.0, 0.2
 # Nor are most signals weaker than this, as they are behind glass, among houses or in a phone.
 _WEAK_DBHZ = 35
 # A gap between two houses is not yet the open sky.
-_CALM_FOR_S = 20.0
+_CALM_FOR_S = 60.0
 # A snapshot overrules the prediction only with this many spare satellites.
 _TRUSTED_SPARE = 2
 # The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
@@ -52,7 +52,7 @@ _START_M2 = 100.0**2
 def _is_calm(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
     """Where the ranges agree with each other as they do under open sky."""
     limit_m = _STRAY_M + _STRAY_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
-    strays = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.raw_residual_m) < limit_m))
+    strays = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
     count, weak = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _WEAK_DBHZ))
     is_calm: FlagByEpoch = snapshot.is_valid & (strays <= _STRAY_SHARE * count) & (2 * weak <= count)
     return is_calm
@@ -70,10 +70,10 @@ class _Block:
     def observations(self) -> Observations:
         return Observations.of(self.equations, self.motion, self.cn0_dbhz)
 
-    def street_filter(self, row: int, offset_m: Floats, covariance_m2: Floats) -> StreetFilter:
-        """A filter that starts at an offset from an epoch's snapshot."""
+    def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
+        """Start a filter at an offset from an epoch's snapshot."""
         axes, viewpoint_m = self.equations.axes[:, :, row, 0], self.equations.viewpoint_m[:, row, 0]
-        return StreetFilter(
+        street.start(
             position_m=viewpoint_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
             covariance_m2=axes.T @ covariance_m2 @ axes,
             velocity_m_s=self.motion.velocity_m_s[:, row, 0] @ axes,
@@ -86,8 +86,7 @@ class NavigationFilter:
 
     def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
         self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
-        self._open = OpenSkyFilter()
-        self._street: StreetFilter | None = None
+        self._open, self._street, self._is_in_street = OpenSkyFilter(), StreetFilter(), False
         self._last_open: tuple[_Block, int] | None = None
         """The last epoch, if it was the open sky's."""
         self._support, self._calm_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
@@ -112,9 +111,9 @@ class NavigationFilter:
             strict=True,
         )
         for row, (inputs, calm, step_s) in enumerate(epochs):
-            if not 0 < step_s <= _LONGEST_GAP_S:
-                self._street, self._last_open = None, None
-            if self._street is None and calm and self._step_under_open_sky(block, row, inputs):
+            if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
+                self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
+            if not self._is_in_street and calm and self._step_under_open_sky(block, row, inputs):
                 offsets_m += self._open.offset_m
             else:
                 offsets_m += 0.0, 0.0, 0.0
@@ -150,33 +149,39 @@ class NavigationFilter:
         if self._last_open is not None:
             earlier, earlier_row = self._last_open
             covariance_m2 = earlier.snapshot.covariance_m2[:, :, earlier_row, 0]
-            self._street = earlier.street_filter(earlier_row, np.array(self._open.offset_m), covariance_m2)
-            self._last_open, self._calm_s, self._unfixed_s = None, 0.0, 0.0
+            earlier.start(self._street, earlier_row, np.array(self._open.offset_m), covariance_m2)
+            self._street.learn_clocks(earlier.equations.satellites, earlier.snapshot.clock_m[earlier_row])
+            self._is_in_street = True
+            self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
         self._open = OpenSkyFilter()
-        estimate = self._street.step(block.observations, row, step_s) if self._street else None
+        estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
         is_valid = bool(block.snapshot.is_valid[row, 0])
         if is_valid and (estimate is None or self._is_overruled(block, row, estimate, is_calm, step_s)):
             covariance_m2 = block.snapshot.covariance_m2[:, :, row, 0] if is_calm else _START_M2 * np.eye(3)
-            self._street, self._support = block.street_filter(row, np.zeros(3), covariance_m2), 0
+            block.start(self._street, row, np.zeros(3), covariance_m2)
+            self._is_in_street, self._support = True, 0
             estimate = self._street.step(block.observations, row, 0)
         if estimate is None:
             return False
         self._write(block, row, estimate, step_s)
-        self._calm_s = self._calm_s + step_s if is_calm and not _contradicts(block, row, estimate) else 0.0
-        if self._calm_s >= _CALM_FOR_S:
+        is_calm = is_calm and not _contradicts(block, row, estimate)
+        # An outage is no sign of reflections.
+        if np.count_nonzero(block.equations.is_eligible[row]) > 3:
+            self._calm_s = self._calm_s + step_s if is_calm else 0.0
+        if is_calm and self._calm_s >= _CALM_FOR_S:
             east_m, north_m, up_m = (estimate.offset_m - block.snapshot.offset_m[:, row, 0]).tolist()
             level_m2, upright_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
             self._open.resume((east_m, north_m, up_m), float(level_m2), float(upright_m2))
-            self._street, self._last_open = None, (block, row)
+            self._is_in_street, self._last_open = False, (block, row)
         elif horizontal_variance(estimate.covariance_m2) > _JUMP_M**2:
-            self._street = None
+            self._is_in_street = False
         return True
 
     def _is_overruled(self, block: _Block, row: int, estimate: Estimate, is_calm: bool, step_s: float) -> bool:
         """Whether to start afresh from a valid snapshot. In a street, a wrong set of ranges may agree for a moment."""
         if not _contradicts(block, row, estimate):
             self._support, self._doubted_s = self._support + _PATIENCE, 0.0
-            return self._unfixed_s > DEAD_RECKONING_S
+            return False
         self._support, self._doubted_s = max(self._support - 1, 0), self._doubted_s + step_s
         snapshot = block.snapshot
         if snapshot.spare[row, 0] < _TRUSTED_SPARE:

@@ -1,6 +1,6 @@
 """The range equations: each range less all that the models predict, linear in the offset from the viewpoint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -129,6 +129,7 @@ def range_equations(
     is_usable = is_eligible & viewpoint.is_plausible
 
     model = _ionosphere_model(weather, latitude_rad, longitude_rad, direction, elevation_rad)
+    ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     ionosphere_m, variance_m2 = two_bands.blend(ranges, states.group_delay_m, model, is_usable)
     slant = troposphere.slant_factor(direction[UP])
     troposphere_m, thinning = _troposphere(weather.time_s, latitude_rad, height_m, slant)
@@ -160,7 +161,9 @@ def range_equations(
         misfit_m=misfit_m,
         weight=np.where(is_usable, 1 / (variance_m2 + others_m2), 0),
         raw_misfit_m=misfit_m - ranges.smoothing_m,
-        model_variance_m2=others_m2 + np.maximum(variance_m2 - ranges.variance_m2[0], 0),
+        model_variance_m2=others_m2
+        + states.group_delay_variance_m2[0]
+        + np.maximum(variance_m2 - ranges.variance_m2[0], 0),
         corrections_m=corrections_m,
         omitted_m=omitted_m,
         allowance_m2=np.zeros_like(height_m) if is_applied.all() else _spread_m2(omitted_m, is_eligible),

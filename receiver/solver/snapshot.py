@@ -43,10 +43,12 @@ class Snapshot:
     dop: VectorByEpoch
     spare: CountByEpoch
     """The satellites that check the solution, less one for each that was excluded."""
+    clock_m: BySatellite
+    """The receiver's, against each satellite's system."""
     approach_m: BySatellite
     """How much nearer each satellite is from the solution than from the viewpoint."""
-    raw_residual_m: BySatellite
-    """What the solution leaves of the ranges before smoothing; NaN for a system that it left out."""
+    residual_m: BySatellite
+    """Also of the ranges that were excluded; NaN for a system that it left out."""
 
     def as_track(self, velocity_m_s: VectorByEpoch) -> Track:
         """A track that later stages may change."""
@@ -79,7 +81,7 @@ def solve_snapshot(equations: RangeEquations, without: frozenset[str]) -> Snapsh
     dop, height_m = dilution(equations.slope, final.weight, clocks), equations.height_m + final.step[UP]
     is_valid = verdict.is_sound & (final.redundancy >= 0) & (height_m > LOWEST_M) & (height_m < HIGHEST_M)
     is_valid &= (horizontal_variance(expected_m2) < MAX_HORIZONTAL_ERROR_M**2) & (dop[0] < MAX_PDOP)
-    approach_m = geodesy.dot(equations.slope, final.step)
+    approach_m, clock_m = geodesy.dot(equations.slope, final.step), final.clock[:, clocks.argmax(axis=1)]
     excluded = np.count_nonzero(equations.is_eligible & (final.weight == 0), axis=1, keepdims=True)
     return Snapshot(
         is_valid=is_valid,
@@ -89,6 +91,7 @@ def solve_snapshot(equations: RangeEquations, without: frozenset[str]) -> Snapsh
         gain=final.gain,
         dop=dop,
         spare=final.redundancy - excluded,
+        clock_m=clock_m,
         approach_m=approach_m,
-        raw_residual_m=equations.raw_misfit_m + approach_m - final.clock[:, clocks.argmax(axis=1)],
+        residual_m=equations.misfit_m + approach_m - clock_m,
     )

@@ -14,6 +14,7 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import SLOTS, USABLE_LETTERS
 from receiver.solver.motion import Motion
 from receiver.solver.ranging import RangeEquations
+from receiver.solver.reflections import Reflections
 from receiver.solver.tables import UP, BySatellite, filled, is_set
 from receiver.solver.weights import USUAL_DBHZ
 
@@ -31,27 +32,28 @@ _AT_REFERENCE = np.array([0.8, 0.12, 0.015])[:, None, None]
 _TENFOLD_DB = np.array([8, 10, 10])[:, None, None]
 # The loss's scale, in standard deviations. A reflection can only lengthen a range, so a long one is doubted sooner.
 _LONG_SCALES, _SHORT_SCALES = np.array([1.5, 1, 1]), np.array([4.0, 1, 1])
+# Noise has no favourite side, so that holds in full only from this persistence on.
+_REFLECTIVE = 0.3
 # The scale starts as wide as the prediction's doubt and narrows by this share a round (graduated non-convexity).
-_NARROWING, _ROUNDS, _FIRST_ROUNDS = 0.2, 6, 12
+_NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.2, 6, 12
 # A range this many standard deviations off has next to no weight, and is listed as excluded.
 _EXCLUDED_SIGMAS = 6.0
 
 # Spectral densities of acceleration, level and upward. A road turns and brakes far more than it climbs.
 _LEVEL_M2_S3, _UPWARD_M2_S3 = 2.0, 0.05
+_LEAST_UNEVENNESS = 0.01
 # Reflected Doppler errs the same way for a while, which adds this to the position's variance; less of it upward.
 _SLIP_M2_S, _SLIP_M2_A_METRE, _UPWARD_SLIP_SHARE = 0.01, 0.015, 0.3
-_DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 0.1, 0.001
+_DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001
 # A reflection changes with the place. So ranges are news once a second on the move, and at rest only this often.
 _MOVING_CORRELATION_S, _RESTING_CORRELATION_S, _CREEPING_M_S = 1.0, 15.0, 1.0
 # Where the ranges keep pulling one way, the prediction is wrong: each second adds this share of the pull's square.
-_PULL_TIME_S, _PULL_SHARE = 5.0, 0.001
+_PULL_SHARE = 0.001
 _FREE_M2, _UNKNOWN_OFFSET_M2, _UNKNOWN_SPEED_M2_S2 = 100.0**2, 30.0**2, 30.0**2
+_KNOWN_OFFSET_M2 = 1.0
 # Beyond these, a system's clock or the drift has jumped.
 _CLOCK_JUMP_M, _DRIFT_JUMP_M_S = 300.0, 15.0
 
-# The filter's covariance takes errors for independent, and reflections are not. The stated one is that of a single
-# epoch's ranges, averaged over this time and raised by their residuals, plus a multiple of the filter's own.
-_BOUND_TIME_S, _RANGES_SHARE, _OWN_SHARE = 10.0, 0.7, 4.0
 # Reflections all lengthen, which shifts the height most.
 _HEIGHT_FACTOR = 1.3
 
@@ -102,15 +104,27 @@ def _level_and_upward(level: float, upward: float, up: Floats) -> Floats:
 
 
 class StreetFilter:
-    """It starts from a fix, in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
+    """What it learns of the receiver, the offsets between its clocks and its noise, outlasts a new start."""
 
-    def __init__(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
+    def __init__(self) -> None:
         self._state, self._covariance = np.zeros(_SIZE), _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
+        self._viewpoint_m, self._reflections = np.zeros(3), Reflections()
+
+    def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
+        """Start from a fix in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
         self._state[_POSITION], self._state[_VELOCITY] = position_m, filled(velocity_m_s, 0)
+        self._covariance[_MOTION] = self._covariance[:, _MOTION] = 0
+        self._covariance[_MOTION, _MOTION] = np.eye(9) * (1 if is_set(velocity_m_s).all() else _UNKNOWN_SPEED_M2_S2)
         self._covariance[_POSITION, _POSITION] = covariance_m2
-        self._covariance[_VELOCITY, _VELOCITY] = np.eye(3) * (1 if is_set(velocity_m_s).all() else _UNKNOWN_SPEED_M2_S2)
-        self._viewpoint_m, self._rounds = viewpoint_m, _FIRST_ROUNDS
-        self._pull_m, self._information, self._surplus, self._averaged = np.zeros(3), np.zeros((3, 3)), 0.0, 0.0
+        self._viewpoint_m = viewpoint_m
+        self._reflections.forget_place()
+
+    def learn_clocks(self, satellites: Ints, clock_m: Floats) -> None:
+        """Take over each satellite's system's clock, where a fix under open sky has measured it."""
+        for clock, value_m in zip((_CLOCKS.start + satellites // SLOTS).tolist(), clock_m.tolist(), strict=True):
+            if not math.isnan(value_m):
+                self._covariance[clock] = self._covariance[:, clock] = 0
+                self._state[clock], self._covariance[clock, clock] = value_m, _KNOWN_OFFSET_M2
 
     def step(self, seen: Observations, row: int, interval_s: float) -> Estimate:
         """Take an epoch. With an interval of 0 it is the one that the filter started from."""
@@ -130,8 +144,13 @@ class StreetFilter:
             innovation -= design @ self._free_clocks(design, innovation, variance, kind)
             residual, robust = self._update(design, innovation, variance, kind, interval_s)
             ranges = kind == _RANGE
-            self._judge_ranges(
-                design[ranges, _POSITION], residual[ranges], robust[ranges], variance[ranges], interval_s
+            self._reflections.watch(
+                satellites=seen.equations.satellites[column[ranges]],
+                away=design[ranges, _POSITION],
+                residual_m=residual[ranges],
+                weight=robust[ranges],
+                variance_m2=variance[ranges],
+                interval_s=interval_s,
             )
             is_used = ranges & (residual**2 < _EXCLUDED_SIGMAS**2 * variance)
             weight[column[is_used]] = robust[is_used]
@@ -140,7 +159,9 @@ class StreetFilter:
         return Estimate(
             offset_m=axes @ (self._state[_POSITION] - viewpoint_m),
             velocity_m_s=axes @ self._state[_VELOCITY],
-            covariance_m2=stretched @ self._stated_covariance_m2() @ stretched.T,
+            covariance_m2=stretched
+            @ self._reflections.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
+            @ stretched.T,
             weight=weight,
         )
 
@@ -148,15 +169,18 @@ class StreetFilter:
         """The model of white-noise acceleration. The last position is kept, for the steps of phase."""
         slip_m2 = (_SLIP_M2_S + _SLIP_M2_A_METRE * self._speed_m_s()) * interval_s
         self._covariance[_POSITION, _POSITION] += _level_and_upward(slip_m2, _UPWARD_SLIP_SHARE * slip_m2, up)
-        self._covariance[_POSITION, _POSITION] += _PULL_SHARE * interval_s * self._pull_m[:, None] * self._pull_m
+        pull_m = self._reflections.pull_m
+        self._covariance[_POSITION, _POSITION] += _PULL_SHARE * interval_s * pull_m[:, None] * pull_m
         transition = np.eye(_SIZE)
         transition[_POSITION, _VELOCITY] = interval_s * np.eye(3)
         transition[_EARLIER] = np.eye(3, _SIZE)
         transition[_PHASE_CLOCK] = 0
         self._state = transition @ self._state
         covariance = self._covariance = transition @ self._covariance @ transition.T
+        # What the two velocities do not tell of the way between them. A receiver that stands has next to none.
+        unevenness = max(1 - self._resting(), _LEAST_UNEVENNESS if interval_s <= _MOVING_CORRELATION_S * 2 else 1)
         density = _level_and_upward(_LEVEL_M2_S3, _UPWARD_M2_S3, up)
-        covariance[_POSITION, _POSITION] += density * (interval_s**3 / 3)
+        covariance[_POSITION, _POSITION] += density * interval_s**3 * (1 / 4 + unevenness / 12)
         covariance[_POSITION, _VELOCITY] += density * (interval_s**2 / 2)
         covariance[_VELOCITY, _POSITION] += density * (interval_s**2 / 2)
         covariance[_VELOCITY, _VELOCITY] += density * interval_s
@@ -166,6 +190,10 @@ class StreetFilter:
 
     def _speed_m_s(self) -> float:
         return math.hypot(*self._state[_VELOCITY].tolist())
+
+    def _resting(self) -> float:
+        """From 1 at rest to 0 on the move."""
+        return 1 / (1 + (self._speed_m_s() / _CREEPING_M_S) ** 2)
 
     @staticmethod
     def _design(seen: Observations, row: int, kind: Ints, column: Ints) -> Floats:
@@ -208,13 +236,14 @@ class StreetFilter:
         self, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
     ) -> tuple[Floats, Floats]:
         """The measurement update in information form. Returns each measurement's residual and final weight."""
-        resting = 1 / (1 + (self._speed_m_s() / _CREEPING_M_S) ** 2)
-        correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * resting
-        share = np.where(kind == _RANGE, min(interval_s / correlation_s, 1) if interval_s else 1, 1)
-        long_scale, short_scale = _LONG_SCALES[kind] ** 2, _SHORT_SCALES[kind] ** 2
+        persistence = self._reflections.persistence
+        correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
+        share = np.where(kind == _RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
+        short_scale = _SHORT_SCALES[kind] ** 2
+        long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _REFLECTIVE, 1)
         prior, residual = np.linalg.inv(self._covariance), innovation
         doubt = np.vecdot(design[:, _MOTION] @ self._covariance[_MOTION, _MOTION], design[:, _MOTION])
-        for _ in range(self._rounds):
+        for _ in range(_ROUNDS if doubt.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
             scale = np.where(residual > 0, long_scale, short_scale) * (variance + doubt)
             weight = 1 / (variance * (1 + residual**2 / scale))
             weighted = design.T * (weight * share)
@@ -222,28 +251,5 @@ class StreetFilter:
             correction = np.linalg.solve(information, weighted @ innovation)
             residual, doubt = innovation - design @ correction, doubt * _NARROWING
         covariance = np.linalg.inv(information)
-        self._state, self._covariance, self._rounds = self._state + correction, (covariance + covariance.T) / 2, _ROUNDS
+        self._state, self._covariance = self._state + correction, (covariance + covariance.T) / 2
         return residual, weight
-
-    def _judge_ranges(
-        self, away: Floats, residual_m: Floats, weight: Floats, variance_m2: Floats, interval_s: float
-    ) -> None:
-        """Average what this epoch's ranges alone know of the position, where they would move it, and their scatter."""
-        if len(weight) < 4:
-            return
-        centred = away - weight @ away / weight.sum()
-        information = (centred.T * weight) @ centred
-        pull_m = np.linalg.solve(information + np.eye(3) / _UNKNOWN_OFFSET_M2, centred.T @ (weight * residual_m))
-        self._pull_m += -math.expm1(-interval_s / _PULL_TIME_S) * (pull_m - self._pull_m)
-        self._averaged = 1 + self._averaged * math.exp(-interval_s / _BOUND_TIME_S)
-        self._information += (information - self._information) / self._averaged
-        # The geometric mean of what the loss has taken from the weights, which one wild range cannot dominate.
-        self._surplus += (-np.log(weight * variance_m2).mean() - self._surplus) / self._averaged
-
-    def _stated_covariance_m2(self) -> Floats:
-        own_m2 = _OWN_SHARE * self._covariance[_POSITION, _POSITION] + self._pull_m[:, None] * self._pull_m
-        if not self._averaged:
-            return own_m2
-        ranges_m2 = np.linalg.inv(self._information + np.eye(3) / _FREE_M2) * math.exp(self._surplus)
-        stated_m2: Floats = own_m2 + _RANGES_SHARE * ranges_m2
-        return stated_m2

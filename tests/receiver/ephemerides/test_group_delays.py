@@ -85,6 +85,32 @@ def test_a_delay_from_another_message_counts_for_its_band_from_its_arrival_and_t
     assert (states.group_delay_variance_m2.ravel() > 0).tolist() == [True, False, True, True]
 
 
+def cnav_record(message, line_7):
+    """A record for C20 in RINEX 4's layout, with no orbit."""
+    rows = [[0] * 4] * 6 + [line_7] + [[0] * 4] * (message != "CNV3") + [[0]]
+    lines = ["    " + "".join(" " * 19 if value is None else f"{value:19.12E}" for value in row) for row in rows]
+    return "\n".join([f"> EPH C20 {message}", "C20 2022 06 08 10 00 00" + f"{0:19.12E}" * 3, *lines, ""])
+
+
+@pytest.mark.parametrize(
+    ("message", "line_7", "codes", "delays_ns"),
+    [
+        ("CNV1", [-3e-10, None, 23e-9, -3e-9], ("1P", "5P"), [23, -3]),
+        ("CNV2", [None, -27e-10, 23e-9, -3e-9], ("1P", "5P"), [23, -3]),
+        ("CNV3", [1, 0, 0, -2e-9], ("6I", "7D"), [0, -2]),
+    ],
+)
+def test_rinex_4_gives_the_delays_of_the_newer_signals_and_decode_lists_no_more(message, line_7, codes, delays_ns):
+    plain = navigation_text(judges.KMS3).encode()
+    extended = plain + cnav_record(message, line_7).encode()
+    records = [record for record in rig.decoded(extended)[3] if getattr(record, "satellite", "") == "C20"]
+    states = states_of(records, [records[0].reference_s], codes)
+    assert states.group_delay_m.ravel() / SPEED_OF_LIGHT_M_S * 1e9 == pytest.approx(delays_ns)
+    assert not states.group_delay_variance_m2.any()
+    for ephemerides in (False, True):
+        assert list(decode(extended, ephemerides=ephemerides)) == list(decode(plain, ephemerides=ephemerides))
+
+
 def beidou_fixes(codes, folder):
     """KMS3 by BeiDou alone, as a receiver would see it that had only these signals."""
     text = hatanaka.decompress(rig.real(judges.KMS3)).decode()
