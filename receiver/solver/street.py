@@ -108,7 +108,8 @@ class StreetFilter:
 
     def __init__(self) -> None:
         self._state, self._covariance = np.zeros(_SIZE), _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
-        self._viewpoint_m, self._reflections = np.zeros(3), Reflections()
+        self._viewpoint_m: Floats = np.zeros(3)
+        self._reflections = Reflections()
 
     def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
         """Start from a fix in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
