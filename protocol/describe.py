@@ -12,7 +12,8 @@ import numpy as np
 from construct import ConstructError
 
 from protocol.android.header import RAW, is_comment, kind_of
-from protocol.android.reader import MAX_LINE_BYTES, UNREADABLE, AndroidReader
+from protocol.android.losses import UNREADABLE
+from protocol.android.reader import MAX_LINE_BYTES, AndroidReader
 from protocol.decoder import Decoder
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import Fields, named_fields
@@ -90,7 +91,7 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
 
 
 def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
-    sniffer, framer, found = FormatSniffer(), Framer(), False
+    sniffer, framer, found, barren_bytes = FormatSniffer(), Framer(), False, 0
     listers = {RINEX: _RinexLister(decoder).feed, ANDROID: _AndroidLister(decoder.calendar.today).feed}
     pieces = iter(pieces)
     while True:
@@ -98,12 +99,16 @@ def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
         data = sniffer.feed(piece or b"", final=piece is None)
         if sniffer.text_format:
             found = True
-            yield from listers[sniffer.text_format](data, piece is None)
+            barren_bytes += len(data)
+            for message in listers[sniffer.text_format](data, piece is None):
+                barren_bytes = 0
+                yield message
         else:
             for kind, offset, frame in framer.feed(data) + (framer.finish() if piece is None else []):
                 found = True
                 yield {"offset": offset, "format": FORMAT_NAMES[kind]} | _frame(kind, frame)
-            check_barren(framer.bytes_since_frame, sniffer, found)
+            barren_bytes = framer.bytes_since_frame
+        check_barren(barren_bytes, sniffer, found)
         if piece is None:
             break
     if not found:
@@ -165,9 +170,10 @@ class _AndroidLister:
             reader.end_with(line)
         else:
             reader.add([line])
-        for epoch in _epochs(self._timeline.take_batch()):
-            yield {"offset": self._epoch_offset, "format": ANDROID.name} | epoch
-            self._epoch_offset = self._line_offset
+        # The last line can both end an epoch and be one.
+        offsets = (self._line_offset if was_open_ns is None else self._epoch_offset, self._line_offset)
+        for offset, epoch in zip(offsets, _epochs(self._timeline.take_batch()), strict=False):
+            self._waiting.append({"offset": offset, "format": ANDROID.name} | epoch)
         start = {"offset": self._line_offset, "format": ANDROID.name}
         if tally.passed_over[UNREADABLE] > unreadable:
             self._waiting.append(start | {"type": "row", "line": self._line_number, "passed_over": MALFORMED})
@@ -177,7 +183,7 @@ class _AndroidLister:
             self._epoch_offset = self._line_offset
         elif was_open_ns is not None and len(self._waiting) < _MAX_WAITING_ROWS:
             return
-        yield from self._waiting
+        yield from sorted(self._waiting, key=lambda message: message["offset"])
         self._waiting = []
 
 

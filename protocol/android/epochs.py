@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.android import observables, raw, signals
+from protocol.android import losses, observables, raw, signals
 from protocol.android.clock import PhoneClock
 from protocol.android.raw import RawRows
 from protocol.arrays import Bools, Ints, expand, is_first
@@ -12,7 +12,6 @@ from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS
 
 MAX_EPOCH_ROWS = 1000
-UNDATED = "Android epochs from before the phone knew the time"
 
 _LEFT_OUT = -1
 
@@ -53,11 +52,11 @@ class EpochReader:
         satellite, signal = signals.identify(rows)
         is_placed = (epoch != _LEFT_OUT) & (place < MAX_EPOCH_ROWS)
         is_channel = signals.names_only_a_channel(rows)
-        self._pass_over("GLONASS measurements that name a channel but no satellite", is_placed & is_channel)
-        self._pass_over("measurements of unknown satellites or bands", is_placed & ~is_channel & (signal == 0))
+        self._pass_over(losses.ONLY_A_CHANNEL, is_placed & is_channel)
+        self._pass_over(losses.UNKNOWN_SIGNAL, is_placed & ~is_channel & (signal == 0))
 
         system = satellite // SLOTS
-        # A damaged row can hold any number, and whatever comes of it is weeded out with the solver's other absurdities.
+        # A damaged row can hold any number, infinity included.
         with np.errstate(all="ignore"):
             rate_m_s = observables.rates_m_s(rows)
             # A row is measured TimeOffsetNanos after its epoch.
@@ -72,7 +71,10 @@ class EpochReader:
                 cn0_dbhz=np.where((rows["Cn0DbHz"] > 0) & (rows["Cn0DbHz"] < 100), rows["Cn0DbHz"], np.nan),
                 lock_s=np.where(observables.has_slipped(rows) | (follows_break != 0), 0, np.inf),
             )
-        self._timeline.batch.parts.append(measurements.take(np.flatnonzero(is_placed & (signal != 0))))
+        is_kept = is_placed & (signal != 0)
+        has_range = np.logical_or.reduceat(is_kept & ~np.isnan(measurements.range_m), starts)
+        self._pass_over(losses.RANGELESS, is_placed[starts] & ~has_range)
+        self._timeline.batch.parts.append(measurements.take(np.flatnonzero(is_kept)))
 
     def _place(self, first_rows: RawRows) -> Ints:
         """For each epoch a column: its place in the batch, its time, the clock's steps, and 1 after a clock break."""
@@ -81,7 +83,7 @@ class EpochReader:
         for column, (count_ns, full_bias_ns, bias_ns, breaks) in enumerate(clocks.tolist()):
             reading = self._clock.read(count_ns, full_bias_ns + (round(bias_ns) if abs(bias_ns) < NS else 0), breaks)
             if reading is None:
-                self._timeline.tally.passed_over[UNDATED] += 1
+                self._timeline.tally.passed_over[losses.UNDATED] += 1
             elif (epoch := self._timeline.add_epoch(reading.time_ns)) is not None:
                 self._timeline.calendar.tell(reading.time_ns / NS)
                 placed[:, column] = epoch, reading.time_ns, reading.stepped_ns, reading.run != self._run

@@ -40,7 +40,7 @@ class Header:
         """A row's values by the names of their columns. The last takes all that is left, as `Nav` rows need."""
         names = self.columns[kind_of(row)] or ["text"]
         texts = row.decode("latin-1").split(",", len(names))[1:]
-        return {name: _value(text.strip()) for name, text in zip(names, texts, strict=False)}
+        return {name: _value(text.strip()) for name, text in zip(names, texts, strict=False) if name}
 
 
 def _value(text: str) -> int | float | str | None:

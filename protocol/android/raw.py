@@ -51,7 +51,7 @@ class RawLayout:
         self._places = {name: 1 + names.index(name) for name in _REQUIRED | _OPTIONAL if name in names}
         self._dtype = np.dtype([(name, DTYPE[name]) for name in self._places])
 
-    def is_whole(self, line: bytes) -> bool:
+    def _has_all_fields(self, line: bytes) -> bool:
         """Whether a row has as many fields as the header, not counting empty ones after them."""
         return line.rstrip(b", \t").count(b",") <= self._commas <= line.count(b",")
 
@@ -62,7 +62,7 @@ class RawLayout:
 
     def read(self, lines: list[bytes]) -> tuple[RawRows, list[int]]:
         """The rows that can be read, and the places of those that cannot."""
-        is_whole = [line.count(b",") == self._commas or self.is_whole(line) for line in lines]
+        is_whole = [line.count(b",") == self._commas or self._has_all_fields(line) for line in lines]
         places = [place for place in range(len(lines)) if is_whole[place]]
         parsed, failed = self._search([lines[place] for place in places], places)
         found = np.concatenate([np.empty(0, self._dtype), *parsed])

@@ -4,13 +4,17 @@ from collections import defaultdict
 
 from protocol.android.epochs import EpochReader
 from protocol.android.header import RAW, Header, is_comment, kind_of
+from protocol.android.losses import UNREADABLE
 from protocol.android.raw import RawLayout
 from protocol.errors import InputError
 from protocol.stream.text import LineSplitter
 from protocol.stream.timeline import Timeline
 
 MAX_LINE_BYTES = 4096
-UNREADABLE = "unreadable Android rows"
+
+
+def _is_blank(line: bytes) -> bool:
+    return not line.strip(b", \t\x1a")
 
 
 class AndroidReader:
@@ -42,32 +46,44 @@ class AndroidReader:
                 # The rows so far follow the old header.
                 self._read(numbered)
                 numbered.clear()
-                self._add_comment(line)
-            elif line.strip(b", \t\x1a"):
+                self._add_comment(line, number)
+            elif not _is_blank(line):
                 numbered[kind_of(line)][number] = line
         self._read(numbered)
         self._line_number += len(lines)
 
     def end_with(self, last_line: bytes) -> None:
         """Take what follows the last line end."""
-        is_raw = bool(last_line.strip()) and RAW.startswith(kind_of(last_line))
         is_epoch_whole = True
-        if is_raw and self._layout is not None and not self._is_whole(last_line, self._layout):
+        if self._is_cut(last_line):
             self._tally.warn(f"The file is cut short in line {self._line_number + 1}.")
-            is_epoch_whole = self._layout.time_ns(last_line) not in (None, self.epochs.open_count_ns)
+            if self._layout is not None and RAW.startswith(kind_of(last_line)):
+                is_epoch_whole = self._layout.time_ns(last_line) not in (None, self.epochs.open_count_ns)
         elif not is_comment(last_line):
             self.add([last_line])
         self.epochs.end_recording(is_epoch_whole)
 
-    def _is_whole(self, last_line: bytes, layout: RawLayout) -> bool:
-        rows, _ = layout.read([last_line])
+    def _is_cut(self, last_line: bytes) -> bool:
+        if _is_blank(last_line):
+            return False
+        if is_comment(last_line):
+            return self._layout is None
+        if kind_of(last_line) != RAW or self._layout is None:
+            return kind_of(last_line) not in self.header.columns
+        rows, _ = self._layout.read([last_line])
         # The oldest layout ends in this column.
-        return bool(rows["ConstellationType"].any())
+        return not rows["ConstellationType"].any()
 
-    def _add_comment(self, line: bytes) -> None:
-        if self.header.add(line) == RAW:
-            self.epochs.end_recording()
+    def _add_comment(self, line: bytes, number: int) -> None:
+        if self.header.add(line) != RAW:
+            return
+        self.epochs.end_recording()
+        try:
             self._layout = RawLayout(self.header.columns[RAW])
+        except InputError:
+            if self._layout is None:
+                raise
+            self._tally.warn(f"The header in line {number} lacks columns; the one before it is used.")
 
     def _read(self, numbered: dict[bytes, dict[int, bytes]]) -> None:
         unreadable: list[int] = []

@@ -1,5 +1,6 @@
 """Answers "why no position?" in one sentence."""
 
+from protocol.android import losses
 from protocol.decoder import Decoder
 from protocol.records.navigation import is_precise
 from protocol.records.systems import BY_LETTER, USABLE_LETTERS
@@ -43,6 +44,8 @@ def why_no_fix(firmware: Firmware) -> str:
     ephemerides = [record for record in known if is_precise(record)]
     if not ephemerides:
         return _why_no_ephemerides(decoder, formats)
+    if decoder.tally.passed_over[losses.RANGELESS] >= account.epochs:
+        return "the phone locked on to no signal well enough for a range. Record for longer, under open sky"
     is_current = any(abs(record.reference_s - account.last_time_s) < valid_span_s(record) for record in ephemerides)
     if not account.most_usable and not is_current:
         first, last = (calendar_time(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
@@ -79,16 +82,16 @@ def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
 
 
 def _why_no_android_epochs(decoder: Decoder) -> str:
-    from protocol.android.epochs import UNDATED
-    from protocol.android.reader import UNREADABLE
-
     tally = decoder.tally
-    if UNDATED in tally.passed_over:
+    if losses.UNDATED in tally.passed_over:
         return "the phone never learnt GPS time: its Raw rows have no FullBiasNanos. Record for longer, under open sky"
-    if UNREADABLE in tally.passed_over and "Android Raw" not in tally.messages:
-        return f"it is an Android log without a readable Raw row. {tally.warnings[0]} Pass it as GnssLogger wrote it"
-    if "Android Raw" in tally.messages or tally.warnings:
-        return "it is an Android log that is cut short in its first epoch. Record again"
+    if tally.passed_over[losses.UNREADABLE] > tally.messages.total():
+        return (
+            f"it is an Android log whose rows cannot be read. {tally.warnings[0]} "
+            "Pass the log as GnssLogger wrote it, not as a spreadsheet saved it"
+        )
+    if "Android Raw" in tally.messages or (tally.warnings and not tally.messages):
+        return "it is an Android log that is cut short before the end of its first epoch. Record again"
     return "it is an Android log without Raw rows. Turn on the switch Measurements in GnssLogger, and record again"
 
 
