@@ -101,6 +101,16 @@ def _stream_seeds() -> Iterator[bytes]:
             yield (judges.CAPTURES / name).read_bytes()[:9000]
 
 
+_ANDROID_SEED = b"""# Raw,TimeNanos,LeapSecond,FullBiasNanos,BiasNanos,HardwareClockDiscontinuityCount,Svid,\
+TimeOffsetNanos,State,ReceivedSvTimeNanos,Cn0DbHz,PseudorangeRateMetersPerSecond,AccumulatedDeltaRangeState,\
+AccumulatedDeltaRangeMeters,CarrierFrequencyHz,ConstellationType,CodeType
+# Fix,Provider,Latitude,Longitude
+Raw,5000000000,18,-1391040095000000000,0.5,1,7,0.0,16431,99930000000,41.5,-310.5,25,1200.5,1575420030,1,C
+Raw,5000000000,18,-1391040095000000000,0.5,1,7,0.0,16431,99930000010,37.5,-310.4,25,1100.5,1176450050,1,Q
+Fix,GPS,47.1,8.2
+Raw,6000000000,18,-1391040095000000000,0.5,1,3,9.5,32995,10882930000000,33.0,120.5,4,0.0,1604812540,3,C
+Raw,7000000000,,-1391040095000200000,,2,11,0.0,3074,20000000,38.0,95.5,1,77.5,,6,
+"""
 _NMEA_SEED = b"GPRMC,235959.5,A,4221.4,N,01321.9,E,0,0,150305,,\nGPGGA,000001,4221.5,S,01321.9,W,1,5,1,20,M,40,M,,\n"
 _NMEA_SEED += b"GPZDA,000002,16,03,2005,00,00\nPMTK314,0,1,2\nPMTK220,200\nPMTK251,9600\nPMTK104"
 _ROUTE_SEEDS = (
@@ -114,6 +124,7 @@ _ROUTE_SEEDS = (
 TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]] = {
     "stream": (_stream, _stream_seeds),
     "frames": (_frames, _frame_seeds),
+    "android": (_stream, lambda: iter([_ANDROID_SEED])),
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
     "route": (_route, lambda: iter(_ROUTE_SEEDS)),
     "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
