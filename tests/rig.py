@@ -43,6 +43,10 @@ def real(name):
     return path
 
 
+def fault(name):
+    return real(f"../faults/{name}")
+
+
 def program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or _missing(
         f"needs the program {name}"

@@ -1,12 +1,14 @@
-"""Time whole processes in turn against Debian's RTKLIB, and print median ratios and peak memory. POSIX only."""
+"""Time whole processes in turn against RTKLIB and the first release; print median ratios and memory. POSIX only."""
 
 import compileall
+import io
 import itertools
 import os
 import platform
 import socket
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -33,6 +35,7 @@ print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "
 sys.exit(status != 0)
 """
 _ROOT = Path(__file__).resolve().parents[1]
+_RELEASE = "53c0ad3"
 _CITY = _ROOT / "captures" / "city.ubx"
 
 
@@ -92,6 +95,27 @@ def _against_rtklib(folder: Path, rounds: int, capture: Path) -> str:
     )
     ratio, sides = _in_turn(theirs, ours, rounds)
     return f"{ratio:.1f} times RTKLIB's speed | {sides}"
+
+
+def _release(folder: Path) -> list[str]:
+    """The `sagnac` command of the first release, taken from git and compiled as pip would."""
+    if not (folder / "release").exists():
+        archive = subprocess.check_output(["git", "-C", _ROOT, "archive", _RELEASE, "protocol", "receiver"])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder / "release", filter="data")
+        compileall.compile_dir(folder / "release", quiet=1)
+    return ["env", f"PYTHONPATH={folder / 'release'}", sys.executable, "-P", "-m", "receiver"]
+
+
+def _repeated(folder: Path, name: str, times: int) -> Path:
+    (folder / "repeated").write_bytes((CAPTURES / name).read_bytes() * times)
+    return folder / "repeated"
+
+
+def _against_release(folder: Path, rounds: int, capture: Path) -> str:
+    ours = _replay(folder, capture, *judges.nav_options(capture.name))
+    ratio, sides = _in_turn([[*_release(folder), *ours[0][len(SAGNAC) :]]], ours, rounds)
+    return f"{ratio:.2f} times the first release's speed | {sides}"
 
 
 def _scaling(folder: Path, rounds: int) -> str:
@@ -169,6 +193,23 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     "rinex": (
         "The ESBC day, uncompressed",
         lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / judges.ESBC),
+    ),
+    "walk": (
+        "`walk-2025.ubx` ten times",
+        lambda folder, rounds: _against_release(folder, rounds, _repeated(folder, "walk-2025.ubx", 10)),
+    ),
+    "f9p": (
+        "`f9p-2023.ubx` a hundred times",
+        lambda folder, rounds: _against_release(folder, rounds, _repeated(folder, "f9p-2023.ubx", 100)),
+    ),
+    "day": ("The ESBC day", lambda folder, rounds: _against_release(folder, rounds, CAPTURES / judges.ESBC)),
+    "hours": (
+        "Six simulated hours of GPS at 1 Hz",
+        lambda folder, rounds: _against_release(folder, rounds, _simulated(folder, 21_600, "--systems", "G")),
+    ),
+    "street": (
+        "`berlin-2016.obs.gz`",
+        lambda folder, rounds: _against_release(folder, rounds, CAPTURES / "berlin-2016.obs.gz"),
     ),
     "scaling": ("24 simulated hours against 2.4", _scaling),
     "live": ("Live, one epoch at a time", _live),

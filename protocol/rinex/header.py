@@ -1,6 +1,7 @@
 """The header of a RINEX file, and the fixed-width numbers and times that all its parts use."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -88,9 +89,10 @@ class Header:
         elif line.endswith(b"TIME OF FIRST OBS"):
             self.time_system = text[48:51].strip() or self.time_system
         elif line.endswith(b"GLONASS SLOT / FRQ #"):
-            for start in range(4, 60, 7):
-                if (satellite := satellite_name(line[start : start + 3])) and satellite[0] == "R":
-                    self.channels[satellite] = int(text[start + 3 : start + 6])
+            # Not by columns, since phones write this line one to the left.
+            for name, channel in re.findall(rb"(R[ \d]\d) *(-?\d+)", line[:60]):
+                if satellite := satellite_name(name):
+                    self.channels[satellite] = int(channel)
         elif line.endswith((b"ION ALPHA", b"ION BETA")):
             self._add_ionosphere("GPSA" if line.endswith(b"ALPHA") else "GPSB", line[2:50])
         elif line.endswith(b"IONOSPHERIC CORR") and text[:4] in ("GPSA", "GPSB"):

@@ -4,7 +4,7 @@ While the ranges agree with each other and with the prediction, `open_sky` takes
 next to nothing. Where they do not, `street` weighs each of them, until they have agreed again for a while.
 """
 
-import math
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,8 +39,11 @@ _CALM_FOR_S = 60.0
 _TRUSTED_SPARE = 2
 # The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
 _PATIENCE = 10
-# No reflection keeps a well-checked snapshot this far off for this long, so the receiver has really jumped.
-_JUMP_M, _DOUBT_S = 200.0, 2.5
+# A filter that keeps rejecting ranges for this long may be the one that is off, after a wrong start or a real jump.
+_DOUBT_S, _CLEAR_MAJORITY = 2.5, 1.75
+# With this many ranges, the sound ones can be told from the reflected ones with no prediction.
+_ENOUGH_TO_OUTVOTE, _VOTING_DBHZ = 8, 27
+_LOST_M = 200.0
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
 _LONGEST_GAP_S = 120.0
@@ -69,6 +72,14 @@ class _Block:
     @cached_property
     def observations(self) -> Observations:
         return Observations.of(self.equations, self.motion, self.cn0_dbhz)
+
+    def votes(self, row: int, weight: Floats) -> int:
+        """How many ranges with a weight are strong enough to tell one place from another."""
+        return int(np.count_nonzero((weight > 0) & ~(self.cn0_dbhz[row] < _VOTING_DBHZ)))
+
+    def outvotes(self, row: int, weight: Floats, other_weight: Floats) -> bool:
+        """Whether clearly more such ranges are in use on one side than on the other."""
+        return self.votes(row, weight) > _CLEAR_MAJORITY * self.votes(row, other_weight)
 
     def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
         """Start a filter at an offset from an epoch's snapshot."""
@@ -155,12 +166,11 @@ class NavigationFilter:
             self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
         self._open = OpenSkyFilter()
         estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
-        is_valid = bool(block.snapshot.is_valid[row, 0])
-        if is_valid and (estimate is None or self._is_overruled(block, row, estimate, is_calm, step_s)):
-            covariance_m2 = block.snapshot.covariance_m2[:, :, row, 0] if is_calm else _START_M2 * np.eye(3)
-            block.start(self._street, row, np.zeros(3), covariance_m2)
-            self._is_in_street, self._support = True, 0
-            estimate = self._street.step(block.observations, row, 0)
+        if is_calm and (estimate is None or self._is_overruled(block, row, estimate)):
+            block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])
+            estimate, self._is_in_street, self._support = self._street.step(block.observations, row, 0), True, 0
+        elif estimate is None or self._is_in_doubt(block, row, estimate, step_s):
+            estimate = self._try_afresh(block, row, estimate)
         if estimate is None:
             return False
         self._write(block, row, estimate, step_s)
@@ -173,22 +183,39 @@ class NavigationFilter:
             level_m2, upright_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
             self._open.resume((east_m, north_m, up_m), float(level_m2), float(upright_m2))
             self._is_in_street, self._last_open = False, (block, row)
-        elif horizontal_variance(estimate.covariance_m2) > _JUMP_M**2:
+        elif horizontal_variance(estimate.covariance_m2) > _LOST_M**2:
             self._is_in_street = False
         return True
 
-    def _is_overruled(self, block: _Block, row: int, estimate: Estimate, is_calm: bool, step_s: float) -> bool:
-        """Whether to start afresh from a valid snapshot. In a street, a wrong set of ranges may agree for a moment."""
+    def _is_overruled(self, block: _Block, row: int, estimate: Estimate) -> bool:
+        """Whether a calm snapshot knows better. In a street, a wrong set of ranges may agree for a moment."""
         if not _contradicts(block, row, estimate):
-            self._support, self._doubted_s = self._support + _PATIENCE, 0.0
+            self._support += _PATIENCE
             return False
-        self._support, self._doubted_s = max(self._support - 1, 0), self._doubted_s + step_s
-        snapshot = block.snapshot
-        if snapshot.spare[row, 0] < _TRUSTED_SPARE:
-            return is_calm and not self._support
-        is_outnumbered = 2 * np.count_nonzero(estimate.weight) <= np.count_nonzero(snapshot.weight[row])
-        is_far = math.dist(estimate.offset_m, snapshot.offset_m[:, row, 0]) > _JUMP_M
-        return bool(is_outnumbered and (is_calm or (is_far and self._doubted_s > _DOUBT_S)))
+        self._support = max(self._support - 1, 0)
+        if block.snapshot.spare[row, 0] < _TRUSTED_SPARE:
+            return not self._support
+        return block.outvotes(row, block.snapshot.weight[row], estimate.weight)
+
+    def _is_in_doubt(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> bool:
+        """Whether the filter has been rejecting most ranges for long enough to try without its prediction."""
+        is_outnumbered = block.outvotes(row, block.equations.weight[row], estimate.weight)
+        self._doubted_s = self._doubted_s + step_s if is_outnumbered else 0.0
+        return self._doubted_s > _DOUBT_S
+
+    def _try_afresh(self, block: _Block, row: int, estimate: Estimate | None) -> Estimate | None:
+        """Weigh the ranges from a wide start, and go on from there if clearly more of them fit."""
+        has_many = np.count_nonzero(block.equations.weight[row]) >= _ENOUGH_TO_OUTVOTE
+        if not (block.snapshot.is_valid[row, 0] or (block.equations.is_located[row, 0] and has_many)):
+            return estimate
+        trial = copy.deepcopy(self._street)
+        block.start(trial, row, np.zeros(3), _START_M2 * np.eye(3))
+        fresh = trial.step(block.observations, row, 0)
+        is_checked = block.votes(row, fresh.weight) >= _ENOUGH_TO_OUTVOTE - 2
+        if estimate is not None and not (is_checked and block.outvotes(row, fresh.weight, estimate.weight)):
+            return estimate
+        self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
+        return fresh
 
     def _write(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> None:
         used, track = np.count_nonzero(estimate.weight), block.track

@@ -31,6 +31,8 @@ _PRIOR_TIME_S, _RECEIVER_PRIOR_TIME_S = 60, 120
 _JUMP_M, _JUMP_SIGMAS = 50, 6
 # Code and carrier that have parted by more than this, on all satellites together, run on different clocks.
 _DRIFT_M, _DRIFT_SIGMAS = 1.5, 4
+# A satellite that has parted this much further than the others, in about this time, is no witness of that.
+_RUNAWAY_M, _RUNAWAY_S = 40, 10
 # An average this far from its raw range has followed a carrier that ran away, as phones' do, and is not used.
 _ASTRAY_M, _ASTRAY_SIGMAS = 20, 6
 # A satellite that scatters more than this many times the usual tells of its own reflections, not of the receiver.
@@ -82,7 +84,7 @@ class Smoother:
     """Averages the ranges along each unbroken arc of carrier. With two bands it is free of ionospheric divergence."""
 
     def __init__(self) -> None:
-        self._drift, self._arc, self._average, self._scatter = (Recurrence() for _ in range(4))
+        self._own_drift, self._drift, self._arc, self._average, self._scatter = (Recurrence() for _ in range(5))
 
     def smooth(self, signals: Signals, weak: ByBand, steps: CarrierSteps) -> Ranges:
         """The next block's ranges."""
@@ -143,6 +145,11 @@ class Smoother:
         A repeater or a phone shifts the carriers alone. Averaging would then lag, each arc by its own age.
         """
         is_typical = is_near_median(surprise_m, _JUMP_M)
+        mean_m = sum_by_epoch(np.where(is_typical, surprise_m, 0)) / sum_by_epoch(is_typical)
+        own_m = self._own_drift.run(
+            np.exp(-interval_s / _RUNAWAY_S), np.where(is_typical, surprise_m - mean_m, 0), satellites
+        )
+        is_typical &= np.abs(own_m) < _RUNAWAY_M
         surprise_m = np.where(is_typical, surprise_m, 0)
         longest_s = np.where(is_typical, memory_s, 1).max(axis=1, keepdims=True)
         telling = is_typical & (memory_s == longest_s)

@@ -42,6 +42,9 @@ _EXCLUDED_SIGMAS = 6.0
 # Spectral densities of acceleration, level and upward. A road turns and brakes far more than it climbs.
 _LEVEL_M2_S3, _UPWARD_M2_S3 = 2.0, 0.05
 _LEAST_UNEVENNESS = 0.01
+# An aircraft pulling up exceeds those. Where enough measurements of motion have a mean loss above the usual, this
+# density is tried instead, and is believed if it leaves only this share of their loss.
+_MANOEUVRE_M2_S3, _MANOEUVRE_LOSS_SHARE, _USUAL_LOSS, _LEAST_TO_SHOW_A_MANOEUVRE = 100.0, 0.5, 0.7, 7
 # Reflected Doppler errs the same way for a while, which adds this to the position's variance; less of it upward.
 _SLIP_M2_S, _SLIP_M2_A_METRE, _UPWARD_SLIP_SHARE = 0.01, 0.015, 0.3
 _DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001
@@ -52,7 +55,7 @@ _PULL_SHARE = 0.001
 _FREE_M2, _UNKNOWN_OFFSET_M2, _UNKNOWN_SPEED_M2_S2 = 100.0**2, 30.0**2, 30.0**2
 _KNOWN_OFFSET_M2 = 1.0
 # Beyond these, a system's clock or the drift has jumped.
-_CLOCK_JUMP_M, _DRIFT_JUMP_M_S = 300.0, 15.0
+_CLOCK_JUMP_M, _CLOCK_JUMP_S, _DRIFT_JUMP_M_S = 300.0, 20.0, 15.0
 
 # Reflections all lengthen, which shifts the height most.
 _HEIGHT_FACTOR = 1.3
@@ -92,6 +95,31 @@ class Estimate:
     """For each satellite; zero where its range was not used."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Update:
+    correction: Floats
+    covariance: Floats
+    residual: Floats
+    weight: Floats
+    loss: float
+    """Cauchy's, of the Dopplers and the steps of phase."""
+
+
+def _misses_motion(update: _Update, kind: Ints) -> bool:
+    """Whether the Dopplers and steps of phase fit so badly that the prediction may have held the filter back."""
+    count = np.count_nonzero(kind != _RANGE)
+    return bool(count >= _LEAST_TO_SHOW_A_MANOEUVRE and update.loss > _USUAL_LOSS * count)
+
+
+def _acceleration_noise(density: Floats, interval_s: float, unevenness: float) -> Floats:
+    """What white-noise acceleration adds to the state's covariance."""
+    noise = np.zeros((_SIZE, _SIZE))
+    noise[_POSITION, _POSITION] = density * (interval_s**3 * (1 / 4 + unevenness / 12))
+    noise[_POSITION, _VELOCITY] = noise[_VELOCITY, _POSITION] = density * (interval_s**2 / 2)
+    noise[_VELOCITY, _VELOCITY] = density * interval_s
+    return noise
+
+
 def _weighted_median(values: Floats, weights: Floats) -> float:
     order = values.argsort()
     running = weights[order].cumsum()
@@ -107,9 +135,11 @@ class StreetFilter:
     """What it learns of the receiver, the offsets between its clocks and its noise, outlasts a new start."""
 
     def __init__(self) -> None:
-        self._state, self._covariance = np.zeros(_SIZE), _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
+        self._state: Floats = np.zeros(_SIZE)
+        self._covariance: Floats = _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
         self._viewpoint_m: Floats = np.zeros(3)
         self._reflections = Reflections()
+        self._astray_s = np.full(len(USABLE_LETTERS), np.inf)
 
     def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
         """Start from a fix in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
@@ -142,8 +172,14 @@ class StreetFilter:
             origin = np.zeros(_SIZE)
             origin[_POSITION], origin[_EARLIER] = viewpoint_m, self._viewpoint_m
             innovation = seen.misfit[kind, row, column] - design @ (self._state - origin)
-            innovation -= design @ self._free_clocks(design, innovation, variance, kind)
-            residual, robust = self._update(design, innovation, variance, kind, interval_s)
+            innovation -= design @ self._free_clocks(design, innovation, variance, kind, interval_s)
+            update = self._update(self._covariance, design, innovation, variance, kind, interval_s)
+            if interval_s and _misses_motion(update, kind):
+                agile = self._covariance + _acceleration_noise(_MANOEUVRE_M2_S3 * np.eye(3), interval_s, 1)
+                other = self._update(agile, design, innovation, variance, kind, interval_s)
+                update = other if other.loss < _MANOEUVRE_LOSS_SHARE * update.loss else update
+            self._state, self._covariance = self._state + update.correction, update.covariance
+            residual, robust = update.residual, update.weight
             ranges = kind == _RANGE
             self._reflections.watch(
                 satellites=seen.equations.satellites[column[ranges]],
@@ -180,11 +216,7 @@ class StreetFilter:
         covariance = self._covariance = transition @ self._covariance @ transition.T
         # What the two velocities do not tell of the way between them. A receiver that stands has next to none.
         unevenness = max(1 - self._resting(), _LEAST_UNEVENNESS if interval_s <= _MOVING_CORRELATION_S * 2 else 1)
-        density = _level_and_upward(_LEVEL_M2_S3, _UPWARD_M2_S3, up)
-        covariance[_POSITION, _POSITION] += density * interval_s**3 * (1 / 4 + unevenness / 12)
-        covariance[_POSITION, _VELOCITY] += density * (interval_s**2 / 2)
-        covariance[_VELOCITY, _POSITION] += density * (interval_s**2 / 2)
-        covariance[_VELOCITY, _VELOCITY] += density * interval_s
+        covariance += _acceleration_noise(_level_and_upward(_LEVEL_M2_S3, _UPWARD_M2_S3, up), interval_s, unevenness)
         covariance[_DRIFT, _DRIFT] += _DRIFT_M2_S3 * interval_s
         covariance[_PHASE_CLOCK, _PHASE_CLOCK] = _UNKNOWN_OFFSET_M2
         covariance[_CLOCKS, _CLOCKS] += _SYSTEM_OFFSET_M2_S * interval_s * np.eye(len(USABLE_LETTERS))
@@ -209,7 +241,9 @@ class StreetFilter:
         design[_RANGE, np.arange(count), _CLOCKS.start + equations.satellites // SLOTS] = 1
         return design[kind, column]
 
-    def _free_clocks(self, design: Floats, innovation: Floats, variance: Floats, kind: Ints) -> Floats:
+    def _free_clocks(
+        self, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
+    ) -> Floats:
         """Move the clocks to the middle of their measurements, and return by how much.
 
         Receivers step and steer their clocks at will, so only the drift and the offsets between systems are predicted.
@@ -223,27 +257,31 @@ class StreetFilter:
         if abs(drift_m_s := middle(kind == _RATE)) > _DRIFT_JUMP_M_S:
             moved[_DRIFT] = drift_m_s
             self._covariance[_DRIFT, _DRIFT] += _UNKNOWN_SPEED_M2_S2
-        if (np.abs(innovation[kind == _RANGE] - moved[-1]) > _CLOCK_JUMP_M).any():
-            for clock in range(_CLOCKS.start, _SIZE):
-                own = design[:, clock] > 0
-                if own.any() and (np.abs(innovation[own] - moved[clock]) > _CLOCK_JUMP_M).all():
-                    moved[clock] = middle(own)
-                    self._covariance[clock, clock] += _UNKNOWN_OFFSET_M2
+        # A system whose ranges are all far off is new, has stepped its own clock, or will be right again in a moment.
+        is_own = design[:, _CLOCKS] > 0
+        is_near = np.abs(innovation - moved[-1]) < _CLOCK_JUMP_M
+        is_astray = is_own.any(axis=0) & ~(is_near @ is_own)
+        self._astray_s[is_near @ is_own] = 0
+        self._astray_s[is_astray] += interval_s
+        for system in np.flatnonzero(is_astray & (self._astray_s > _CLOCK_JUMP_S)).tolist():
+            clock = _CLOCKS.start + system
+            moved[clock] = middle(is_own[:, system])
+            self._covariance[clock, clock] += _UNKNOWN_OFFSET_M2
         self._covariance[_CLOCKS, _CLOCKS] += _FREE_M2
         self._state += moved
         return moved
 
     def _update(
-        self, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
-    ) -> tuple[Floats, Floats]:
-        """The measurement update in information form. Returns each measurement's residual and final weight."""
+        self, covariance: Floats, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
+    ) -> _Update:
+        """The measurement update in information form, for a prediction of this covariance."""
         persistence = self._reflections.persistence
         correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
         share = np.where(kind == _RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
         short_scale = _SHORT_SCALES[kind] ** 2
         long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _REFLECTIVE, 1)
-        prior, residual = np.linalg.inv(self._covariance), innovation
-        doubt = np.vecdot(design[:, _MOTION] @ self._covariance[_MOTION, _MOTION], design[:, _MOTION])
+        prior, residual = np.linalg.inv(covariance), innovation
+        doubt = np.vecdot(design[:, _MOTION] @ covariance[_MOTION, _MOTION], design[:, _MOTION])
         for _ in range(_ROUNDS if doubt.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
             scale = np.where(residual > 0, long_scale, short_scale) * (variance + doubt)
             weight = 1 / (variance * (1 + residual**2 / scale))
@@ -252,5 +290,10 @@ class StreetFilter:
             correction = np.linalg.solve(information, weighted @ innovation)
             residual, doubt = innovation - design @ correction, doubt * _NARROWING
         covariance = np.linalg.inv(information)
-        self._state, self._covariance = self._state + correction, (covariance + covariance.T) / 2
-        return residual, weight
+        return _Update(
+            correction=correction,
+            covariance=(covariance + covariance.T) / 2,
+            residual=residual,
+            weight=weight,
+            loss=float(np.log1p(residual**2 / variance)[kind != _RANGE].sum()),
+        )

@@ -32,8 +32,8 @@ def lines(
     angle=45.0,
 ):
     count = len(satellites)
-    known = 1.0 if mode > 1 else np.nan
-    flags, angles = np.full((1, count), mode > 1), np.full((1, count), angle * known)
+    known = 1.0 if mode else np.nan
+    flags, angles = np.full((1, count), mode > 0), np.full((1, count), angle * known)
     ids = np.array(sorted(SATELLITE_IDS[name] for name in satellites), int)
     signals = np.array(
         [signal_id("2I" if name[0] == "C" else "1C") for name in sorted(satellites, key=SATELLITE_IDS.get)], int
@@ -130,7 +130,7 @@ def test_rounding_carries_into_degrees_and_into_the_date():
 
 
 def test_without_a_fix_fields_are_empty_and_the_status_says_so():
-    assert [line[:-3] for line in lines(mode=1, utc_ns=-1, satellites=["G07"])] == [
+    assert [line[:-3] for line in lines(mode=0, utc_ns=-1, satellites=["G07"])] == [
         "$GPGGA,,,,,,0,00,,,M,,M,,",
         "$GPRMC,,V,,,,,,,,,,N,V",
         "$GPGSA,A,1,,,,,,,,,,,,,,,,1",

@@ -92,7 +92,8 @@ def test_with_four_satellites_the_carrier_exposes_a_jump():
     sound = rig.fixes_of(keeping(data, four))
     assert len(sound) > 50
     fixes = rig.fixes_of(with_faults(keeping(data, four), {four[0]: 300}, since=60))
-    assert len(fixes) == len(sound) - 30
+    assert [(fix.mode, fix.excluded) for fix in fixes[-30:]] == [(2, four[:1])] * 30
+    assert rig.distances(fixes, rig.ecef(sound)).max() < 5
 
 
 @pytest.mark.parametrize("places", [(0, 2, 8), (0, 4, -1)])
