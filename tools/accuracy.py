@@ -1,4 +1,4 @@
-"""Print Sagnac's accuracy on the real captures beside RTKLIB's, as a Markdown table."""
+"""Print Sagnac's accuracy on the real captures beside RTKLIB's, as Markdown tables."""
 
 import math
 import subprocess
@@ -33,11 +33,23 @@ def _cells(result: dict[str, Any]) -> str:
     )
 
 
+def _drive_cells(name: str) -> str:
+    command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), *judges.nav_options(name), "--format", "csv"]
+    done = subprocess.run(command, capture_output=True, check=True)
+    result = judges.score(done.stdout, name)
+    epochs = result.get("track_epochs") or int(done.stderr.partition(b" epochs,")[0].split()[-1])
+    return (
+        f"{100 * result['fixes'] / epochs:.1f} | {result['horizontal_rms']:.2f} / {result['vertical_rms']:.2f} | "
+        f"{result['horizontal_max']:.1f} | {result['median_horizontal_bound']:.1f} | "
+        f"{100 * result['within_horizontal_bound']:.0f} / {100 * result['within_vertical_bound']:.0f}"
+    )
+
+
 def main() -> None:
     print(
         "| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound (%) |\n|---|--:|--:|--:|--:|--:|"
     )
-    for name in judges.references():
+    for name in (name for name, entry in judges.references().items() if "nav" not in entry):
         with tempfile.TemporaryDirectory() as folder:
             theirs = judges.score(judges.rtklib_nmea(judges.CAPTURES / name, Path(folder)), name)
         command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), "--start", "hot", *judges.nav_options(name)]
@@ -45,6 +57,11 @@ def main() -> None:
         shares = shares_within_bound(name) if name in _SURVEYED else ()
         within = " / ".join(f"{math.floor(1000 * share) / 10:.1f}" for share in shares)
         print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
+    print(
+        "\n| Capture | Fixes (%) | RMS (m) | Worst (m) | Median bound (m) | Within bound (%) |\n|---|--:|--:|--:|--:|--:|"
+    )
+    for name in (name for name, entry in judges.references().items() if "nav" in entry and "grace" not in name):
+        print(f"| `{name.partition('.')[0]}` | {_drive_cells(name)} |")
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ _LEVEL_M2_S3, _UPWARD_M2_S3 = 2.0, 0.05
 _LEAST_UNEVENNESS = 0.01
 # An aircraft pulling up exceeds those. Where enough measurements of motion have a mean loss above the usual, this
 # density is tried instead, and is believed if it leaves only this share of their loss.
-_MANOEUVRE_M2_S3, _MANOEUVRE_LOSS_SHARE, _USUAL_LOSS, _LEAST_TO_SHOW_A_MANOEUVRE = 100.0, 0.5, 0.7, 7
+_MANOEUVRE_M2_S3, _MANOEUVRE_LOSS_SHARE, _USUAL_LOSS, _LEAST_TO_SHOW_A_MANOEUVRE = 100.0, 0.5, 1.5, 7
 # Reflected Doppler errs the same way for a while, which adds this to the position's variance; less of it upward.
 _SLIP_M2_S, _SLIP_M2_A_METRE, _UPWARD_SLIP_SHARE = 0.01, 0.015, 0.3
 _DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001

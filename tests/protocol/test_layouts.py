@@ -29,7 +29,9 @@ def layouts_in(*modules):
 @settings(max_examples=10)
 @given(chance=st.randoms(use_true_random=True))
 def test_each_layout_parses_what_it_builds(layout, chance):
-    fields = layout.parse(chance.getrandbits(layout.bits))
+    bits = chance.getrandbits(layout.bits)
+    fields = layout.parse(bits)
+    assert fields == layout.parse_by_construct(bits)
     assert layout.parse(layout.build(fields)) == fields
 
 
@@ -39,7 +41,9 @@ def test_numpy_reads_bit_records_as_construct_does(layout):
     starts = np.array([0, 3, 77, 1001, 2047])
     bulk = layout.read(BitSource(data), starts)
     for index, start in enumerate(starts.tolist()):
-        single = layout.parse(int.from_bytes(data) >> 8 * len(data) - start - layout.bits & (1 << layout.bits) - 1)
+        single = layout.parse_by_construct(
+            int.from_bytes(data) >> 8 * len(data) - start - layout.bits & (1 << layout.bits) - 1
+        )
         assert {name: column[index] for name, column in bulk.items()} == single
 
 
