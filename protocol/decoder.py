@@ -9,7 +9,7 @@ from protocol.errors import InputError
 from protocol.records.batch import Batch
 from protocol.records.navigation import Ephemeris, GlonassEphemeris, Navigation
 from protocol.rtcm3.reader import RtcmReader
-from protocol.stream.framing import NMEA, RTCM3, UBX, Frame, Framer
+from protocol.stream.framing import EMBEDDED_NMEA, NMEA, RTCM3, UBX, Frame, Framer
 from protocol.stream.sniffing import ANDROID, FormatSniffer, TextFormat, check_barren
 from protocol.stream.timeline import Timeline
 from protocol.ubx.reader import UbxReader
@@ -125,12 +125,13 @@ class Decoder:
     def _add_frames(self, frames: list[Frame]) -> None:
         if not frames:
             return
-        sentences = self._timeline.batch.sentences
-        add = {UBX: self._ubx.add, RTCM3: self._rtcm.add, NMEA: sentences.append}
-        known = len(sentences)
+        own = self._timeline.batch.own
+        add = {UBX: self._ubx.add, RTCM3: self._rtcm.add, NMEA: own.append, EMBEDDED_NMEA: own.append}
         for kind, _, frame in frames:
             add[kind](frame)
-        for address, count in Counter(sentence[1:8].partition(b",")[0] for sentence in sentences[known:]).items():
+        starts = Counter([frame[1:8] for kind, _, frame in frames if kind >= NMEA])
+        for start, count in starts.items():
+            address = start.partition(b",")[0].partition(b"*")[0]
             name = f"NMEA {address.decode()}"
             is_listed = name in self.tally.messages or len(self.tally.messages) < _MAX_SENTENCE_TYPES
             self.tally.messages[name if is_listed else "NMEA other"] += count

@@ -18,7 +18,8 @@ from protocol.decoder import Decoder
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import Fields, named_fields
 from protocol.navigation import beidou, glonass, inav, lnav
-from protocol.nmea.recorded import split_fields
+from protocol.nmea.fields import split_fields
+from protocol.nmea.naming import named_values
 from protocol.records.batch import Batch
 from protocol.records.measurements import Measurements
 from protocol.records.navigation import Klobuchar, Navigation, is_precise
@@ -27,13 +28,15 @@ from protocol.rinex.header import LAST_LABEL
 from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
 from protocol.rtcm3 import messages as rtcm
-from protocol.stream.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
+from protocol.stream.framing import EMBEDDED_NMEA, FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
 from protocol.stream.sniffing import ANDROID, RINEX, FormatSniffer, check_barren
 from protocol.stream.text import LineSplitter
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, calendar_time
 from protocol.ubx import messages as ubx
 from protocol.ubx import subframes
+from protocol.ubx.names import message_name
+from protocol.ubx.solution import LAYOUTS
 
 _PIECE_BYTES = 1 << 18
 _LINE = re.compile(rb"[^\r\n]*[\r\n]*")
@@ -208,15 +211,20 @@ def _rows(measurements: Measurements) -> list[Fields]:
 
 
 def _frame(kind: int, frame: bytes) -> Fields:
-    if kind == NMEA:
-        address, *fields = split_fields(frame)
-        return {"type": address, "fields": fields}
+    if kind in (NMEA, EMBEDDED_NMEA):
+        address, *fields = (field.decode() for field in split_fields(frame))
+        marks = {"is_encapsulated": frame.startswith(b"!"), "is_embedded": kind == EMBEDDED_NMEA}
+        return {"type": address, "fields": fields} | named_values(frame) | {name: True for name in marks if marks[name]}
     payload = frame[3:-3] if kind == RTCM3 else frame[6:-2]
-    message: Fields = {"type": ubx.message_name(frame[2:4]) if kind == UBX else str(rtcm.message_number(payload))}
+    message: Fields = {"type": message_name(frame[2:4]) if kind == UBX else str(rtcm.message_number(payload))}
     message["payload_bytes"] = len(payload)
     try:
         if kind == RTCM3:
             message |= _rtcm(payload)
+        elif layout := LAYOUTS.get(message["type"]):
+            if not layout.fits(len(payload)):
+                raise PassedOverError(MALFORMED)
+            message |= layout.parse(payload)
         elif (identity := frame[2:4]) in ubx.PAYLOADS:
             message |= _ubx(identity, payload)
             if identity in (ubx.SFRBX, ubx.SFRB):

@@ -1,6 +1,8 @@
 """construct fields that carry their scale, and the NumPy readers derived from the same declarations."""
 
 import struct
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,13 +152,11 @@ class BitSource:
 
 
 def _format_codes(layout: Any) -> list[tuple[str | None, str]]:
-    return [
-        (
-            subcon.name,
-            subcon.subcon.fmtstr[1:].replace("L", "I").replace("l", "i") if subcon.name else f"{subcon.sizeof()}x",
-        )
-        for subcon in layout.subcons
-    ]
+    def code(field: Any) -> str:
+        number = field.subcon if isinstance(field, Scaled) else field
+        return str(number.fmtstr[1:].replace("L", "I").replace("l", "i"))  # type: ignore[union-attr]
+
+    return [(subcon.name, code(subcon.subcon) if subcon.name else f"{subcon.sizeof()}x") for subcon in layout.subcons]
 
 
 def record_dtype(layout: Any) -> np.dtype[np.void]:
@@ -170,3 +170,60 @@ def record_dtype(layout: Any) -> np.dtype[np.void]:
 def record_struct(layout: Any) -> struct.Struct:
     """The same for the `struct` module, which is quicker on a single record."""
     return struct.Struct("<" + "".join(code for _, code in _format_codes(layout)))
+
+
+class ByteLayout:
+    """A construct Struct of `Scaled` little-endian numbers, perhaps followed by any number of `items`.
+
+    Single payloads go through construct, and many at once through NumPy. Old firmware may stop at `least_bytes`.
+    """
+
+    def __init__(self, *subcons: Any, items: "tuple[str, ByteLayout] | None" = None, least_bytes: int = 0) -> None:
+        self._struct, self._items = Struct(*subcons), items
+        self._scales = {subcon.name: subcon.subcon.scale for subcon in subcons if subcon.name}
+        self.size = self._struct.sizeof()
+        self._least_bytes = least_bytes or self.size
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.void]:
+        """The raw fields as NumPy reads them."""
+        return record_dtype(self._struct)
+
+    def fits(self, size: int) -> bool:
+        """Whether a payload can have this size."""
+        return size >= self._least_bytes and not (self._items and (size - self.size) % self._items[1].size)
+
+    def parse(self, payload: bytes) -> Fields:
+        """The fields that a payload of a fitting size has."""
+        fields = named_fields(self._struct.parse(payload.ljust(self.size, b"\0")))
+        fields = {name: value for name, value in fields.items() if self.offset(name) < len(payload)}
+        if self._items:
+            name, item = self._items
+            fields[name] = [
+                item.parse(payload[at : at + item.size]) for at in range(self.size, len(payload), item.size)
+            ]
+        return fields
+
+    def offset(self, name: str) -> int:
+        """Where a field begins."""
+        assert self.dtype.fields is not None
+        return self.dtype.fields[name][1]
+
+    def build(self, values: Fields) -> bytes:
+        """The inverse of `parse`. What is left out is zero."""
+        name, item = self._items or ("", self)
+        return self._struct.build(values) + b"".join(map(item.build, values.get(name, ())))
+
+    def read(self, payloads: Sequence[bytes]) -> Fields:
+        """The fields of many payloads, an array of each."""
+        return self._scaled(b"".join(payload[: self.size].ljust(self.size, b"\0") for payload in payloads))
+
+    def read_items(self, payloads: Sequence[bytes]) -> tuple[Ints, Fields]:
+        """The items of many payloads: the payload that each is in, and their fields."""
+        assert self._items is not None
+        item, rests = self._items[1], [payload[self.size :] for payload in payloads]
+        return np.arange(len(rests)).repeat([len(rest) // item.size for rest in rests]), item._scaled(b"".join(rests))
+
+    def _scaled(self, data: bytes) -> Fields:
+        records = np.frombuffer(data, self.dtype)
+        return {name: records[name].astype(np.int64) * scale for name, scale in self._scales.items()}

@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from protocol.errors import InputError
+from protocol.records.batch import Batch
 from protocol.records.fix import Fix, fixes_by_epoch
+from protocol.records.fixes import FixBlock
 from protocol.records.systems import USABLE_LETTERS
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import why_no_fix
-from receiver.inputs.boot import FilePath, boot, read_navigation
+from receiver.inputs.boot import FilePath, read_navigation
+from receiver.inputs.origin import Kind, open_origin
 from receiver.inputs.sources import FileSource, blamed_on
-from receiver.pipeline import Solution
 
 __all__ = ["Fix", "Receiver", "replay"]
 
@@ -31,8 +33,8 @@ def _settings(systems: str, without: str | Iterable[str], date: datetime.date | 
     )
 
 
-def _fixes(solutions: Iterable[Solution]) -> Iterator[Fix]:
-    return (fix for solution in solutions for fix in fixes_by_epoch(solution.fixes) if fix is not None)
+def _fixes(blocks: Iterable[FixBlock | None]) -> Iterator[Fix]:
+    return (fix for block in blocks if block for fix in fixes_by_epoch(block) if fix is not None)
 
 
 class Receiver:
@@ -59,13 +61,16 @@ class Receiver:
         """The fixes that these bytes complete. How the stream is cut into pieces makes no difference."""
         firmware, fixes = self._firmware, list[Fix]()
         for start in range(0, len(data), _PIECE_BYTES):
-            fixes += _fixes(firmware.solve(firmware.decoder.feed(bytes(data[start : start + _PIECE_BYTES]))))
+            fixes += self._solve(firmware.decoder.feed(bytes(data[start : start + _PIECE_BYTES])))
         return fixes
 
     def finish(self) -> list[Fix]:
         """The last fix of a stream that has ended, where only a further epoch would have shown it to be whole."""
         self._has_ended = True
-        return list(_fixes(self._firmware.solve(self._firmware.decoder.finish())))
+        return self._solve(self._firmware.decoder.finish())
+
+    def _solve(self, batch: Batch) -> list[Fix]:
+        return list(_fixes(solution.fixes for solution in self._firmware.solve(batch)))
 
     @property
     def warnings(self) -> list[str]:
@@ -85,23 +90,27 @@ def replay(
     without: str | Iterable[str] = (),
     date: datetime.date | None = None,
     dead_reckoning: bool = False,
+    fixes: Kind | None = None,
 ) -> Iterator[Fix]:
     """The fixes of a capture, which may be compressed. Warnings go to the logger `sagnac`.
 
     A hot start first reads each satellite's first ephemeris from the capture. The other arguments are `Receiver`'s.
+    `fixes` is `computed` or `recorded`; by default a capture with raw measurements is computed.
     Raises InputError if the capture cannot be read, or ends without a fix.
     """
     if start not in ("cold", "hot"):
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
-    source = FileSource(os.fspath(capture))
-    firmware = boot(source, _settings(systems, without, date, dead_reckoning), nav, start == "hot", _log.warning)
+    if fixes not in ("computed", "recorded", None):
+        raise ValueError(f"fixes must be 'computed' or 'recorded', not {fixes!r}")
+    source, settings = FileSource(os.fspath(capture)), _settings(systems, without, date, dead_reckoning)
+    origin = open_origin(source, settings, nav, start == "hot", _log.warning, fixes)
 
-    def fixes() -> Iterator[Fix]:
+    def played() -> Iterator[Fix]:
         with blamed_on(source):
-            yield from _fixes(firmware.run(source.pieces()))
-            for warning in source.warnings + firmware.warnings:
+            yield from _fixes(origin.blocks())
+            for warning in origin.warnings:
                 _log.warning("%s: %s", source.name, warning)
-            if not firmware.account.fixes:
-                raise InputError(why_no_fix(firmware))
+            if not origin.has_played:
+                raise InputError(origin.why_nothing())
 
-    return fixes()
+    return played()

@@ -1,8 +1,10 @@
 """What many tests need: real captures, outside programs, simulated captures, and ways to spoil them."""
 
 import datetime
+import json
 import os
 import shutil
+import socket
 import subprocess
 import time
 from contextlib import contextmanager
@@ -170,3 +172,23 @@ def rows_of(records, *satellites):
     return np.array(
         [ubx.SATELLITES.get((gnss, sv)) in satellites for gnss, sv in records[["gnss_id", "sv_id"]].tolist()], bool
     )
+
+
+@contextmanager
+def gpsd_reports(device):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        number = free.getsockname()[1]
+
+    def connect():
+        try:
+            return socket.create_connection(("127.0.0.1", number), 30)
+        except ConnectionRefusedError:
+            return None
+
+    with (
+        running("-N", "-n", "-S", number, device, command=[program("gpsd")]),
+        wait_for(connect) as connection,
+    ):
+        connection.sendall(b'?WATCH={"enable":true,"json":true}\n')
+        with connection.makefile() as lines:
+            yield map(json.loads, lines)

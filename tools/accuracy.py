@@ -57,9 +57,8 @@ def main() -> None:
         shares = shares_within_bound(name) if name in _SURVEYED else ()
         within = " / ".join(f"{math.floor(1000 * share) / 10:.1f}" for share in shares)
         print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
-    print(
-        "\n| Capture | Fixes (%) | RMS (m) | Worst (m) | Median bound (m) | Within bound (%) |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("\n| Capture | Fixes (%) | RMS (m) | Worst (m) | Median bound (m) | Within bound (%) |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name in (name for name, entry in judges.references().items() if "nav" in entry and "grace" not in name):
         print(f"| `{name.partition('.')[0]}` | {_drive_cells(name)} |")
 

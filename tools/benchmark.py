@@ -44,7 +44,7 @@ def _run(commands: Commands) -> tuple[float, float]:
     # Writing over an earlier round's output would time the file system's wait for it to reach the disk.
     for command in commands:
         for option, path in itertools.pairwise(command):
-            if option in ("-o", "-n", "--to"):
+            if option in ("-o", "-n", "-F", "--to") and Path(path).is_absolute():
                 Path(path).unlink(missing_ok=True)
     results = [
         subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands
@@ -116,6 +116,18 @@ def _against_release(folder: Path, rounds: int, capture: Path) -> str:
     ours = _replay(folder, capture, *judges.nav_options(capture.name))
     ratio, sides = _in_turn([[*_release(folder), *ours[0][len(SAGNAC) :]]], ours, rounds)
     return f"{ratio:.2f} times the first release's speed | {sides}"
+
+
+def _against_gpsbabel(folder: Path, rounds: int) -> str:
+    def converting(hours: float) -> Commands:
+        log, capture = folder / f"{hours}.nmea", _simulated(folder, hours * 3600, "--systems", "G")
+        _run([[*SAGNAC, "replay", str(capture), "--nmea", "2.3", "--sentences", "GGA,RMC,GSA,GSV", "--to", str(log)]])
+        return [[*SAGNAC, "replay", str(log), "--format", "gpx", "--to", str(folder / "sagnac.gpx")]]
+
+    ours = converting(24)
+    theirs = [["gpsbabel", "-i", "nmea", "-f", str(folder / "24.nmea"), "-o", "gpx", "-F", str(folder / "other.gpx")]]
+    ratio, sides = _in_turn(theirs, ours, rounds)
+    return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {_run(converting(2.4))[1]:.0f} MB"
 
 
 def _scaling(folder: Path, rounds: int) -> str:
@@ -211,6 +223,7 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
         "`berlin-2016.obs.gz`",
         lambda folder, rounds: _against_release(folder, rounds, CAPTURES / "berlin-2016.obs.gz"),
     ),
+    "gpx": ("A simulated day of NMEA at 1 Hz to GPX", _against_gpsbabel),
     "scaling": ("24 simulated hours against 2.4", _scaling),
     "live": ("Live, one epoch at a time", _live),
     "start": ("Start-up, to the first sentence", _start_up),

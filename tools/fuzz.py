@@ -4,29 +4,35 @@ Any exception but the ones that a parser documents is a finding, and libFuzzer s
 Frames get right checksums after they are mutated, since else the fuzzer would never get past the framer.
 """
 
+import itertools
 import json
 import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import atheris
 
 with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol import InputError
+    from protocol.decoder import Decoder
     from protocol.describe import decode
-    from protocol.nmea import recorded, sentences
-    from protocol.nmea.commands import CommandReader
+    from protocol.nmea import sentences
+    from protocol.recorded.verbatim import Verbatim
     from protocol.records.fix import fixes_by_epoch
     from protocol.rinex.compact import CompactTidier
     from protocol.rtcm3 import messages as rtcm
     from protocol.stream.framing import Framer
     from protocol.ubx import messages as ubx
-    from receiver.device.make import Dialect
+    from protocol.ubx.names import IDENTITIES
+    from protocol.ubx.solution import LAYOUTS
+    from receiver.device.make import Dialect, Make
     from receiver.device.mediatek import MediaTek
     from receiver.firmware.core import Firmware, Settings
+    from receiver.firmware.recorded import RecordedFixes
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
     from receiver.simulator.scenario import Scenario
@@ -46,6 +52,7 @@ def _stream(data: bytes) -> None:
         fixes_by_epoch(solution.fixes)
     json.dumps([*decode(data), *decode(data, ephemerides=True)], allow_nan=False)
     CompactTidier().feed(data)
+    _recorded(data)
 
 
 def _frames(data: bytes) -> None:
@@ -53,15 +60,40 @@ def _frames(data: bytes) -> None:
     _stream(b"".join(ubx.frame(part[:2], part[2:]) if part[:1] in b"\1\2" else rtcm.frame(part) for part in parts))
 
 
+def _recorded(data: bytes) -> None:
+    """The device's own fixes into every format, restamped, and its bytes as they are."""
+    own = [message for batch in Decoder(make_captures.DAY).batches([data]) for message in batch.own]
+    if fixes := RecordedFixes(make_captures.DAY).feed(own, is_last=True):
+        for name, version in itertools.product(("nmea", "csv", "jsonl", "gpx"), ("2.3", "4.11")):
+            make = Make(Dialect(format=name, nmea_version=version), lambda _: None)
+            make.write(fixes)
+            make.write(replace(fixes, utc_ns=fixes.utc_ns + 10**15))
+    json.dumps(list(decode(data)), allow_nan=False)
+    pieces = Verbatim(9600).feed(b"x" + data, final=True)
+    if b"".join(piece for _, piece in pieces) != b"x" + data:
+        raise AssertionError("bytes were lost")
+
+
 def _nmea(data: bytes) -> None:
-    controls, grouper = MediaTek(Dialect(), lambda _: None), recorded.EpochGrouper()
     data = b"".join(sentences.sentence(line.decode("ascii", "ignore")) for line in data.split(b"\n"))
-    for command in CommandReader().feed(data):
-        controls.obey(command)
-    for epoch in grouper.feed([frame for _, _, frame in Framer().feed(data)]) + grouper.finish():
-        for text in epoch.sentences:
-            recorded.position(recorded.split_fields(text))
-            recorded.restamp(text, (epoch.time_s or 0) + (epoch.first_midnight_s or 0))
+    make = MediaTek(Dialect(), lambda _: None)
+    for command in make.listener()(data):
+        make.obey(command)
+    _recorded(data)
+
+
+def _nav(data: bytes) -> None:
+    _recorded(b"".join(ubx.frame(b"\1" + part[:1], part[1:2000]) for part in data.split(_SEPARATOR) if part))
+
+
+def _nav_seeds() -> Iterator[bytes]:
+    fields = {"time_of_week_s": 1000, "year": 2026, "month": 3, "day": 8, "week": 2409, "valid": 7, "fix_type": 3}
+    fields |= {"flags": 15, "latitude_deg": 47, "x_m": 4_000_000, "z_m": 4_900_000}
+    items = {name: [{"sv_id": 5, "flags": 9, "cn0_dbhz": 40}] for name in ("signals", "satellites")}
+    yield _SEPARATOR.join(
+        IDENTITIES[name][1:] + layout.build(fields | (items if name in ("NAV-SAT", "NAV-SIG", "NAV-SVINFO") else {}))
+        for name, layout in LAYOUTS.items()
+    )
 
 
 def _route(data: bytes) -> None:
@@ -104,15 +136,20 @@ def _stream_seeds() -> Iterator[bytes]:
 _ANDROID_SEED = b"""# Raw,TimeNanos,LeapSecond,FullBiasNanos,BiasNanos,HardwareClockDiscontinuityCount,Svid,\
 TimeOffsetNanos,State,ReceivedSvTimeNanos,Cn0DbHz,PseudorangeRateMetersPerSecond,AccumulatedDeltaRangeState,\
 AccumulatedDeltaRangeMeters,CarrierFrequencyHz,ConstellationType,CodeType
-# Fix,Provider,Latitude,Longitude
+# Fix,Provider,Latitude,Longitude,Altitude,Speed,Accuracy,(UTC)TimeInMs
 Raw,5000000000,18,-1391040095000000000,0.5,1,7,0.0,16431,99930000000,41.5,-310.5,25,1200.5,1575420030,1,C
 Raw,5000000000,18,-1391040095000000000,0.5,1,7,0.0,16431,99930000010,37.5,-310.4,25,1100.5,1176450050,1,Q
-Fix,GPS,47.1,8.2
+Fix,GPS,47.1,8.2,500,1.5,4,1707004882000
 Raw,6000000000,18,-1391040095000000000,0.5,1,3,9.5,32995,10882930000000,33.0,120.5,4,0.0,1604812540,3,C
 Raw,7000000000,,-1391040095000200000,,2,11,0.0,3074,20000000,38.0,95.5,1,77.5,,6,
 """
 _NMEA_SEED = b"GPRMC,235959.5,A,4221.4,N,01321.9,E,0,0,150305,,\nGPGGA,000001,4221.5,S,01321.9,W,1,5,1,20,M,40,M,,\n"
-_NMEA_SEED += b"GPZDA,000002,16,03,2005,00,00\nPMTK314,0,1,2\nPMTK220,200\nPMTK251,9600\nPMTK104"
+_NMEA_SEED += b"GPZDA,000002,16,03,2005,00,00\nPMTK314,0,1,2\nPMTK220,200\nPMTK251,9600\nPMTK104\n"
+_NMEA_SEED += b"GPGSA,A,3,04,05,,,,,,,,,,,2.5,1.3,2.1,1\nGPGSV,1,1,01,04,40,083,46,1\nGPGST,000001,1,2,1,30,1,1,2\n"
+_NMEA_SEED += (
+    b"GNGNS,000003,4221.5,S,01321.9,W,AR,5,1,20,40,,\nIIGLL,4221.5,S,01321.9,W,020003,A\nGPVTG,1,T,,M,2,N,3,K\n"
+)
+_NMEA_SEED += b"PUBX,04,000003.00,160305,259203.00,1314,13,0,0,0\nPGRMF,290,259216,160305,000003,13"
 _ROUTE_SEEDS = (
     b"Lat;Lon;Alt;Time\n47,1;8,2;400;2026-01-01T10:00:00Z\n47,101;8,2;401,5;2026-01-01T10:00:20Z\n",
     b"lat,lon,height,time\n47.1N,8.2 E,400,0\n47.101,8.2,,10\n47.102,8.2,3,20\n",
@@ -126,6 +163,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "frames": (_frames, _frame_seeds),
     "android": (_stream, lambda: iter([_ANDROID_SEED])),
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
+    "nav": (_nav, _nav_seeds),
     "route": (_route, lambda: iter(_ROUTE_SEEDS)),
     "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
 }

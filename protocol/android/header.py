@@ -2,6 +2,8 @@
 
 import re
 
+from protocol.stream.text import field_value
+
 RAW = b"Raw"
 
 # Kinds of row that the app writes without naming their columns.
@@ -40,13 +42,4 @@ class Header:
         """A row's values by the names of their columns. The last takes all that is left, as `Nav` rows need."""
         names = self.columns[kind_of(row)] or ["text"]
         texts = row.decode("latin-1").split(",", len(names))[1:]
-        return {name: _value(text.strip()) for name, text in zip(names, texts, strict=False) if name}
-
-
-def _value(text: str) -> int | float | str | None:
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return text or None
+        return {name: field_value(text.strip()) for name, text in zip(names, texts, strict=False) if name}

@@ -1,27 +1,36 @@
 """Reads a GnssLogger log, or several joined end to end, from pieces of any size."""
 
+import re
 from collections import defaultdict
 
 from protocol.android.epochs import EpochReader
+from protocol.android.fixes import FIX, FixRows
 from protocol.android.header import RAW, Header, is_comment, kind_of
 from protocol.android.losses import UNREADABLE
 from protocol.android.raw import RawLayout
 from protocol.errors import InputError
+from protocol.stream.checksums import nmea_checksum
 from protocol.stream.text import LineSplitter
 from protocol.stream.timeline import Timeline
 
 MAX_LINE_BYTES = 4096
+_SENTENCE = re.compile(rb"\$([A-Z][A-Z0-9]{3}[ -#%-)+-~]{0,500})\*([0-9A-Fa-f]{2})")
 
 
 def _is_blank(line: bytes) -> bool:
     return not line.strip(b", \t\x1a")
 
 
+def _sentence_in(row: bytes) -> bytes | None:
+    match = _SENTENCE.search(row)
+    return match[0] if match and nmea_checksum(match[1]) == int(match[2], 16) else None
+
+
 class AndroidReader:
     """Sorts the rows by their kind, and hands those of each kind on together."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self._tally = timeline.tally
+        self._timeline, self._tally, self._fixes = timeline, timeline.tally, FixRows()
         self._splitter = LineSplitter(MAX_LINE_BYTES)
         self._line_number = 0
         self.header = Header()
@@ -87,21 +96,34 @@ class AndroidReader:
 
     def _read(self, numbered: dict[bytes, dict[int, bytes]]) -> None:
         unreadable: list[int] = []
+        own: dict[int, bytes] = {}
         for kind, rows in numbered.items():
-            failed = self._read_kind(kind, rows)
+            failed = self._read_kind(kind, rows, own)
             if len(failed) < len(rows):
                 self._tally.messages[f"Android {kind.decode()}"] += len(rows) - len(failed)
             unreadable += failed
+        self._timeline.batch.own += [own[number] for number in sorted(own)]
         for number in sorted(unreadable):
             self._tally.warn(f"Line {number} is unreadable; it is left out.")
             self._tally.passed_over[UNREADABLE] += 1
 
-    def _read_kind(self, kind: bytes, rows: dict[int, bytes]) -> list[int]:
-        """Take rows of one kind by their line numbers, and return the numbers of those that cannot be read."""
+    def _read_kind(self, kind: bytes, rows: dict[int, bytes], own: dict[int, bytes]) -> list[int]:
+        """Take rows of one kind by their line numbers, and return the numbers of those that cannot be read.
+
+        Those about the phone's own fixes go into `own`.
+        """
         if kind == RAW:
             return self._read_raw(rows)
-        # The other kinds are only counted.
-        return [] if kind in self.header.columns else list(rows)
+        if kind not in self.header.columns:
+            return list(rows)
+        failed = []
+        for number, row in rows.items() if kind in (FIX, b"NMEA") else ():
+            try:
+                if message := self._fixes.pack(self.header, row) if kind == FIX else _sentence_in(row):
+                    own[number] = message
+            except (ValueError, OverflowError):
+                failed.append(number)
+        return failed
 
     def _read_raw(self, rows: dict[int, bytes]) -> list[int]:
         numbers = list(rows)

@@ -7,7 +7,7 @@ import numpy as np
 from protocol.arrays import Bools, Bytes, Floats, Ints
 from protocol.nmea import sky
 from protocol.nmea.columns import Text, by_epoch, chosen, decimal, decimals_of, digits, join, letter
-from protocol.records.fixes import NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.fixes import FIRST_DATED_NS, NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SLOTS
 from protocol.stream.checksums import nmea_checksum
 from protocol.time.scales import DAY_S
@@ -15,13 +15,15 @@ from protocol.time.scales import DAY_S
 SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
 """In the order in which they are sent. gpsbabel pairs a height with the right time only if GGA comes first."""
 
-_KNOT_M_S = 1852 / 3600
+MODE_LETTERS = b"NADPRFEMSD"
+"""By quality."""
+KNOT_M_S = 1852 / 3600
 _MINUTE_STEPS = 10**6
 
 
-def sentence(body: str) -> bytes:
+def sentence(body: str, start: bytes = b"$") -> bytes:
     """One sentence, from what stands between `$` and `*`."""
-    return b"$%s*%02X\r\n" % (body.encode(), nmea_checksum(body.encode()))
+    return b"%s%s*%02X\r\n" % (start, body.encode(), nmea_checksum(body.encode()))
 
 
 def _coordinate(degrees: Floats, has_fix: Bools, width: int, hemispheres: bytes) -> Bytes:
@@ -34,7 +36,7 @@ def _coordinate(degrees: Floats, has_fix: Bools, width: int, hemispheres: bytes)
 
 def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
     """Time of day, day, month and year."""
-    is_known = fixes.utc_ns != UNKNOWN_TIME
+    is_known, is_dated = fixes.utc_ns != UNKNOWN_TIME, fixes.utc_ns >= FIRST_DATED_NS
     seconds, hundredths = np.divmod(round_to_step(fixes.utc_ns) // TIME_STEP_NS, 100)
     days, seconds = np.divmod(seconds, DAY_S)
     dial = seconds // 3600 * 10_000 + seconds // 60 % 60 * 100 + seconds % 60 + fixes.in_leap_second
@@ -43,13 +45,15 @@ def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
     year, month_of_year = np.divmod(month.astype(np.int64), 12)
     return (
         join(digits(dial, 6), b".", digits(hundredths, 2)) * is_known,
-        digits((day - month).astype(np.int64) + 1, 2) * is_known,
-        digits(month_of_year + 1, 2) * is_known,
-        digits(year + 1970, 4) * is_known,
+        digits((day - month).astype(np.int64) + 1, 2) * is_dated,
+        digits(month_of_year + 1, 2) * is_dated,
+        digits(year + 1970, 4) * is_dated,
     )
 
 
-def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES) -> list[bytes]:
+def write(
+    fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES, own_talker: str | None = None
+) -> list[bytes]:
     """Each epoch's sentences."""
     if not wanted:
         return [b""] * len(fixes)
@@ -58,23 +62,28 @@ def write(fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENT
         fixes.sky.signal_epoch[fixes.sky.satellites[fixes.sky.signal_column] >= SLOTS], minlength=len(fixes)
     )
     talker = join(b"G", letter((others == 0) | is_old, b"PN"))
+    if own_talker:
+        talker = np.frombuffer(own_talker.encode(), np.uint8)[:, None].repeat(len(fixes), axis=1)
     time, day, month, year = _clock(fixes)
     place = join(
         _coordinate(fixes.latitude_deg, has_fix, 2, b"NS"), b",", _coordinate(fixes.longitude_deg, has_fix, 3, b"EW")
     )
-    status, mode = letter(has_fix, b"AV"), chosen(fixes.mode, b"NEAA")
+    status, mode = letter(has_fix, b"AV"), chosen(fixes.quality, MODE_LETTERS)
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
-    geoid_m, speed_m_s = np.round(fixes.geoid_m, 1), fixes.speed_m_s
-    knots, km_h, altitude = decimals_of([speed_m_s / _KNOT_M_S, speed_m_s * 3.6, fixes.height_m - geoid_m], 5, 2)
+    geoid_m, speed_m_s = np.round(fixes.height_m - fixes.altitude_m, 1), fixes.speed_m_s
+    altitude_m = np.where(np.isnan(geoid_m), fixes.altitude_m, fixes.height_m - geoid_m)
+    knots, km_h, altitude = decimals_of([speed_m_s / KNOT_M_S, speed_m_s * 3.6, altitude_m], 5, 2)
     course, dop = decimal(np.round(fixes.course_deg, 1) % 360, 3, 1), decimals_of(fixes.dop, 2, 1)
 
     def fields(name: bytes, *texts: Text) -> tuple[Ints, Bytes]:
         return epochs, join(talker, name, *(piece for text in texts for piece in (b",", text)))
 
     def gga() -> tuple[Ints, Bytes]:
-        count = digits(np.minimum(fixes.sky.used.sum(axis=1), 12 if is_old else 99), 2)
+        count = digits(np.fmin(fixes.satellite_count, 12 if is_old else 99).astype(int), 2) * ~np.isnan(
+            fixes.satellite_count
+        )
         heights = altitude, b"M", decimal(geoid_m, 4, 1), b"M"
-        return fields(b"GGA", time, place, chosen(fixes.mode, b"0611"), count, dop[1], *heights, b"", b"")
+        return fields(b"GGA", time, place, digits(fixes.quality, 1), count, dop[1], *heights, b"", b"")
 
     def gst() -> tuple[Ints, Bytes]:
         major_m, minor_m, bearing_deg = fixes.error_ellipse()

@@ -20,11 +20,14 @@ _SIGNALS = {
 _TALKERS = np.zeros((2, len(LETTERS)), np.uint8)
 _SYSTEM_IDS, _NUMBER_OFFSETS = np.zeros((2, len(LETTERS)), int)
 _SIGNAL_IDS = np.zeros((len(LETTERS), BANDS * CODES), int)
+SIGNAL_BY_ID = np.zeros((len(LETTERS), 16), int)
+"""By system and ID, the first signal that has it."""
 for _letter, (_talker, _system_id, _offset) in _SYSTEMS.items():
     _index = LETTERS.index(_letter)
     _TALKERS[:, _index], _SYSTEM_IDS[_index], _NUMBER_OFFSETS[_index] = list(_talker), _system_id, _offset
     for _id, _codes in enumerate(_SIGNALS[_letter], 1):
         _SIGNAL_IDS[_index, [signal_id(code) for code in _codes.split()]] = _id
+        SIGNAL_BY_ID[_index, _id] = signal_id(_codes[:2])
 
 _GSA_SATELLITES, _GSV_SATELLITES = 12, 4
 _SYSTEM_KEYS, _SIGNAL_KEYS = 8, 16
@@ -60,7 +63,7 @@ def _places(text: Bytes, items: Ints, empty: bytes) -> Bytes:
 def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple[Ints, Bytes]:
     """The satellites in use, a sentence for each twelve of a system. The old form has the first twelve of GPS."""
     sky = fixes.sky
-    used: Bools = sky.used
+    used: Bools = sky.used & (_SYSTEM_IDS[sky.satellites // SLOTS] > 0)
     if is_old:
         used = used & (sky.satellites < SLOTS)
         used &= used.cumsum(axis=1) <= _GSA_SATELLITES
@@ -87,7 +90,7 @@ def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
     rows = rows[order[is_first(key[order])]]
     groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)
 
-    is_placed = (sky.elevation_deg > -0.5).ravel()
+    is_placed = ((sky.elevation_deg > -0.5) & (sky.azimuth_deg >= 0)).ravel()
     elevation_deg, azimuth_deg = np.where(
         is_placed, np.rint([sky.elevation_deg.ravel(), sky.azimuth_deg.ravel()]), 0
     ).astype(int)

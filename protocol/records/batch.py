@@ -15,5 +15,5 @@ class Batch:
     parts: list[Measurements] = field(default_factory=list)
     navigation: list[tuple[int, Navigation]] = field(default_factory=list)
     """Each record with the first epoch that may use it."""
-    sentences: list[bytes] = field(default_factory=list)
-    """The recording device's own NMEA."""
+    own: list[bytes] = field(default_factory=list)
+    """What the recording device said of its own fixes, in order: sentences, UBX's NAV frames, Android's `Fix` rows."""

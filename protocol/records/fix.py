@@ -15,7 +15,7 @@ from protocol.time.scales import GPS_EPOCH
 
 @dataclass(frozen=True, kw_only=True)
 class Fix:
-    """A valid position, in WGS 84."""
+    """A valid position, in WGS 84. What is unknown is None; of a computed fix, that can only be its motion."""
 
     time: datetime
     """UTC. During a leap second it repeats second 59, and `leap_second` is set."""
@@ -23,9 +23,9 @@ class Fix:
     """Degrees north."""
     longitude: float
     """Degrees east."""
-    height_m: float
+    height_m: float | None
     """Above the ellipsoid."""
-    altitude_m: float
+    altitude_m: float | None
     """Above the EGM96 geoid."""
     mode: int
     """3; 2 where the height was taken over from the last 3D fix; 1 by dead reckoning."""
@@ -33,13 +33,13 @@ class Fix:
     course_deg: float | None
     """Clockwise from true north; None at rest."""
     climb_m_s: float | None
-    horizontal_error_m: float
+    horizontal_error_m: float | None
     """The radius that is expected to hold the true position 95 % of the time."""
-    vertical_error_m: float
+    vertical_error_m: float | None
     """The same for the height."""
-    pdop: float
-    hdop: float
-    vdop: float
+    pdop: float | None
+    hdop: float | None
+    vdop: float | None
     satellites: tuple[str, ...]
     """Those in use, such as `G05`."""
     excluded: tuple[str, ...]
@@ -47,6 +47,8 @@ class Fix:
     corrections_m: Mapping[str, tuple[float, float, float]] = field(hash=False)
     """How far east, north and up each correction moves this epoch's solution, or would if it were switched on."""
     leap_second: bool
+    source: str = "computed"
+    """Or `recorded`, for the recording device's own fix."""
 
 
 def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
@@ -55,7 +57,7 @@ def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
         "latitude": block.latitude_deg,
         "longitude": block.longitude_deg,
         "height_m": block.height_m,
-        "altitude_m": block.height_m - block.geoid_m,
+        "altitude_m": block.altitude_m,
         "speed_m_s": block.speed_m_s,
         "course_deg": block.course_deg,
         "climb_m_s": block.velocity_m_s[2],
@@ -76,6 +78,7 @@ def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
             satellites=tuple(compress(names, block.sky.used[row].tolist())),
             excluded=tuple(compress(names, block.sky.excluded[row].tolist())),
             corrections_m=dict(zip(block.corrections_m, map(tuple, shifts_m[..., row].tolist()), strict=True)),
+            source=block.source,
             leap_second=bool(block.in_leap_second[row]),
             **{
                 name: None if math.isnan(value) else value

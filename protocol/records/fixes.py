@@ -2,18 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 
 NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
+STANDALONE, DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, ESTIMATED = 1, 2, 4, 5, 6
+"""Qualities, numbered as in GGA, where 0 is no fix."""
 UNKNOWN_TIME = -1
+FIRST_DATED_NS = 7 * 86_400 * 10**9
+"""An earlier time is a time of day whose date is unknown."""
 TIME_STEP_NS = 10_000_000
 # Slower than this, the direction of travel is noise.
 _LEAST_SPEED_FOR_COURSE_M_S = 0.1
 # The radius that holds 95 % of a normal error, in standard deviations: along a line, and in a round patch.
 _LINE_95, _CIRCLE_95 = 1.960, 2.448
+BOUND_OVER_RMS = _CIRCLE_95 / 2**0.5
+"""The same for a round patch, in RMS distances."""
+
+
+def course_of(velocity_m_s: Floats) -> Floats:
+    """Degrees clockwise from true north, from rows east and north."""
+    course_deg = np.degrees(np.arctan2(velocity_m_s[0], velocity_m_s[1])) % 360
+    return np.where(np.hypot(velocity_m_s[0], velocity_m_s[1]) >= _LEAST_SPEED_FOR_COURSE_M_S, course_deg, np.nan)
 
 
 def round_to_step(time_ns: Ints) -> Ints:
@@ -60,11 +73,13 @@ class Wording:
     """How the recording device itself put each epoch in NMEA."""
 
     sentences: list[list[bytes]]
+    is_whole: Bools
+    """Where they are all that the device said of the epoch's position. Elsewhere they only go with it."""
     utc_ns: Ints
     """The time that they bear. Where the block has been given another, they are restamped as they are written."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
     """One entry for each epoch, with or without a fix. What is unknown is NaN."""
 
@@ -74,10 +89,15 @@ class FixBlock:
     """Calendar time since 6 January 1980, or UNKNOWN_TIME. A leap second repeats second 59."""
     in_leap_second: Bools
     mode: Ints
+    quality: Ints
+    satellite_count: Floats
     latitude_deg: Floats
     longitude_deg: Floats
     height_m: Floats
-    geoid_m: Floats
+    altitude_m: Floats
+    """Above sea level."""
+    speed_m_s: Floats
+    course_deg: Floats
     velocity_m_s: Floats
     """Rows east, north and up."""
     variance_m2: Floats
@@ -89,7 +109,10 @@ class FixBlock:
     sky: SkyView
     corrections_m: Mapping[str, Floats] = field(default_factory=dict)
     """How far each correction moves a computed fix: rows east, north and up."""
+    source: Literal["computed", "recorded"] = "computed"
     wording: Wording | None = None
+    raw: list[bytes] | None = None
+    """For each epoch, bytes of the input that are to be passed on as they are."""
 
     @staticmethod
     def unfixed(receiver_ns: Ints, utc_ns: Ints) -> "FixBlock":
@@ -107,7 +130,11 @@ class FixBlock:
             latitude_deg=unknown(),
             longitude_deg=unknown(),
             height_m=unknown(),
-            geoid_m=unknown(),
+            altitude_m=unknown(),
+            speed_m_s=unknown(),
+            course_deg=unknown(),
+            quality=np.zeros(epochs, int),
+            satellite_count=unknown(),
             velocity_m_s=unknown(3),
             variance_m2=unknown(4),
             dop=unknown(3),
@@ -119,22 +146,10 @@ class FixBlock:
         return len(self.mode)
 
     @property
-    def speed_m_s(self) -> Floats:
-        """Over the ground."""
-        speed_m_s: Floats = np.hypot(self.velocity_m_s[0], self.velocity_m_s[1])
-        return speed_m_s
-
-    @property
-    def course_deg(self) -> Floats:
-        """Clockwise from true north."""
-        course_deg = np.degrees(np.arctan2(self.velocity_m_s[0], self.velocity_m_s[1])) % 360
-        return np.where(self.speed_m_s >= _LEAST_SPEED_FOR_COURSE_M_S, course_deg, np.nan)
-
-    @property
     def horizontal_bound_m(self) -> Floats:
         """The radius that holds the true position 95 % of the time. Between its two limits it is good to 1 %."""
         major_m, minor_m, _ = self.error_ellipse()
-        return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+        return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / np.maximum(major_m, 1e-9)) ** 3)
 
     @property
     def vertical_bound_m(self) -> Floats:

@@ -5,7 +5,8 @@ import re
 SAMPLE_BYTES = 65_536
 ZIP_MAGIC = b"PK\x03\x04"
 
-_CONVERT = "Convert it to RINEX first"
+AS_IT_IS = "`sagnac replay --format raw` sends any log as it is"
+_CONVERT = f"{AS_IT_IS}. For fixes, convert it to RINEX first"
 _NOVATEL = f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"
 # A pattern, how often it has to occur in the sample, and the explanation.
 _SIGNATURES = (
@@ -23,6 +24,7 @@ _SIGNATURES = (
         1,
         f"Septentrio SBF, which is not supported. {_CONVERT}, with sbf2rin",
     ),
+    (rb"\xb0\xb3\xa0\xa2", 1, f"SiRF binary, which is not supported. {AS_IT_IS}"),
     (rb"\xaa\x44[\x12\x13]", 2, _NOVATEL),
     (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, _NOVATEL),
     (rb"<gpx[ >]", 1, "a GPX file, which holds no measurements. To drive along it, use `sagnac simulate --route`"),

@@ -14,15 +14,16 @@ import numpy as np
 from protocol.arrays import Bools, Bytes, Ints
 from protocol.stream.checksums import crc24q_holds, fletcher_holds
 
-UBX, RTCM3, NMEA = range(3)
-FORMAT_NAMES = ("UBX", "RTCM 3", "NMEA")
+UBX, RTCM3, NMEA, EMBEDDED_NMEA = range(4)
+"""The last is a sentence that a logger has written more text after."""
+FORMAT_NAMES = ("UBX", "RTCM 3", "NMEA", "NMEA")
 
 # The largest RXM-RAWX has 8176 bytes of payload.
 MAX_UBX_PAYLOAD_BYTES = 8192
 # The standard allows 82, but high-precision and proprietary sentences run longer.
 MAX_SENTENCE_BYTES = 512
 
-_MAY_START_OR_END_A_FRAME = re.compile(rb"[\xb5\xd3\r\n]")
+_MAY_START_OR_END_A_FRAME = re.compile(rb"[^ -#%-~]")
 _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
 # RTCM's messages are numbered from 1 to 100 (experimental), from 1001, and from 4001 (proprietary).
@@ -31,6 +32,9 @@ _STARTS_A_MESSAGE_NUMBER = np.array([not (100 < 16 * byte < 992 or 1600 < 16 * b
 _MAY_FOLLOW_DOLLAR = np.zeros((7, 256), bool)
 _MAY_FOLLOW_DOLLAR[:4, ord("A") : ord("Z") + 1] = _MAY_FOLLOW_DOLLAR[1:4, ord("0") : ord("9") + 1] = True
 _MAY_FOLLOW_DOLLAR[4:, ord(" ") : ord("~") + 1] = True
+
+_IS_LINE_END = np.zeros(256, bool)
+_IS_LINE_END[list(b"\r\n")] = True
 
 Frame = tuple[int, int, bytes]
 """A frame's format, its offset in the stream, and its bytes. A sentence comes without its line end."""
@@ -41,6 +45,8 @@ class _Candidates(NamedTuple):
     end: Ints
     complete: Bools
     good: Bools
+    text_end: Ints
+    """Where the frame itself ends, before a logger's additions."""
 
 
 def _joined(parts: Iterable[Any]) -> _Candidates:
@@ -83,15 +89,18 @@ class Framer:
         data = np.frombuffer(buffer + (b"\n" if final else b"\0") + bytes(7), np.uint8)
         found = _find_ubx(data, size), _find_rtcm3(data, size), _find_nmea(data, size)
         kind = np.repeat((UBX, RTCM3, NMEA), [len(candidates.start) for candidates in found])
-        start, end, complete, good = _joined(found)
+        start, end, complete, good, text_end = _joined(found)
 
         # A sentence is complete one byte after its end, at the line end.
         known_at = end + (kind == NMEA)
+        kind[(text_end < end) | ((kind == NMEA) & ~_IS_LINE_END[data[np.minimum(end, size)]])] = EMBEDDED_NMEA
         new = np.flatnonzero(good & (known_at > self._scanned))
         new = new[np.argsort(known_at[new], kind="stable")]
         frames = [
             (format_, self._offset + first, buffer[first:last])
-            for format_, first, last in zip(kind[new].tolist(), start[new].tolist(), end[new].tolist(), strict=True)
+            for format_, first, last in zip(
+                kind[new].tolist(), start[new].tolist(), text_end[new].tolist(), strict=True
+            )
         ]
         if frames:
             self._last_frame_end = self._offset + int(end[new[-1]])
@@ -134,7 +143,7 @@ def _find_ubx(data: Bytes, size: int) -> _Candidates:
     good = complete.copy()
     if complete.any():
         good[complete] = fletcher_holds(data, start[complete] + 2, end[complete] - 2)
-    return _Candidates(start, end, complete, good)
+    return _Candidates(start, end, complete, good, end)
 
 
 def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
@@ -154,37 +163,37 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
         # Few and far between, they are quicker to test laid end to end.
         spans = [data[first:last] for first, last in zip(start[tested].tolist(), end[tested].tolist(), strict=True)]
         good[tested] = crc24q_holds(np.concatenate(spans), np.cumsum(sizes) - sizes, np.cumsum(sizes))
-    return _Candidates(start, end, complete, good)
+    return _Candidates(start, end, complete, good, end)
 
 
 def _find_nmea(data: Bytes, size: int) -> _Candidates:
-    start = np.flatnonzero(data[:size] == ord("$"))
+    start = np.flatnonzero((data[:size] == ord("$")) | (data[:size] == ord("!")))
     for place in range(1, 8):
         if not len(start):
             break
         letter = data[start + place]
         start = start[_MAY_FOLLOW_DOLLAR[place - 1].take(letter) | (start + place >= size)]
     if not len(start):
-        return _Candidates(start, start, start > 0, start > 0)
+        return _Candidates(start, start, start > 0, start > 0, start)
     # Only the stretch from the first candidate to the last matters.
     skipped = start[0]
     data, start, size = data[skipped : start[-1] + MAX_SENTENCE_BYTES + 8], start - skipped, size - skipped
     stops = np.flatnonzero((data - np.uint8(32) >= 95) | (data == ord("$")))
     end = np.append(stops, len(data))[np.searchsorted(stops, start, side="right")]
     start, end = start[end - start <= MAX_SENTENCE_BYTES], end[end - start <= MAX_SENTENCE_BYTES]
-    text_end = end
-    if (data[end - 1] == ord(" ")).any():
-        written = np.flatnonzero(data != ord(" "))
-        text_end = written[np.searchsorted(written, end) - 1] + 1
-    running = np.bitwise_xor.accumulate(data)
-    has_checksum = data[text_end - 3] == ord("*")
-    matches = running[text_end - 4] ^ running[start] == 16 * _HEX[data[text_end - 2]] + _HEX[data[text_end - 1]]
+    stars = np.append(np.flatnonzero(data == ord("*")), len(data))
+    star = np.minimum(stars[np.searchsorted(stars, start)], end)
+    running, at = np.bitwise_xor.accumulate(data), np.minimum(star, len(data) - 3)
+    is_checked = (star + 3 <= end) & (running[at - 1] ^ running[start] == 16 * _HEX[data[at + 1]] + _HEX[data[at + 2]])
+    ends_line = _IS_LINE_END[data[np.minimum(end, len(data) - 1)]]
     # Before NMEA 2.0 the checksum was optional. Without one, only the line end shows that a sentence is whole.
-    stars = np.cumsum(data == ord("*"), dtype=np.int32)
-    is_bare = (stars[end] == stars[start]) & (data[start + 6] == ord(",")) & (end < size) & (end > start + 6)
-    ends_line = (data[end] == ord("\r")) | (data[end] == ord("\n"))
-    good = ends_line & ((has_checksum & matches) | is_bare)
+    is_bare = (star == end) & (data[start] == ord("$")) & (data[start + 6] == ord(",")) & (end > start + 6)
+    good = (is_checked & ((end < size) | ends_line)) | (is_bare & ends_line & (end < size))
     complete = (end < size) | good
-    return _Candidates(
-        skipped + start, skipped + np.where(complete, end, start + MAX_SENTENCE_BYTES + 1), complete, good
-    )
+    text_end = np.where(is_checked, star + 3, end)
+    if (data[end - 1] == ord(" ")).any():
+        # Blanks at the end of a line are no logger's text.
+        written = np.flatnonzero(data != ord(" "))
+        text_end = np.where(written[np.searchsorted(written, end) - 1] < text_end, end, text_end)
+    end = np.where(complete, end, start + MAX_SENTENCE_BYTES + 1)
+    return _Candidates(skipped + start, skipped + end, complete, good, skipped + np.where(good, text_end, end))

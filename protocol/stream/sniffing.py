@@ -32,7 +32,7 @@ TEXT_FORMATS = (RINEX, ANDROID)
 
 # A signature may follow other text, but not a sentence, nor a control character, which shows a binary stream.
 _SIGNATURE_WITHIN_BYTES = 4096
-_NOT_TEXT_FORMAT = re.compile(rb"[\0-\x08\x0e-\x1f]|\$[A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
+_NOT_TEXT_FORMAT = re.compile(rb"[\0-\x08\x0e-\x1f]|[$!][A-Z]{2}[A-Z0-9]+,|COMPACT RINEX")
 
 
 class FormatSniffer:
@@ -74,7 +74,7 @@ class FormatSniffer:
         """The error for a stream in which nothing was found."""
         if not self.sample:
             return InputError("it is empty")
-        unknown = "not a recognised format. Sagnac reads UBX, RTCM 3, RINEX, NMEA and Android GnssLogger logs"
+        unknown = f"not a recognised format. Sagnac reads UBX, RTCM 3, RINEX, NMEA and Android logs. {foreign.AS_IT_IS}"
         return InputError(f"it is {foreign.identify(self.sample) or unknown}")
 
 

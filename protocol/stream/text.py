@@ -81,3 +81,13 @@ def decode_text(data: bytes) -> str:
         return data.decode(marked or wide_encoding(data) or "utf-8")
     except UnicodeDecodeError:
         return data.decode("latin-1")
+
+
+def field_value(text: str) -> int | float | str | None:
+    """A field of text as the number that it spells, if it does; None if it is empty."""
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text or None

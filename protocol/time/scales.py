@@ -63,3 +63,12 @@ def tabled_leaps(gps_s: Floats) -> tuple[Ints, Bools]:
 def nearest(remainder: float, period: float, reference: float) -> float:
     """The value closest to `reference` that equals `remainder` modulo `period`."""
     return remainder + period * round((reference - remainder) / period)
+
+
+def midnights_s(year: Floats, month: Floats, day: Floats) -> Floats:
+    """`calendar_seconds` of many dates; NaN where there is no such day, or it is not from 1980 to 2149."""
+    is_day = (year >= 1980) & (year < 2150) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(is_day, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
+    days = months.astype("M8[D]") + np.where(is_day, day - 1, 0).astype(np.int64)
+    since_s = (days - np.datetime64("1980-01-06")).astype(np.int64) * float(DAY_S)
+    return np.where(is_day & (days.astype("M8[M]") == months), since_s, np.nan)

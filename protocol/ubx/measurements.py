@@ -20,13 +20,13 @@ from protocol.ubx import messages
 # u-blox gives the phase's deviation in steps of 0.004 cycles; 15 means that it has lost the phase.
 _PHASE_SIGMA_UNUSABLE = 15
 
-_SATELLITE_IDS = np.zeros((256, 256), np.int16)
+SATELLITE_BY_NUMBERS = np.zeros((256, 256), np.int16)
 for _key, _name in messages.SATELLITES.items():
-    _SATELLITE_IDS[_key] = SATELLITE_IDS[_name]
-_SIGNAL_IDS = np.zeros((256, 256), np.int16)
+    SATELLITE_BY_NUMBERS[_key] = SATELLITE_IDS[_name]
+SIGNAL_BY_NUMBERS = np.zeros((256, 256), np.int16)
 for _gnss_id, _letter in messages.GNSS_LETTERS.items():
     for _number, _code in messages.SIGNAL_CODES[_letter].items():
-        _SIGNAL_IDS[_gnss_id, _number] = signal_id(_code)
+        SIGNAL_BY_NUMBERS[_gnss_id, _number] = signal_id(_code)
 
 
 def read_rawx(epochs: list[int], bodies: list[bytes]) -> Measurements:
@@ -37,8 +37,8 @@ def read_rawx(epochs: list[int], bodies: list[bytes]) -> Measurements:
     return _measurements(
         records,
         np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
-        _SATELLITE_IDS.take(system + records["sv_id"]).astype(np.int64),
-        _SIGNAL_IDS.take(system + records["signal_id"]).astype(np.int64),
+        SATELLITE_BY_NUMBERS.take(system + records["sv_id"]).astype(np.int64),
+        SIGNAL_BY_NUMBERS.take(system + records["signal_id"]).astype(np.int64),
         records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0,
         has_range=status & messages.RANGE_IS_VALID != 0,
         has_phase=(status & steady == steady) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE),
@@ -52,7 +52,7 @@ def read_raw(epochs: list[int], bodies: list[bytes]) -> Measurements:
     return _measurements(
         records,
         np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
-        _SATELLITE_IDS[(records["sv_id"] > 100).astype(np.int64), records["sv_id"]].astype(np.int64),
+        SATELLITE_BY_NUMBERS[(records["sv_id"] > 100).astype(np.int64), records["sv_id"]].astype(np.int64),
         np.full(len(records), signal_id("1C")),
         np.zeros(len(records), np.int64),
         has_range=records["quality"] >= messages.QUALITY_WITH_RANGE,

@@ -1,4 +1,4 @@
-"""UBX layouts (u-blox interface descriptions), and u-blox's numbering of systems and signals."""
+"""The layouts of UBX's raw data (u-blox interface descriptions), and u-blox's numbering of systems and signals."""
 
 from construct import (
     Array,
@@ -15,26 +15,10 @@ from construct import (
     this,
 )
 
-from protocol.layout import Scaled, record_dtype
+from protocol.layout import record_dtype
 from protocol.stream.checksums import fletcher
 
-RAW, SFRB, SFRBX, RAWX, NAV_PVT = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15", b"\x01\x07"
-_NAMES = {
-    RAW: "RXM-RAW",
-    SFRB: "RXM-SFRB",
-    SFRBX: "RXM-SFRBX",
-    RAWX: "RXM-RAWX",
-    NAV_PVT: "NAV-PVT",
-    b"\x01\x01": "NAV-POSECEF",
-    b"\x01\x02": "NAV-POSLLH",
-    b"\x01\x03": "NAV-STATUS",
-    b"\x01\x04": "NAV-DOP",
-    b"\x01\x20": "NAV-TIMEGPS",
-    b"\x01\x35": "NAV-SAT",
-    b"\x01\x43": "NAV-SIG",
-    b"\x02\x14": "RXM-MEASX",
-}
-_CLASSES = {1: "NAV", 2: "RXM", 4: "INF", 5: "ACK", 6: "CFG", 10: "MON", 11: "AID", 13: "TIM", 16: "ESF", 39: "SEC"}
+RAW, SFRB, SFRBX, RAWX = b"\x02\x10", b"\x02\x11", b"\x02\x13", b"\x02\x15"
 
 RAWX_HEADER = Struct(
     "time_of_week_s" / Float64l,
@@ -89,40 +73,11 @@ SFRBX_HEADER = Struct(
 )
 SFRB_HEADER = Struct("channel" / Int8ul, "sv_id" / Int8ul)
 
-POSITION_VELOCITY_TIME = Struct(
-    "time_of_week_s" / Scaled(Int32ul, 1e-3),
-    "year" / Int16ul,
-    "month" / Int8ul,
-    "day" / Int8ul,
-    "hour" / Int8ul,
-    "minute" / Int8ul,
-    "second" / Int8ul,
-    "valid" / Int8ul,
-    "time_error_s" / Scaled(Int32ul, 1e-9),
-    "fraction_s" / Scaled(Int32sl, 1e-9),
-    "fix_type" / Int8ul,
-    "flags" / Int8ul,
-    Padding(1),
-    "satellites" / Int8ul,
-    "longitude_deg" / Scaled(Int32sl, 1e-7),
-    "latitude_deg" / Scaled(Int32sl, 1e-7),
-    "height_m" / Scaled(Int32sl, 1e-3),
-    "altitude_m" / Scaled(Int32sl, 1e-3),
-    "horizontal_error_m" / Scaled(Int32ul, 1e-3),
-    "vertical_error_m" / Scaled(Int32ul, 1e-3),
-    "north_m_s" / Scaled(Int32sl, 1e-3),
-    "east_m_s" / Scaled(Int32sl, 1e-3),
-    "down_m_s" / Scaled(Int32sl, 1e-3),
-    "speed_m_s" / Scaled(Int32sl, 1e-3),
-    "course_deg" / Scaled(Int32sl, 1e-5),
-)
-
 PAYLOADS = {
     RAWX: Struct(*RAWX_HEADER.subcons, "measurements" / Array(this.count, RAWX_MEASUREMENT)),
     RAW: Struct(*RAW_HEADER.subcons, "measurements" / Array(this.count, RAW_MEASUREMENT)),
     SFRBX: Struct(*SFRBX_HEADER.subcons, "words" / Array(this.count, Int32ul)),
     SFRB: Struct(*SFRB_HEADER.subcons, "words" / Array(10, Int32ul)),
-    NAV_PVT: POSITION_VELOCITY_TIME,
 }
 RAWX_DTYPE, RAW_DTYPE = record_dtype(RAWX_MEASUREMENT), record_dtype(RAW_MEASUREMENT)
 
@@ -148,11 +103,6 @@ SATELLITES = {
 def legacy_gnss_id(sv_id: int) -> int:
     """RXM-RAW and RXM-SFRB know only GPS and SBAS, and tell them apart by number."""
     return int(sv_id > 100)
-
-
-def message_name(identity: bytes) -> str:
-    """The name for a class and ID."""
-    return _NAMES.get(identity) or f"{_CLASSES.get(identity[0], f'0x{identity[0]:02X}')}-0x{identity[1]:02X}"
 
 
 def frame(identity: bytes, payload: bytes) -> bytes:

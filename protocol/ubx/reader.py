@@ -11,8 +11,10 @@ from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, WEEK_S
 from protocol.ubx import messages, subframes
 from protocol.ubx.measurements import read_raw, read_rawx
+from protocol.ubx.names import message_name
 
 _RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(messages.RAW_HEADER)
+_NAV_CLASS = 1
 _MAX_WEEK = 10_000
 _MAX_REPEATS = 1000
 # Where LNAV's alert flag stands in a frame of RXM-SFRBX: bit 18 of the 30 in the second little-endian word.
@@ -51,6 +53,8 @@ class UbxReader:
                     self._repeats.add(body)
             elif identity == messages.RAWX:
                 self._add_rawx(frame)
+            elif frame[2] == _NAV_CLASS:
+                self._timeline.batch.own.append(frame)
             elif identity == messages.SFRB:
                 self.collector.add_lnav(*subframes.read_sfrb(frame[6:-2])[1:])
             elif identity == messages.RAW:
@@ -63,7 +67,7 @@ class UbxReader:
         for identity, (epochs, bodies) in self._waiting.items():
             self._timeline.batch.parts.append((read_rawx if identity == messages.RAWX else read_raw)(epochs, bodies))
         for identity, count in Counter(self._identities).items():
-            self._timeline.tally.messages[f"UBX {messages.message_name(identity)}"] += count
+            self._timeline.tally.messages[f"UBX {message_name(identity)}"] += count
         self._waiting.clear()
         self._identities.clear()
 

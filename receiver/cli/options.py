@@ -97,6 +97,11 @@ systems_option = click.option(
     default="GRECJ",
     help="The systems to use: G GPS, R GLONASS, E Galileo, C BeiDou, J QZSS.",
 )
+fixes_option = click.option(
+    "--fixes",
+    type=click.Choice(["computed", "recorded"]),
+    help="From raw measurements, or the device's own. [default: computed, if it has raw measurements]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 

@@ -1,6 +1,7 @@
 """The options that say what kind of device to be, and where to send."""
 
 import math
+import re
 from contextlib import suppress
 
 import click
@@ -11,7 +12,7 @@ from receiver.cli.options import Parsed, bundled, warn
 from receiver.device.assembly import Plan
 from receiver.device.make import Dialect
 
-_FORMATS = ("nmea", "csv", "jsonl", "gpx")
+_FORMATS = ("nmea", "csv", "jsonl", "gpx", "raw")
 
 
 def _speed(text: str) -> float:
@@ -28,11 +29,22 @@ def _sentences(text: str) -> tuple[str, ...]:
     return names
 
 
+def _talker(text: str) -> str:
+    if not re.fullmatch("[A-OQ-Z][A-Z0-9]", text.upper()):
+        raise ValueError(f"{text!r} should be two letters, such as GP or GN")
+    return text.upper()
+
+
 def _warn_of_likely_slips(plan: Plan) -> None:
     format_name = plan.dialect.format
     is_endless = plan.loop and (plan.speed == math.inf or not (plan.speed or plan.ports))
     for path in paths_of(*plan.to):
-        if (suffix := path.rpartition(".")[2].lower()) in _FORMATS and suffix != format_name and "." in path:
+        if (
+            (suffix := path.rpartition(".")[2].lower()) in _FORMATS[:-1]
+            and format_name != "raw"
+            and suffix != format_name
+            and "." in path
+        ):
             warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
         if is_endless and path != "-":
             warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
@@ -41,8 +53,12 @@ def _warn_of_likely_slips(plan: Plan) -> None:
 def _plan(
     dialect: Dialect, to: tuple[Address, ...], speed: float | None, loop: bool, now: bool, state: str | None
 ) -> Plan:
-    if dialect.format != "nmea" and (dialect.baud or dialect.sentences):
-        raise click.UsageError("--baud and --sentences go with --format nmea.")
+    if dialect.format != "nmea" and (dialect.sentences or dialect.talker):
+        raise click.UsageError("--sentences and --talker go with --format nmea.")
+    if dialect.format not in ("nmea", "raw") and dialect.baud:
+        raise click.UsageError("--baud goes with --format nmea or raw.")
+    if dialect.format == "raw" and now:
+        raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
     plan = Plan(to=to or (Address("-"),), dialect=dialect, speed=speed, loop=loop, now=now, state=state)
     _warn_of_likely_slips(plan)
     return plan
@@ -62,9 +78,9 @@ _dialect_options = bundled(
         "--nmea",
         "nmea_version",
         type=click.Choice(["2.3", "4.11"]),
-        default="4.11",
-        help="2.3 has only GP sentences. [default: 4.11]",
+        help="2.3 has only GP sentences. [default: 4.11, or as recorded]",
     ),
+    click.option("--talker", type=Parsed("XX", _talker), help="Such as GP, in place of the usual or recorded one."),
     click.option("--sentences", type=Parsed("LIST", _sentences), help="Such as RMC,GGA. [default: all eight]"),
 )
 output_options = bundled(

@@ -8,7 +8,7 @@ from receiver.cli.output import output_options
 from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
-from receiver.inputs.origin import Origin, open_origin
+from receiver.inputs.origin import Kind, Origin, open_origin
 from receiver.inputs.sources import open_source
 from receiver.ports.files import refuse_overwriting
 
@@ -34,13 +34,16 @@ Examples:
     default="cold",
     help="Hot reads the first ephemerides ahead. [default: cold]",
 )
+@options.fixes_option
 @options.firmware_options
 @click.option("--loop", is_flag=True, help="Play again and again, with time moving forward.")
 @click.option("--now", is_flag=True, help="Restamp the output to the present.")
 @click.option("--state", metavar="FILE", help="Battery-backed memory: read at the start, kept up to date.")
 @output_options
-def command(address: Address, nav: tuple[str, ...], start: str, settings: Settings, plan: Plan) -> None:
-    """Compute fixes from a capture or a live receiver, and send them on."""
+def command(
+    address: Address, nav: tuple[str, ...], start: str, fixes: Kind | None, settings: Settings, plan: Plan
+) -> None:
+    """Play a log or a live receiver: fixes computed from its raw data, or its own."""
     is_hot = start == "hot"
     if address.scheme in ("serial", "tcp") and (is_hot or plan.loop):
         raise click.UsageError(
@@ -50,6 +53,11 @@ def command(address: Address, nav: tuple[str, ...], start: str, settings: Settin
 
     def opened() -> Origin:
         source = open_source(address, options.tell, must_rewind=is_hot or plan.loop)
-        return open_origin(source, settings, nav, is_hot, options.warn)
+        if plan.dialect.format == "raw":
+            # Imported here, to keep the usual start quick.
+            from receiver.inputs.verbatim import VerbatimOrigin
+
+            return VerbatimOrigin(source, settings, plan.dialect.baud)
+        return open_origin(source, settings, nav, is_hot, options.warn, fixes)
 
     run_device(opened, plan)

@@ -7,15 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+import numpy as np
 
+from protocol.time.scales import calendar_time
 from receiver.addresses import Address, DeviceError, paths_of
 from receiver.cli import options
-from receiver.cli.survey import survey
+from receiver.cli.survey import survey, survey_recorded
 from receiver.display import report
-from receiver.display.device_fixes import device_fixes
 from receiver.firmware.core import Firmware
-from receiver.inputs.boot import boot
-from receiver.inputs.sources import blamed_on, open_source
+from receiver.inputs.origin import Kind, Origin, open_origin
+from receiver.inputs.sources import open_source
 from receiver.ports.files import OutputFile, refuse_overwriting
 from receiver.relativity import experiment
 
@@ -29,10 +30,13 @@ Examples:
 @click.command("report", epilog=_EXAMPLES)
 @click.argument("address", metavar="INPUT", type=options.RECORDING)
 @options.nav_option
+@options.fixes_option
 @options.systems_option
 @options.date_option
 @click.option("-o", "--output", required=True, metavar="FILE.html")
-def command(address: Address, nav: tuple[str, ...], systems: str, date: datetime.date | None, output: str) -> None:
+def command(
+    address: Address, nav: tuple[str, ...], fixes: Kind | None, systems: str, date: datetime.date | None, output: str
+) -> None:
     """Write a page of plots about a capture, which opens with no network."""
     try:
         from plotly.offline import get_plotlyjs
@@ -43,15 +47,20 @@ def command(address: Address, nav: tuple[str, ...], systems: str, date: datetime
     refuse_overwriting([output], [*paths_of(address), *nav])
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
-        firmware = boot(source, options.settings_from(date, systems), nav, is_hot=True, warn=options.warn)
-        run = survey(source, firmware, report.MOST_EPOCHS)
-        second = Firmware(replace(firmware.settings, without=frozenset(["eccentricity"])), firmware.known)
-        second_run = survey(source, second, experiment.MOST_EPOCHS)
-        with blamed_on(source):
-            device = device_fixes(source.pieces(), report.MOST_EPOCHS)
-        warnings = source.warnings + firmware.warnings
-        page = report.render(
-            Path(source.name).name, firmware.account, warnings, run, second_run, device, get_plotlyjs()
-        )
+        origin = open_origin(source, options.settings_from(date, systems), nav, True, options.warn, fixes)
+        firmware, second_run, device = origin.firmware, None, None
+        if origin.kind == "recorded":
+            run = survey_recorded(origin, report.MOST_EPOCHS)
+            counts = origin.recorded.epochs, origin.recorded.fixes
+        else:
+            run = survey(source, firmware, report.MOST_EPOCHS)
+            counts = firmware.account.epochs, firmware.account.fixes
+            second = Firmware(replace(firmware.settings, without=frozenset(["eccentricity"])), firmware.known)
+            second_run = survey(source, second, experiment.MOST_EPOCHS)
+            if firmware.second_opinion.own_fixes():
+                day = calendar_time(np.nanmin(run[0]["utc_s"])).date()
+                own = Origin(source, Firmware(replace(firmware.settings, day=day)), "recorded")
+                device, _ = survey_recorded(own, report.MOST_EPOCHS)
+        page = report.render(Path(source.name).name, counts, origin.warnings, run, second_run, device, get_plotlyjs())
         file.write(page.encode(errors="replace"))
-    options.tell(f"{source.name}: {firmware.account.epochs} epochs, {firmware.account.fixes} fixes; wrote {output}")
+    options.tell(f"{source.name}: {counts[0]} epochs, {counts[1]} fixes; wrote {output}")

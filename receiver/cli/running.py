@@ -33,8 +33,6 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan) -> None:
         player = assembled
         for port in player.ports:
             tell(f"sending to {port.name}")
-        if player.origin.only_nmea and plan.dialect.nmea_version == "2.3":
-            warn(f"{player.origin.source.name}: --nmea has no effect on recorded sentences.")
         if player.is_in_real_time:
             summary.explain_an_overdue_fix(player)
         _play(player, writes_to_terminal=Address("-") in plan.to and sys.stdout.isatty())

@@ -26,30 +26,21 @@ def explain_an_overdue_fix(player: Player) -> None:
 
 def summarise(player: Player) -> None:
     """Say how the run went. Raises InputError if it came to its end without a fix."""
-    origin = player.origin
-    firmware, account, name = origin.firmware, origin.firmware.account, origin.source.name
-    is_failure = not (account.fixes or origin.recorded_epochs or player.is_stopping)
-    if account.epochs or not is_failure or firmware.decoder.sniffer.is_rinex or origin.source.warnings:
-        for warning in origin.source.warnings + firmware.warnings:
+    origin, name = player.origin, player.origin.source.name
+    account, sniffer = origin.firmware.account, origin.firmware.decoder.sniffer
+    is_failure = not (origin.has_played or player.is_stopping)
+    if account.epochs or not is_failure or sniffer.is_rinex or origin.source.warnings:
+        for warning in origin.warnings + player.make.warnings:
             warn(f"{name}: {warning}")
     if is_failure:
-        raise InputError(f"{name}: {why_no_fix(firmware)}.")
-    if origin.recorded_epochs:
-        tell(
-            f"{name}: {origin.recorded_epochs} epochs of NMEA replayed as recorded; "
-            "without raw measurements, nothing was computed."
-        )
-    if account.epochs or not origin.recorded_epochs:
-        first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
-        tell(f"{name}: {account.epochs} epochs, {account.fixes} fixes{first_fix}")
-    if not (account.fixes or origin.recorded_epochs) and firmware.decoder.sniffer.sample:
+        raise InputError(f"{name}: {origin.why_nothing()}.")
+    tell(f"{name}: {origin.summary()}")
+    if not origin.has_played and sniffer.sample:
         # This early, what is missing may simply not have come round yet.
-        is_early = player.playlist.stopwatch.elapsed_s < _OVERDUE_S
-        tell(f"no fix so far: {_STOPPED_EARLY if is_early else why_no_fix(firmware)}.")
+        is_early = player.playlist.stopwatch.elapsed_s < _OVERDUE_S and origin.kind != "recorded"
+        tell(f"no fix so far: {_STOPPED_EARLY if is_early else origin.why_nothing()}.")
     if account.excluded:
-        tell(
-            "excluded as faulty: "
-            + ", ".join(f"{satellite} in {count}" for satellite, count in account.excluded.most_common())
-        )
-    if losses := firmware.decoder.losses():
+        counts = (f"{satellite} in {count}" for satellite, count in account.excluded.most_common())
+        tell(f"excluded as faulty: {', '.join(counts)}")
+    if losses := origin.losses():
         tell("passed over: " + ", ".join(f"{count} {what}" for what, count in losses.most_common()))

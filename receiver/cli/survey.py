@@ -6,6 +6,7 @@ from protocol.errors import InputError
 from receiver.firmware.core import Firmware
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.firmware.sampling import Columns, sample
+from receiver.inputs.origin import Origin
 from receiver.inputs.sources import Source, blamed_on
 
 
@@ -19,4 +20,15 @@ def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Column
             raise InputError(
                 f"only {firmware.account.fixes} of its {firmware.account.epochs} epochs give a fix. Cut it to those"
             )
+    return epochs, satellites
+
+
+def survey_recorded(origin: Origin, most_epochs: int) -> tuple[Columns, Columns]:
+    """The same of the device's own fixes."""
+    with blamed_on(origin.source):
+        epochs, satellites = sample(filter(None, origin.blocks()), most_epochs)
+        if not origin.has_played:
+            raise InputError(origin.why_nothing())
+        if np.isnan(epochs["latitude_deg"]).all():
+            raise InputError(f"only {origin.recorded.fixes} of its epochs have a fix. Cut it to those")
     return epochs, satellites

@@ -44,12 +44,16 @@ def assemble(origin: Origin, plan: Plan, warn: Warn) -> Iterator[Player]:
     if plan.dialect.format == "nmea":
         build = partial(MAKES[plan.device], replace(plan.dialect, baud=_slowest_baud(plan)))
     else:
-        build, origin.only_nmea = partial(Make, plan.dialect), False
+        build = partial(Make, plan.dialect)
+    origin.needs_positions, origin.needs_sky = plan.dialect.format != "nmea", plan.dialect.format != "gpx"
+    origin.needs_date = origin.needs_positions and not plan.now
     player = Player(Playlist(origin, plan.loop), build, speed)
     with ExitStack() as stack:
-        start, end = player.make.start, player.make.end
+        start, end, is_text = player.make.start, player.make.end, plan.dialect.format not in ("raw", "ubx")
         player.files += [stack.enter_context(closing(OutputFile(path, start, end))) for path in paths_of(*plan.to)]
-        player.ports += [stack.enter_context(closing(open_port(to, plan.dialect.baud, start))) for to in plan.ports]
+        player.ports += [
+            stack.enter_context(closing(open_port(to, plan.dialect.baud, start, is_text))) for to in plan.ports
+        ]
         if plan.now:
             player.restamp_to_the_present()
         if plan.state:

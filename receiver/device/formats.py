@@ -1,12 +1,16 @@
-"""The formats of a track, which no device speaks: CSV, JSON lines and GPX."""
+"""The formats that no device speaks: CSV, JSON lines, GPX, and the input's own bytes."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from protocol.arrays import Floats
 from protocol.records.fix import Fix, fixes_by_epoch
-from protocol.records.fixes import FixBlock
+from protocol.records.fixes import DIFFERENTIAL, NO_FIX, RTK_FIXED, RTK_FLOAT, FixBlock
 from protocol.time.scales import iso_time
 
 # The columns of CSV and the keys of JSON, with their decimals. New ones go at the end.
@@ -25,7 +29,7 @@ _NUMBERS = {
     "hdop": 2,
     "vdop": 2,
 }
-_GPX_FIXES = {1: "none", 2: "2d", 3: "3d"}
+_GPX_FIXES = np.array(["", "none", "2d", "3d"])
 _GPX_START = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n'
     b'<gpx version="1.1" creator="Sagnac" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
@@ -45,7 +49,9 @@ def _csv(fix: Fix) -> str:
     numbers = (
         "" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in _NUMBERS.items()
     )
-    return ",".join([iso_time(fix.time, fix.leap_second), *numbers, " ".join(fix.satellites), " ".join(fix.excluded)])
+    return ",".join(
+        [iso_time(fix.time, fix.leap_second), *numbers, " ".join(fix.satellites), " ".join(fix.excluded), fix.source]
+    )
 
 
 def _json(fix: Fix) -> str:
@@ -55,18 +61,37 @@ def _json(fix: Fix) -> str:
         for name, places in _NUMBERS.items()
     }
     corrections_m = {name: [round(part, 3) for part in shift_m] for name, shift_m in fix.corrections_m.items()}
-    return json.dumps(fields | {"satellites": fix.satellites, "excluded": fix.excluded, "corrections_m": corrections_m})
-
-
-def _gpx(fix: Fix) -> str:
-    # GPX has neither a second 60 nor a longitude of 180.
-    longitude = (round(fix.longitude, 9) + 180) % 360 - 180
-    return (
-        f'<trkpt lat="{fix.latitude:.9f}" lon="{longitude:.9f}"><ele>{fix.altitude_m:.3f}</ele>'
-        f"<time>{iso_time(fix.time)}</time><geoidheight>{fix.height_m - fix.altitude_m:.3f}</geoidheight>"
-        f"<fix>{_GPX_FIXES[fix.mode]}</fix><sat>{len(fix.satellites)}</sat>"
-        f"<hdop>{fix.hdop:.2f}</hdop><vdop>{fix.vdop:.2f}</vdop><pdop>{fix.pdop:.2f}</pdop></trkpt>"
+    return json.dumps(
+        fields
+        | {"satellites": fix.satellites, "excluded": fix.excluded, "corrections_m": corrections_m, "source": fix.source}
     )
+
+
+def _gpx(fixes: FixBlock) -> list[bytes]:
+    """Straight from the columns, which is several times as quick as from an object for each fix."""
+
+    def element(name: str, values: Floats, decimals: int) -> list[str]:
+        form = f"<{name}>%.{decimals}f</{name}>"
+        return ["" if math.isnan(value) else form % value for value in values.tolist()]
+
+    # GPX has neither a second 60 nor a longitude of 180.
+    longitude_deg = (np.round(fixes.longitude_deg, 9) + 180) % 360 - 180
+    moments = np.datetime64("1980-01-06", "ms") + ((fixes.utc_ns + 500) // 1000 + 500) // 1000
+    is_corrected = np.isin(fixes.quality, (DIFFERENTIAL, RTK_FIXED, RTK_FLOAT))
+    pdop, hdop, vdop = fixes.dop
+    columns = (
+        fixes.latitude_deg.tolist(),
+        longitude_deg.tolist(),
+        element("ele", fixes.altitude_m, 3),
+        np.datetime_as_string(moments).tolist(),
+        element("geoidheight", fixes.height_m - fixes.altitude_m, 3),
+        np.where(is_corrected, "dgps", _GPX_FIXES[fixes.mode]).tolist(),
+        element("sat", fixes.satellite_count, 0),
+        *(element(name, values, 2) for name, values in (("hdop", hdop), ("vdop", vdop), ("pdop", pdop))),
+    )
+    form = '<trkpt lat="%.9f" lon="%.9f">%s<time>%sZ</time>%s<fix>%s</fix>%s%s%s%s</trkpt>\n'
+    points = zip((fixes.mode != NO_FIX).tolist(), zip(*columns, strict=True), strict=True)
+    return [(form % values).encode() if has_fix else b"" for has_fix, values in points]
 
 
 def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]:
@@ -74,7 +99,8 @@ def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]
 
 
 TRACK_FORMATS = {
-    "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded\n"]).encode()),
+    "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded", "source\n"]).encode()),
+    "raw": Format(lambda fixes: fixes.raw or []),
     "jsonl": Format(_line_a_fix(_json)),
-    "gpx": Format(_line_a_fix(_gpx), _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
+    "gpx": Format(_gpx, _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
 }

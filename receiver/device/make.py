@@ -4,8 +4,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from protocol.nmea import recorded, sentences
-from protocol.records.fixes import FixBlock
+import numpy as np
+
+from protocol.nmea import sentences
+from protocol.nmea.rewording import Reworder
+from protocol.records.fixes import UNKNOWN_TIME, FixBlock
+from protocol.time.scales import NS
 from receiver.device.formats import TRACK_FORMATS
 from receiver.device.thinning import Thinner
 from receiver.firmware.core import Restart
@@ -22,7 +26,9 @@ class Dialect:
     """How a device speaks until its host says otherwise. `sentences` is None for the usual ones."""
 
     format: str = "nmea"
-    nmea_version: str = "4.11"
+    nmea_version: str | None = None
+    """Like `talker`, None for the usual one, or that of recorded sentences."""
+    talker: str | None = None
     sentences: Collection[str] | None = None
     baud: int | None = None
 
@@ -35,13 +41,20 @@ class Make:
         self.baud = dialect.baud
         self.interval_s = 0.0
         """The least time between two fixes."""
-        self.fit = Thinner().fit
-        """Cuts an epoch down to a number of bytes."""
+        self.fit = None if dialect.format in TRACK_FORMATS else Thinner().fit
+        """Cuts an epoch down to a number of bytes; None where nothing may be left out."""
+        self._reworder = Reworder(dialect.nmea_version, dialect.talker)
         self._track = TRACK_FORMATS.get(dialect.format)
         self.start, self.end = (self._track.start, self._track.end) if self._track else (b"", b"")
         self._due_s: float | None = None
         self._block: FixBlock | None = None
         self._written: dict[frozenset[str] | None, list[bytes]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the output."""
+        stale = self._reworder.stale
+        return [f"{stale} keeps its old time, since Sagnac does not know its layout."] if stale else []
 
     def listener(self) -> Listener:
         """A reader for a new host."""
@@ -70,9 +83,22 @@ class Make:
 
     def nmea(self, fixes: FixBlock, wanted: Collection[str] | None) -> list[bytes]:
         """Each epoch's sentences: the recording device's own, where it had any."""
-        if fixes.wording is not None:
-            return recorded.as_worded(fixes, wanted)
-        return sentences.write(fixes, self.dialect.nmea_version, sentences.SENTENCES if wanted is None else wanted)
+        own, dialect = fixes.wording, self.dialect
+        if own is not None and own.is_whole.all():
+            written = [b""] * len(fixes)
+        else:
+            kinds = sentences.SENTENCES if wanted is None else wanted
+            written = sentences.write(fixes, dialect.nmea_version or "4.11", kinds, dialect.talker)
+        if own is None:
+            return written
+        shifts_s = np.where(own.utc_ns == UNKNOWN_TIME, 0, fixes.utc_ns - own.utc_ns) / NS
+        epochs = zip(
+            written, own.is_whole.tolist(), own.sentences, (own.utc_ns / NS).tolist(), shifts_s.tolist(), strict=True
+        )
+        return [
+            (b"" if is_whole else made) + self._reworder.epoch(texts, wanted, stated_s, shift_s)
+            for made, is_whole, texts, stated_s, shift_s in epochs
+        ]
 
     def set_interval(self, interval_s: float) -> None:
         """Change the rate of fixes, starting with the next."""

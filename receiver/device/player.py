@@ -100,7 +100,7 @@ class Player:
             else:
                 self._let_readers_catch_up()
             # What was computed before a restart is lost with it.
-            if self.is_stopping or (restarts != self._restarts and self._is_paced and not self.origin.recorded_epochs):
+            if self.is_stopping or (restarts != self._restarts and self._is_paced and run.fixes.source == "computed"):
                 return
             if self.make.is_due(elapsed_s):
                 self._send(self.make.epoch(run.fixes, row))
@@ -115,7 +115,10 @@ class Player:
 
     def _send(self, data: bytes) -> None:
         interval_s = max(self.playlist.stopwatch.step_s, self.make.interval_s)
-        data = self._uart.fit(data, interval_s / self._speed if self._is_paced else interval_s, self.make.fit)
+        if self.make.fit:
+            data = self._uart.fit(data, interval_s / self._speed if self._is_paced else interval_s, self.make.fit)
+        while not self.make.fit and self._uart.queued_bytes and not self.is_stopping:
+            self._wait_until(self._clock.monotonic() + _TURN_S)
         now_s = self._clock.monotonic()
         if not self._uart.queued_bytes:
             for port in self.ports:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from protocol.nmea.recorded import EpochGrouper
+from protocol.records.fixes import FixBlock
 from protocol.records.navigation import is_precise
 from protocol.records.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
 from protocol.time.scales import NS, WEEK_S, calendar_time
 from receiver.firmware.core import Firmware
-from receiver.firmware.diagnosis import formats_found, is_nmea_alone, why_no_fix
+from receiver.firmware.diagnosis import formats_found, has_measurements, why_no_fix
+from receiver.firmware.recorded import RecordedFixes
 from receiver.inputs.sources import Source
 
 _MAX_KEPT = 100_000
@@ -42,14 +43,24 @@ class _Span:
 
 def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
     """Run the receiver over a capture, and count what passes."""
-    decoder, measured, recorded, grouper = firmware.decoder, _Span(), _Span(), EpochGrouper()
+    decoder, measured, recorded = firmware.decoder, _Span(), _Span()
+    own = RecordedFixes(firmware.settings.day)
+    seen: set[int] = set()
+
+    def note_own(fixes: FixBlock | None) -> None:
+        if fixes:
+            for utc_ns in fixes.utc_ns.tolist():
+                recorded.add(utc_ns / NS)
+            seen.update(
+                np.unique(fixes.sky.satellites[fixes.sky.signal_column] * BANDS * CODES + fixes.sky.signal).tolist()
+            )
+
     tracked: set[int] = set()
     issues: set[tuple[str, str, float]] = set()
     for batch in decoder.batches(source.pieces()):
         for time_ns in batch.time_ns:
             measured.add(time_ns / NS)
-        for epoch in () if measured.count else grouper.feed(batch.sentences):
-            recorded.add((epoch.time_s or 0) + (epoch.first_midnight_s or 0))
+        note_own(own.feed(batch.own))
         for part in batch.parts:
             tracked.update(np.unique(part.satellite * BANDS * CODES + part.signal).tolist())
         for _, record in batch.navigation:
@@ -57,23 +68,24 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
                 issues.add((record.satellite, record.message, record.reference_s))
         for _ in firmware.solve(batch):
             pass
-    for epoch in grouper.finish():
-        recorded.add((epoch.time_s or 0) + (epoch.first_midnight_s or 0))
+    note_own(own.feed([], is_last=True))
     if not decoder.tally.messages and not decoder.sniffer.text_format:
         raise decoder.sniffer.refusal()
 
-    fixes, losses = firmware.account.fixes, decoder.losses()
-    if fixes:
+    fixes, losses = firmware.account.fixes, decoder.losses() + Counter({"messages that make no sense": own.nonsense})
+    is_recorded = bool(own.epochs) and not has_measurements(decoder)
+    if is_recorded:
+        verdict = f"It has no raw measurements, and is played as recorded: {own.fixes} fixes in {own.epochs} epochs."
+    elif fixes:
         verdict = f"It can give a fix: {fixes} of {measured.count} epochs do with --start hot."
     else:
-        also = " `sagnac replay` plays its sentences as recorded." * is_nmea_alone(decoder)
-        verdict = f"It cannot give a fix: {why_no_fix(firmware)}.{also}"
+        verdict = f"It cannot give a fix: {why_no_fix(firmware)}."
     return {
         "input": source.name,
         "formats": sorted(formats_found(decoder)),
         "messages": dict(sorted(decoder.tally.messages.items())),
-        **(recorded.describe("UTC") if is_nmea_alone(decoder) else measured.describe("GPS")),
-        "systems": _by_system(tracked, issues),
+        **(recorded.describe("UTC") if is_recorded else measured.describe("GPS")),
+        "systems": _by_system(seen if is_recorded else tracked, issues),
         "damaged_frames": losses.pop("damaged frames", 0),
         "damaged_bytes": losses.pop("bytes outside any frame", 0),
         "passed_over": dict(losses),
@@ -81,6 +93,8 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         "fixes": fixes,
         "can_fix": bool(fixes),
         "verdict": verdict,
+        "recorded_fixes": own.fixes,
+        "source": "recorded" if is_recorded else "computed",
     }
 
 
@@ -121,10 +135,17 @@ def as_text(found: dict[str, Any]) -> str:
         rate = f", every {found['interval_s']:g} s" if found["interval_s"] else ""
         span = f"{found['first']} to {found['last']} {found['time_scale']}".replace("T", " ", 2)
         lines.append(paragraph("Time", f"{span}, {found['epochs']} epochs{rate}"))
+    if found["recorded_fixes"]:
+        lines.append(paragraph("Own fixes", f"{found['recorded_fixes']}, as the device recorded them"))
     for name, system in found["systems"].items():
         signals = f" on {' '.join(system['signals'])}" if system["signals"] else ""
         ephemerides = f"{system['ephemerides']} ephemerides of {len(system['satellites_with_ephemeris'])} satellites"
-        lines.append(paragraph(name, f"{len(system['satellites'])} tracked{signals}; {ephemerides}"))
+        lines.append(
+            paragraph(
+                name,
+                f"{len(system['satellites'])} tracked{signals}" + f"; {ephemerides}" * (found["source"] == "computed"),
+            )
+        )
     lines.append(
         paragraph("Damage", f"{found['damaged_frames']} frames; {found['damaged_bytes']} bytes outside any frame")
     )

@@ -8,7 +8,7 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records.systems import SATELLITE_NAMES, SLOTS, SYSTEMS
 from protocol.time.scales import DAY_S, GPS_EPOCH
-from receiver.display.device_fixes import DeviceFix
+from receiver.display.relativity_text import compass_point
 from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
@@ -16,10 +16,10 @@ from receiver.relativity.experiment import Outcome
 from receiver.solver.ranging import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
-_SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6")
+_SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6", "#8a8f98", "#a0622d")
 _MOST_MARKERS = 6000
 _MOST_LABELS = 32
-_AT_REST_M_S = 0.3
+_AT_REST_M_S, _AT_REST_M = 0.3, 500
 _ORBIT_RADII_KM = {"ISS": 6790, "GLONASS": 25_510, "GPS": 26_562, "Galileo": 29_600, "geostationary": 42_164}
 
 Trace = dict[str, Any]
@@ -82,40 +82,63 @@ def _names(satellites: Any) -> list[str]:
     return [SATELLITE_NAMES[satellite] for satellite in satellites.tolist()]
 
 
-def position_plots(epochs: Columns, device: list[DeviceFix]) -> list[Plot]:
-    """The track or scatter, the height and the speed."""
-    centre_m = np.nanmedian(epochs["position_m"], axis=1, keepdims=True)
+def _on_the_ellipsoid_m(epochs: Columns) -> Floats:
+    return geodesy.to_ecef(np.radians(epochs["latitude_deg"]), np.radians(epochs["longitude_deg"]), np.zeros(1))
+
+
+def _offset_note(epochs: Columns, device: Columns, east_north_m: list[Floats]) -> str:
+    """How far the device's track lies from Sagnac's, at the same times."""
+    has_fix = ~np.isnan(device["latitude_deg"])
+    order = np.argsort(device["utc_s"][has_fix])
+    theirs_m = [
+        np.interp(epochs["utc_s"], device["utc_s"][has_fix][order], part[has_fix][order], np.nan, np.nan)
+        for part in east_north_m[1]
+    ]
+    apart_m = theirs_m - east_north_m[0]
+    if np.isnan(apart_m).all():
+        return ""
+    east_m, north_m = np.nanmedian(apart_m, axis=1)
+    return (
+        f" The device's own track lies {np.hypot(east_m, north_m):.1f} m {compass_point(east_m, north_m)} of Sagnac's. "
+        "A steady offset of metres can come from the atmosphere, or from the base station of the device's corrections."
+    )
+
+
+def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
+    """The track or scatter, the height and the speed. `device` holds recorded fixes to draw beside computed ones."""
+    centre_m = np.nanmedian(_on_the_ellipsoid_m(epochs), axis=1, keepdims=True)
     latitude_rad, longitude_rad, _ = geodesy.to_geodetic(centre_m)
     axes = geodesy.local_axes(latitude_rad, longitude_rad)
-    is_at_rest = np.percentile(np.nan_to_num(epochs["speed_m_s"]), 95) < _AT_REST_M_S
-    draw, time = _dots if is_at_rest else _line, _clock(epochs["utc_s"])
-    east_m, north_m, _ = geodesy.to_local(axes, epochs["position_m"] - centre_m)
-    scale, unit = (1000, "km") if np.nanmax(np.hypot(east_m, north_m)) > 5000 else (1, "m")
-    track = [draw("Sagnac", _listed(east_m / scale, 3), _listed(north_m / scale, 3), _OURS)]
-    height = [_line("Sagnac", time, _listed(epochs["height_m"]), _OURS)]
-    speed = [_line("Sagnac", time, _listed(epochs["speed_m_s"], 3), _OURS)]
-    if device:
-        time_s, latitude_deg, longitude_deg, height_m, speed_m_s = np.array(device).T
-        time_s = np.unwrap(time_s, period=DAY_S)
-        time = _clock(time_s + DAY_S * np.round((np.nanmin(epochs["utc_s"]) - time_s[0]) / DAY_S))
-        level_m = np.where(np.isnan(height_m), np.nanmedian(epochs["height_m"]), height_m)
-        east_m, north_m, _ = geodesy.to_local(
-            axes, geodesy.to_ecef(np.radians(latitude_deg), np.radians(longitude_deg), level_m) - centre_m
+    sides = [("Sagnac", _OURS, epochs) if "position_m" in epochs else ("the device", _DEVICE, epochs)]
+    sides += [("the device", _DEVICE, device)] if device else []
+    east_north_m = [geodesy.to_local(axes, _on_the_ellipsoid_m(own) - centre_m)[:2] for _, _, own in sides]
+    reach_m = np.nanmax(np.hypot(*east_north_m[0]))
+    is_at_rest = np.percentile(np.nan_to_num(epochs["speed_m_s"]), 95) < _AT_REST_M_S and reach_m < _AT_REST_M
+    scale, unit = (1000, "km") if reach_m > 5000 else (1, "m")
+    vertical = "altitude_m" if np.isnan(epochs["height_m"]).all() else "height_m"
+    track, height, speed = list[Trace](), list[Trace](), list[Trace]()
+    for (name, colour, own), (east_m, north_m) in reversed(list(zip(sides, east_north_m, strict=True))):
+        track.append(
+            (_dots if is_at_rest else _line)(name, _listed(east_m / scale, 3), _listed(north_m / scale, 3), colour)
         )
-        track.insert(0, draw("the device", _listed(east_m / scale, 3), _listed(north_m / scale, 3), _DEVICE))
-        height.insert(0, _line("the device", time, _listed(height_m), _DEVICE))
-        speed[:0] = [_line("the device", time, _listed(speed_m_s, 3), _DEVICE)] * bool(np.isfinite(speed_m_s).any())
+        for traces, column, decimals in ((height, vertical, 2), (speed, "speed_m_s", 3)):
+            if not np.isnan(own[column]).all():
+                traces.append(_line(name, _clock(own["utc_s"]), _listed(own[column], decimals), colour))
     note = f"Around {np.degrees(latitude_rad[0]):.6f}, {np.degrees(longitude_rad[0]):.6f}."
-    return [
+    note += _offset_note(epochs, device, east_north_m) if device else ""
+    plots = [
         Plot(
             "Scatter at rest" if is_at_rest else "Track",
             note,
             track,
             _axes(f"east ({unit})", f"north ({unit})", scaleanchor="x"),
         ),
-        Plot("Height", "Above the ellipsoid.", height, _axes(None, "m")),
+        Plot(
+            "Height", "Above the ellipsoid." if vertical == "height_m" else "Above sea level.", height, _axes(None, "m")
+        ),
         Plot("Speed", "Over the ground.", speed, _axes(None, "m/s", rangemode="tozero")),
     ]
+    return [plot for plot in plots if plot.traces]
 
 
 def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
@@ -191,11 +214,12 @@ def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
             name, _listed(own["elevation_deg"], 1), _listed(own["residual_m"]), colour, 3, text=_names(own["satellite"])
         )
         for name, colour, own in _by_system(select(satellites, satellites["used"]))
+        if "residual_m" in own
     ]
     strength_note = (
         "Each satellite's strongest signal, averaged." if len(ids) else "The capture reports no signal strength."
     )
-    return [
+    plots = [
         Plot(
             "Sky",
             "Each satellite's path; the rim is the horizon.",
@@ -221,6 +245,7 @@ def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
             _axes("elevation (°)", "m"),
         ),
     ]
+    return [plot for plot in plots if plot.traces]
 
 
 def eccentricity_plot(epochs: Columns, satellites: Columns, outcome: Outcome, note: str) -> Plot:

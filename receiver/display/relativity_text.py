@@ -27,10 +27,15 @@ def figures_text(constants: list[Figure], effects: list[Figure]) -> str:
     return "\n".join([*lines, "", _wrapped(CAVEAT)])
 
 
+def compass_point(east_m: float, north_m: float) -> str:
+    """A direction in words."""
+    return _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+
+
 def shift_text(name: str, shift: dict[str, float]) -> str:
     """How far and which way the fix moves without a correction."""
     east_m, north_m, up_m = shift["east_m"], shift["north_m"], shift["up_m"]
-    point = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+    point = compass_point(east_m, north_m)
     mean = f"{math.hypot(east_m, north_m):.1f} m {point} and {abs(up_m):.1f} m {'up' if up_m > 0 else 'down'}"
     term = name.replace("sagnac", "Sagnac")
     return f"Without the {term} term the fix moves by {shift['rms_m']:.1f} m RMS; on average {mean}."

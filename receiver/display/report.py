@@ -7,11 +7,10 @@ from string import Template
 
 import numpy as np
 
+from protocol.records.fixes import NO_FIX
 from protocol.time.scales import calendar_time
 from receiver.display import plots
-from receiver.display.device_fixes import DeviceFix
 from receiver.display.relativity_text import ratio_text, shift_text
-from receiver.firmware.core import Account
 from receiver.firmware.sampling import Columns
 from receiver.relativity.experiment import run_experiment, shifts_without
 
@@ -32,43 +31,45 @@ def _section(title: str, notes: list[str], shown: list[plots.Plot], card_px: int
 
 def render(
     name: str,
-    account: Account,
+    counts: tuple[int, int],
     warnings: list[str],
     run: tuple[Columns, Columns],
-    run_without_eccentricity: tuple[Columns, Columns],
-    device: list[DeviceFix],
+    run_without_eccentricity: tuple[Columns, Columns] | None,
+    device: Columns | None,
     library: str,
 ) -> str:
-    """The page. `library` is the source of plotly.js."""
+    """The page. `counts` are of epochs and fixes, and `library` is the source of plotly.js.
+
+    Recorded fixes have no second run, and no `device` beside them.
+    """
     epochs, satellites = run
-    outcome = run_experiment(*run_without_eccentricity)
-    result = ratio_text(outcome.ratio, outcome.uncertainty, outcome.reason).replace("+/-", "±")
-    shifts = [shift_text(*pair) for pair in shifts_without(epochs).items()]
-    sections = [
-        ("Position", [], plots.position_plots(epochs, device), 380),
-        ("Satellites", [], plots.satellite_plots(epochs, satellites), 520),
-        (
-            "Relativity",
-            shifts,
-            [plots.eccentricity_plot(*run_without_eccentricity, outcome, result), plots.clock_rate_plot()],
-            520,
-        ),
-    ]
-    used = np.bincount(satellites["epoch"], satellites["used"])
-    facts = {
-        "Epochs": f"{account.epochs}",
-        "Fixes": f"{account.fixes}",
-        "Satellites in a fix, median": f"{np.median(used[used > 0]):.0f}",
-        "Error estimate (95 %), median": f"{np.nanmedian(epochs['error_m']):.1f} m",
-    }
-    if outcome.ratio is not None:
-        facts["Relativity, measured over predicted"] = f"{outcome.ratio:.3f} ± {outcome.uncertainty:.3f}"
-    first, last = (calendar_time(round(pick(epochs["utc_s"]))) for pick in (np.nanmin, np.nanmax))
-    sampled = f" The plots show {len(epochs['mode'])} evenly spaced epochs." * (len(epochs["mode"]) < account.epochs)
+    sections = [("Position", list[str](), plots.position_plots(epochs, device), 380)]
+    if len(satellites["satellite"]):
+        sections.append(("Satellites", [], plots.satellite_plots(epochs, satellites), 520))
+    facts = {"Epochs": f"{counts[0]}", "Fixes": f"{counts[1]}"}
+    for label, column, form in (
+        ("Satellites in a fix", "satellite_count", "{:.0f}"),
+        ("Error estimate (95 %)", "error_m", "{:.1f} m"),
+    ):
+        if len(known := epochs[column][(epochs["mode"] != NO_FIX) & ~np.isnan(epochs[column])]):
+            facts[f"{label}, median"] = form.format(np.median(known))
+    if run_without_eccentricity:
+        outcome = run_experiment(*run_without_eccentricity)
+        result = ratio_text(outcome.ratio, outcome.uncertainty, outcome.reason).replace("+/-", "±")
+        shifts = [shift_text(*pair) for pair in shifts_without(epochs).items()]
+        shown = [plots.eccentricity_plot(*run_without_eccentricity, outcome, result), plots.clock_rate_plot()]
+        sections.append(("Relativity", shifts, shown, 520))
+        if outcome.ratio is not None:
+            facts["Relativity, measured over predicted"] = f"{outcome.ratio:.3f} ± {outcome.uncertainty:.3f}"
+    how = "computed after a hot start" if run_without_eccentricity else "as the device recorded it"
+    first, last = (
+        calendar_time(round(pick(epochs["utc_s"][epochs["mode"] != NO_FIX]))) for pick in (np.nanmin, np.nanmax)
+    )
+    sampled = f" The plots show {len(epochs['mode'])} evenly spaced epochs." * (len(epochs["mode"]) < counts[0])
     data = [{"traces": plot.traces, "layout": plot.layout} for _, _, shown, _ in sections for plot in shown]
     return Template(_TEMPLATE.read_text()).substitute(
         name=escape(name),
-        span=f"From {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC, after a hot start.{sampled}",
+        span=f"From {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC, {how}.{sampled}",
         facts="".join(f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in facts.items()),
         warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
         sections="\n".join(_section(*section) for section in sections),

@@ -35,8 +35,8 @@ def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
     ports = Text("\n").join(
         Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
     )
-    if run.fixes.wording:
-        return Group(Text(f"Replaying NMEA as recorded: {run.elapsed_s[row]:.0f} s"), ports)
+    if player.make.dialect.format == "raw":
+        return Group(Text(f"Sending the input as it is: {run.elapsed_s[row]:.0f} s"), ports)
     satellites = _satellites(run.fixes, row, player.origin.firmware.decoder.ephemeris_progress())
     body = Table.grid(padding=(0, 2))
     body.add_row(_sky(satellites), _signals(satellites))
@@ -64,20 +64,21 @@ def _summary(fixes: FixBlock, row: int) -> Text:
         if math.isnan(speed_m_s)
         else f"{speed_m_s * 3.6:.1f} km/h" + ("" if math.isnan(course_deg) else f" toward {course_deg:.0f} deg")
     )
-    return Text.assemble(
+    summary = Text.assemble(
         (
             " DEAD RECKONING " if mode == DEAD_RECKONING else f" {mode}D FIX ",
             f"bold reverse {'green' if mode == FIX_3D else 'yellow'}",
         ),
-        f" {when}   {fixes.sky.used[row].sum()} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
+        f" {when}   {fixes.satellite_count[row]:.0f} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
         ("Position ", "bold"),
         f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   "
-        f"{fixes.height_m[row] - fixes.geoid_m[row]:.1f} m above sea level\n",
+        f"{fixes.altitude_m[row]:.1f} m above sea level\n",
         ("Error    ", "bold"),
         f"{fixes.horizontal_bound_m[row]:.1f} m across, {fixes.vertical_bound_m[row]:.1f} m in height (95 %)   ",
         ("Speed ", "bold"),
         f"{motion}\n",
     )
+    return Text("?").join(summary.split("nan", allow_blank=True))
 
 
 def _satellites(fixes: FixBlock, row: int, progress: dict[str, float]) -> list[_Satellite]:

@@ -54,13 +54,13 @@ def progress_bar(player: Player) -> AbstractContextManager[None]:
         from rich.progress_bar import ProgressBar
         from rich.table import Table
 
-        source, account = player.origin.source, player.origin.firmware.account
+        source = player.origin.source
         line = Table.grid(padding=(0, 1))
         share = f"{source.position / source.size:.0%}" if source.size else f"{source.position / 1e6:.0f} MB"
         line.add_row(
             ProgressBar(source.size, source.position, width=40),
             share,
-            f"{account.epochs} epochs, {account.fixes} fixes",
+            player.origin.summary(),
         )
         return line
 

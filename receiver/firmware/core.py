@@ -15,6 +15,7 @@ from protocol.records.navigation import Navigation, is_precise
 from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
 from protocol.time.dating import Start
 from protocol.time.scales import NS
+from receiver.firmware.second_opinion import SecondOpinion
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.pipeline import SWITCHES, Pipeline, Solution
 
@@ -75,6 +76,7 @@ class Firmware:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
         self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning)
+        self.second_opinion = SecondOpinion()
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
         self.rewind()
@@ -114,7 +116,9 @@ class Firmware:
             for record in self.known.given:
                 self.pipeline.store.preload(record, is_given=True)
         self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
+        self.second_opinion.hear(batch.own)
         for solution in self.pipeline.process(batch):
+            self.second_opinion.see(solution.fixes)
             self._count(solution)
             yield solution
 
@@ -130,8 +134,8 @@ class Firmware:
     @property
     def warnings(self) -> list[str]:
         """What the user should know about the input."""
-        assumption = self.decoder.calendar.assumption
-        return self.decoder.tally.warnings + ([assumption] if assumption else [])
+        doubts = self.decoder.calendar.assumption, self.second_opinion.warning(self.account.fixes)
+        return [*self.decoder.tally.warnings, *filter(None, doubts)]
 
     def _count(self, solution: Solution) -> None:
         account, block = self.account, solution.fixes

@@ -4,12 +4,17 @@ from protocol.android import losses
 from protocol.decoder import Decoder
 from protocol.records.navigation import is_precise
 from protocol.records.systems import BY_LETTER, USABLE_LETTERS
+from protocol.rtcm3 import legacy, msm
 from protocol.stream.sniffing import ANDROID
 from protocol.time.scales import WEEK_S, calendar_time
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware
+from receiver.firmware.second_opinion import WAY_OUT
 
 _ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record again"
+_MEASUREMENTS = {"UBX RXM-RAWX", "UBX RXM-RAW", "Android Raw"} | {
+    f"RTCM {number}" for number in (*msm.SYSTEM_LETTERS, *legacy.SYSTEM_LETTERS)
+}
 
 
 def formats_found(decoder: Decoder) -> set[str]:
@@ -19,18 +24,27 @@ def formats_found(decoder: Decoder) -> set[str]:
     return {name.split()[0] for name in decoder.tally.messages}
 
 
-def has_raw_formats(decoder: Decoder) -> bool:
-    """Whether there are messages about satellites or position other than NMEA."""
-    return any(name.startswith(("UBX RXM", "UBX NAV", "RTCM", "RINEX", "Android")) for name in decoder.tally.messages)
-
-
-def is_nmea_alone(decoder: Decoder) -> bool:
-    """Whether there are sentences, and nothing to compute a fix from."""
-    return "NMEA" in formats_found(decoder) and not has_raw_formats(decoder)
+def has_measurements(decoder: Decoder) -> bool:
+    """Whether there has been a message of raw measurements."""
+    return decoder.sniffer.is_rinex or not _MEASUREMENTS.isdisjoint(decoder.tally.messages)
 
 
 def why_no_fix(firmware: Firmware) -> str:
     """What a run that gave no fix lacked, and the way out. The sentence starts with "it"."""
+    own_fixes = firmware.second_opinion.own_fixes()
+    return _what_is_lacking(firmware) + (f". {WAY_OUT} fixes" if own_fixes else "")
+
+
+def why_no_recorded_fix(decoder: Decoder) -> str:
+    """The same for a run that was to play the device's own fixes."""
+    if has_measurements(decoder):
+        return "it holds no fixes of the device's own. Pass --fixes computed, to compute them from its raw data"
+    if "NMEA" in formats_found(decoder) or any(name.startswith("UBX NAV") for name in decoder.tally.messages):
+        return "it holds no raw measurements, and no position that its device calls valid"
+    return _why_no_epochs(decoder, formats_found(decoder))
+
+
+def _what_is_lacking(firmware: Firmware) -> str:
     account, decoder = firmware.account, firmware.decoder
     formats = formats_found(decoder)
     if not account.epochs:
@@ -71,17 +85,15 @@ def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
             return "it is a navigation file. Pass the observation file as INPUT, and this one with --nav"
         return "it is a RINEX file without a readable epoch"
     if decoder.sniffer.text_format is ANDROID:
-        return _why_no_android_epochs(decoder)
+        return why_no_android_epochs(decoder)
     if not formats:
         return str(decoder.sniffer.refusal())
     if "RTCM" in formats:
         return "it has no observations with full ranges. Have the station send MSM4 to MSM7, or 1004 and 1012"
-    if is_nmea_alone(decoder):
-        return f"it holds only the device's own NMEA, which can only be replayed as NMEA. {_ENABLE_RAW}"
     return f"it has no raw measurements. {_ENABLE_RAW}"
 
 
-def _why_no_android_epochs(decoder: Decoder) -> str:
+def why_no_android_epochs(decoder: Decoder) -> str:
     tally = decoder.tally
     if losses.UNDATED in tally.passed_over:
         return "the phone never learnt GPS time: its Raw rows have no FullBiasNanos. Record for longer, under open sky"

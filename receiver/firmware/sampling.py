@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import Bools
-from protocol.records.fixes import NO_FIX, UNKNOWN_TIME
+from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock
 from protocol.time.scales import NS
 from receiver.pipeline import Solution
 
@@ -20,7 +20,7 @@ def select(columns: Columns, rows: Bools) -> Columns:
     return {name: column[..., rows] for name, column in columns.items()}
 
 
-def sample(solutions: Iterable[Solution], most_epochs: int) -> tuple[Columns, Columns]:
+def sample(solutions: Iterable[Solution | FixBlock], most_epochs: int) -> tuple[Columns, Columns]:
     """Every so many epochs: columns about each epoch, and about each satellite tracked in it.
 
     A satellite's `epoch` is the place of its epoch in the first set of columns.
@@ -28,7 +28,7 @@ def sample(solutions: Iterable[Solution], most_epochs: int) -> tuple[Columns, Co
     stride, seen, kept = 1, 0, 0
     parts: list[tuple[Columns, Columns]] = []
     for solution in solutions:
-        numbers = seen + np.arange(len(solution.fixes))
+        numbers = seen + np.arange(len(solution if isinstance(solution, FixBlock) else solution.fixes))
         seen += len(numbers)
         parts.append(_thinned(_columns(solution, numbers), stride))
         kept += len(parts[-1][0]["number"])
@@ -55,22 +55,23 @@ def _joined(parts: list[tuple[Columns, Columns]]) -> tuple[Columns, Columns]:
     return epochs, satellites
 
 
-def _columns(solution: Solution, numbers: NDArray[Any]) -> tuple[Columns, Columns]:
-    fixes, equations, sky = solution.fixes, solution.equations, solution.fixes.sky
-    has_fix = fixes.mode != NO_FIX
+def _columns(solved: Solution | FixBlock, numbers: NDArray[Any]) -> tuple[Columns, Columns]:
+    """Recorded fixes have no working, and so lack its columns."""
+    fixes = solved if isinstance(solved, FixBlock) else solved.fixes
+    sky, has_fix = fixes.sky, fixes.mode != NO_FIX
     epochs: Columns = {
         "number": numbers,
-        "time_s": solution.time_s,
         "utc_s": np.where(fixes.utc_ns == UNKNOWN_TIME, np.nan, fixes.utc_ns / NS),
         "mode": fixes.mode,
-        "position_m": np.where(has_fix, solution.position_m[..., 0], np.nan),
+        "latitude_deg": fixes.latitude_deg,
+        "longitude_deg": fixes.longitude_deg,
         "height_m": fixes.height_m,
+        "altitude_m": fixes.altitude_m,
         "speed_m_s": fixes.speed_m_s,
         "error_m": fixes.horizontal_bound_m,
-        "clock_m": solution.clock_m[:, 0],
-        "shifts_m": np.where(has_fix, list(fixes.corrections_m.values()), np.nan),
+        "satellite_count": fixes.satellite_count,
     }
-    cn0_dbhz = np.full(sky.used.shape, -1.0)
+    cn0_dbhz = np.where(sky.used, 0.0, -1.0)
     np.maximum.at(cn0_dbhz, (sky.signal_epoch, sky.signal_column), np.nan_to_num(sky.cn0_dbhz))
     row, column = cells = np.nonzero(cn0_dbhz >= 0)
     satellites: Columns = {
@@ -81,9 +82,18 @@ def _columns(solution: Solution, numbers: NDArray[Any]) -> tuple[Columns, Column
         "elevation_deg": sky.elevation_deg[cells],
         "used": sky.used[cells],
         "excluded": sky.excluded[cells],
-        "weight": solution.track.weight[cells],
-        "residual_m": np.where(has_fix[row], solution.residual_m[cells], np.nan),
-        "direction": equations.direction[:, row, column],
-        "corrections_m": equations.corrections_m[:, row, column],
     }
+    if isinstance(solved, Solution):
+        epochs |= {
+            "time_s": solved.time_s,
+            "position_m": np.where(has_fix, solved.position_m[..., 0], np.nan),
+            "clock_m": solved.clock_m[:, 0],
+            "shifts_m": np.where(has_fix, list(fixes.corrections_m.values()), np.nan),
+        }
+        satellites |= {
+            "weight": solved.track.weight[cells],
+            "residual_m": np.where(has_fix[row], solved.residual_m[cells], np.nan),
+            "direction": solved.equations.direction[:, row, column],
+            "corrections_m": solved.equations.corrections_m[:, row, column],
+        }
     return epochs, satellites

@@ -1,8 +1,11 @@
 """Time as it passes in a replay, whatever jumps the capture's own time makes."""
 
+import math
+
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.time.scales import DAY_S, nearest
 
 # A longer gap is a splice or a pause in logging, and is not waited out.
 LONGEST_GAP_S = 300
@@ -27,3 +30,21 @@ class Stopwatch:
         elapsed_s: Floats = self.elapsed_s + np.cumsum(steps_s)
         self.elapsed_s, self._last_s = float(elapsed_s[-1]), float(time_s[-1])
         return elapsed_s
+
+
+class Unwinder:
+    """Makes times of day run on across midnight. An epoch without a time follows the last by a second."""
+
+    def __init__(self) -> None:
+        self._last_s, self._has_time = 0.0, False
+
+    def running_s(self, time_of_day_s: Floats) -> Floats:
+        """The next epochs' times, counted from the midnight before the first."""
+        running_s = []
+        for time_s in time_of_day_s.tolist():
+            if math.isnan(time_s):
+                self._last_s += 1
+            else:
+                self._last_s, self._has_time = nearest(time_s, DAY_S, self._last_s) if self._has_time else time_s, True
+            running_s.append(self._last_s)
+        return np.array(running_s)

@@ -12,7 +12,7 @@ from protocol.time.scales import NS, WEEK_S, nearest
 from receiver.addresses import Warn
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
-from receiver.firmware.diagnosis import has_raw_formats, is_nmea_alone
+from receiver.firmware.diagnosis import has_measurements
 from receiver.inputs.sources import FileSource, Source, blamed_on
 
 FilePath = str | os.PathLike[str]
@@ -99,14 +99,17 @@ def boot(source: Source, settings: Settings, nav: FilePath | Iterable[FilePath],
         return Firmware(settings, look_ahead(source, settings, given) if is_hot else Foreknowledge(given))
 
 
-def holds_only_nmea(source: Source, settings: Settings) -> bool:
-    """Whether a source that can rewind is a log of NMEA alone. Reading stops at the first sign that it is not."""
+def holds_measurements(source: Source, settings: Settings) -> bool:
+    """Whether a source that can rewind has raw measurements. Reading stops at the first."""
     decoder = Decoder(settings.today, with_measurements=False)
     with blamed_on(source):
         for piece in source.pieces():
+            # Once the stream has shown itself to be frames, plain text in it can only be sentences.
+            if piece.isascii() and decoder.tally.messages and not decoder.sniffer.text_format:
+                continue
             for start in range(0, len(piece), _PROBE_BYTES):
                 decoder.feed(piece[start : start + _PROBE_BYTES])
-                if decoder.sniffer.text_format or has_raw_formats(decoder):
-                    return False
+                if has_measurements(decoder):
+                    return True
         decoder.finish()
-    return is_nmea_alone(decoder)
+    return has_measurements(decoder)

@@ -1,81 +1,144 @@
-"""The origin of a run's fixes: a source, and the firmware that reads it."""
+"""The origin of a run's fixes: computed from a source, or as its device recorded them. A run never mixes the two."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 from protocol.errors import InputError
-from protocol.nmea.recorded import EpochGrouper, RecordedEpoch, as_fixes
 from protocol.records.batch import Batch
 from protocol.records.fixes import FixBlock
+from protocol.stream.sniffing import ANDROID
 from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Settings
-from receiver.firmware.diagnosis import has_raw_formats, why_no_fix
-from receiver.inputs.boot import FilePath, boot, holds_only_nmea
+from receiver.firmware.diagnosis import has_measurements, why_no_fix, why_no_recorded_fix
+from receiver.inputs.boot import FilePath, boot, holds_measurements
 from receiver.inputs.sources import Source, without_waiting
 
-# A stream that cannot be read ahead is taken for NMEA alone after this many epochs of nothing else.
-_EPOCHS_TO_JUDGE = 3
+if TYPE_CHECKING:
+    from receiver.firmware.recorded import RecordedFixes
+
+Kind = Literal["computed", "recorded"]
+
+# A stream that cannot be read ahead is played as recorded if it pauses after this many epochs without raw
+# measurements, or has none in this many messages.
+_EPOCHS_TO_JUDGE, _MESSAGES_TO_JUDGE = 3, 50_000
 _PATIENCE_S = 0.005
 
 
 class Origin:
-    """`only_nmea` says whether the source is a log of NMEA alone; None leaves that to show itself."""
+    """`kind` is None where the stream has yet to show whether it has raw measurements."""
 
-    def __init__(self, source: Source, firmware: Firmware, only_nmea: bool | None = False) -> None:
-        self.source, self.firmware, self.only_nmea = source, firmware, only_nmea
-        self.recorded_epochs = 0
-        self._grouper, self._held = EpochGrouper(), list[RecordedEpoch]()
-        self._last_s, self._step_s = 0.0, 1.0
+    def __init__(self, source: Source, firmware: Firmware, kind: Kind | None = "computed") -> None:
+        self.source, self.firmware, self.kind = source, firmware, kind
+        self.needs_positions = self.needs_sky = self.needs_date = True
+        """What the output needs of recorded epochs. Sentences can be played without any of these."""
+        self._is_chosen, self._held = kind is not None, list[bytes]()
+
+    @cached_property
+    def recorded(self) -> "RecordedFixes":
+        """The reader of the device's own fixes. It is imported when needed, to keep the start quick."""
+        from receiver.firmware.recorded import RecordedFixes
+
+        return RecordedFixes(self.firmware.settings.day, self.needs_sky, self.needs_date)
 
     @property
     def has_played(self) -> bool:
         """Whether anything worth playing has come of it."""
-        return bool(self.firmware.account.fixes or self.recorded_epochs)
+        if self.kind == "recorded":
+            return bool(self.recorded.fixes if self.needs_positions else self.recorded.epochs)
+        return bool(self.firmware.account.fixes)
+
+    def why_nothing(self) -> str:
+        """What it lacked, and the way out."""
+        return why_no_recorded_fix(self.firmware.decoder) if self.kind == "recorded" else why_no_fix(self.firmware)
+
+    def summary(self) -> str:
+        """How the run has gone, in a line."""
+        if self.kind == "recorded":
+            return f"{self.recorded.epochs} epochs, {self.recorded.fixes} fixes, replayed as recorded"
+        account = self.firmware.account
+        first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
+        return f"{account.epochs} epochs, {account.fixes} fixes{first_fix}"
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the input."""
+        if self.kind != "recorded":
+            return self.source.warnings + self.firmware.warnings
+        decoder, notes = self.firmware.decoder, []
+        if not self._is_chosen and has_measurements(decoder):
+            notes.append("Raw measurements began after its fixes were being played. Pass --fixes computed for those.")
+        if decoder.sniffer.text_format is ANDROID and not has_measurements(decoder) and self.recorded.fixes:
+            notes.append("It has no Raw rows. For computed fixes, turn on the switch Measurements in GnssLogger.")
+        return self.source.warnings + decoder.tally.warnings + notes
+
+    def losses(self) -> Counter[str]:
+        """All that was passed over, by a plural noun phrase."""
+        nonsense = self.recorded.nonsense if self.kind == "recorded" else 0
+        return self.firmware.decoder.losses() + Counter({"messages that make no sense": nonsense})
 
     def blocks(self, piece_bytes: int | None = None) -> Iterator[FixBlock | None]:
         """Once through the source; None stands for a pause, in which ports can be served.
 
         Small pieces keep the firmware close to the present, so that a restart acts at once.
         """
-        pieces = self.source.pieces()
-        for piece in pieces if self.source.size is not None else without_waiting(pieces, _PATIENCE_S):
+        for piece in self.pieces():
             size = piece_bytes or len(piece) or 1
             for start in range(0, len(piece), size):
-                yield from self._take(self.firmware.decoder.feed(piece[start : start + size]), is_last=False)
+                yield from self._take(self.firmware.decoder.feed(piece[start : start + size]))
                 yield None
             if not piece:
+                yield from self._take(Batch(), has_paused=True) if self._held else ()
                 yield None
         yield from self._take(self.firmware.decoder.finish(), is_last=True)
 
+    def pieces(self) -> Iterator[bytes]:
+        """The source's bytes. An empty piece says that it has nothing yet."""
+        pieces = self.source.pieces()
+        return pieces if self.source.size is not None else without_waiting(pieces, _PATIENCE_S)
+
     def rewind(self) -> None:
         """Get ready for another lap."""
-        self._grouper = EpochGrouper()
         self.firmware.rewind()
+        if self.kind == "recorded":
+            self.recorded.rewind()
 
-    def _take(self, batch: Batch, is_last: bool) -> Iterator[FixBlock]:
+    def _take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
+        if self.kind is None:
+            self._judge(batch, is_last, has_paused)
+        if self.kind == "recorded":
+            held, self._held = self._held, []
+            if fixes := self.recorded.feed(held if held else batch.own, is_last):
+                yield fixes
+            return
         for solution in self.firmware.solve(batch):
             # Ephemerides never turn up among a text format's measurements, so there is nothing to wait for.
             if self.firmware.decoder.sniffer.text_format and not self.firmware.has_ephemerides():
                 raise InputError(why_no_fix(self.firmware))
             yield solution.fixes
-        if self.only_nmea is False:
-            return
-        if not self.only_nmea and has_raw_formats(self.firmware.decoder):
-            self.only_nmea, self._held = False, []
-            return
-        self._held += self._grouper.feed(batch.sentences) + (self._grouper.finish() if is_last else [])
-        if self._held and (self.only_nmea or self.recorded_epochs or len(self._held) >= _EPOCHS_TO_JUDGE or is_last):
-            epochs, self._held = self._held, []
-            self.recorded_epochs += len(epochs)
-            yield as_fixes(epochs, [self._paced_s(epoch) for epoch in epochs])
 
-    def _paced_s(self, epoch: RecordedEpoch) -> float:
-        self._last_s = self._last_s + self._step_s if epoch.time_s is None else epoch.time_s
-        return self._last_s
+    def _judge(self, batch: Batch, is_last: bool, has_paused: bool) -> None:
+        self._held += batch.own
+        if has_measurements(self.firmware.decoder):
+            self.kind, self._held = "computed", []
+        elif is_last or len(self._held) > _MESSAGES_TO_JUDGE:
+            self.kind = "recorded"
+        elif has_paused or self.source.is_live:
+            from protocol.recorded.cycles import Cutter
+
+            self.kind = "recorded" if len(Cutter().feed(self._held)) >= _EPOCHS_TO_JUDGE else None
 
 
 def open_origin(
-    source: Source, settings: Settings, nav: FilePath | Iterable[FilePath], is_hot: bool, warn: Warn
+    source: Source,
+    settings: Settings,
+    nav: FilePath | Iterable[FilePath],
+    is_hot: bool,
+    warn: Warn,
+    kind: Kind | None = None,
 ) -> Origin:
     """An origin that is ready for the source's first byte."""
-    only_nmea = holds_only_nmea(source, settings) if source.can_rewind else None
-    return Origin(source, boot(source, settings, nav, is_hot and not only_nmea, warn), only_nmea)
+    if kind is None and source.can_rewind:
+        kind = "computed" if holds_measurements(source, settings) else "recorded"
+    return Origin(source, boot(source, settings, nav, is_hot and kind != "recorded", warn), kind)

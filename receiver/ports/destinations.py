@@ -4,7 +4,7 @@ from receiver.addresses import Address, DeviceError, explain
 from receiver.ports.port import Port
 
 
-def open_port(address: Address, baud: int | None, greeting: bytes = b"") -> Port:
+def open_port(address: Address, baud: int | None, greeting: bytes = b"", is_text: bool = True) -> Port:
     """The port that an address names. A TCP client gets the `greeting` first."""
     try:
         if address.scheme == "pty":
@@ -21,7 +21,7 @@ def open_port(address: Address, baud: int | None, greeting: bytes = b"") -> Port
             return SerialPort(address, baud)
         from receiver.ports.network import TcpServer, UdpSender
 
-        return TcpServer(address, greeting) if address.scheme == "tcp" else UdpSender(address)
+        return TcpServer(address, greeting) if address.scheme == "tcp" else UdpSender(address, is_text)
     except (OSError, ValueError) as error:
         raise DeviceError(
             f"{address}: {explain(error, 'file' if address.scheme == 'pty' else address.scheme)}."

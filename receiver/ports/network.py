@@ -10,6 +10,7 @@ from receiver.ports.port import READ_BYTES, Heard, Port
 # Beyond what the system buffers: some ten seconds of the longest epochs. A client further behind is dropped.
 _MAX_BACKLOG_BYTES = 1 << 16
 _SEND_BUFFER_BYTES = 1 << 15
+_DATAGRAM_BYTES = 1400
 _MAX_CLIENTS = 64
 _FIRST_CLIENT_S = 2.0
 
@@ -105,10 +106,10 @@ class TcpServer(Port):
 
 
 class UdpSender(Port):
-    """Sends each line as a datagram, as chart plotters expect."""
+    """Sends each line of text as a datagram, as chart plotters expect, and other bytes as they come."""
 
-    def __init__(self, address: Address) -> None:
-        self.name = str(address)
+    def __init__(self, address: Address, is_text: bool) -> None:
+        self.name, self._is_text = str(address), is_text
         family, _, _, _, target = socket.getaddrinfo(address.place, address.number, type=socket.SOCK_DGRAM)[0]
         self._target: tuple[object, ...] = target
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
@@ -118,10 +119,14 @@ class UdpSender(Port):
         self._rest = b""
 
     def send(self, data: bytes) -> None:
-        *lines, self._rest = (self._rest + data).split(b"\n")
-        for line in lines:
+        if self._is_text:
+            *lines, self._rest = (self._rest + data).split(b"\n")
+            datagrams = [line + b"\n" for line in lines]
+        else:
+            datagrams = [data[start : start + _DATAGRAM_BYTES] for start in range(0, len(data), _DATAGRAM_BYTES)]
+        for datagram in datagrams:
             with suppress(OSError):
-                self._socket.sendto(line + b"\n", self._target)
+                self._socket.sendto(datagram, self._target)
 
     def close(self) -> None:
         self._socket.close()

@@ -5,12 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from protocol.errors import InputError
-from protocol.nmea import recorded
 from protocol.stream.framing import NMEA, Framer
 from protocol.stream.text import decode_text
-from protocol.time.scales import gps_from_utc
+from protocol.time.scales import NS, gps_from_utc
 from receiver.addresses import explain
+from receiver.firmware.recorded import RecordedFixes
 from receiver.inputs.unpacking import unpack
 from receiver.simulator import route_table
 from receiver.simulator.motion import Waypoint
@@ -98,31 +100,21 @@ def _gpx(text: str) -> list[Waypoint]:
 
 
 def _nmea(text: str) -> list[Waypoint]:
-    framer, grouper = Framer(), recorded.EpochGrouper()
-    data = text.encode("latin-1", "replace")
+    framer, data = Framer(), text.encode("latin-1", "replace")
     found = [frame for start in range(0, len(data), 1 << 20) for frame in framer.feed(data[start : start + (1 << 20)])]
-    frames = [(offset, frame) for kind, offset, frame in found + framer.finish() if kind == NMEA]
-    epochs = grouper.feed([frame for _, frame in frames]) + grouper.finish()
-    midnight_s = next((epoch.first_midnight_s for epoch in epochs if epoch.first_midnight_s is not None), None)
-    points, taken, line, end = [], 0, 1, 0
-    for epoch in epochs:
-        offset, taken = frames[taken][0], taken + len(epoch.sentences)
-        line, end = line + data.count(b"\n", end, offset), offset
-        places = [
-            place for sentence in epoch.sentences if (place := recorded.position(recorded.split_fields(sentence)))
-        ]
-        if places and epoch.time_s is not None:
-            latitude_deg, longitude_deg, height_m = min(places, key=lambda place: math.isnan(place[2]))
-            time_s = (
-                epoch.time_s
-                if midnight_s is None
-                else gps_from_utc((epoch.first_midnight_s or midnight_s) + epoch.time_s)
-            )
-            points.append(
-                Waypoint(
-                    latitude_deg, longitude_deg, None if math.isnan(height_m) else height_m, time_s, f"line {line}"
-                )
-            )
-    if not points:
+    fixes = RecordedFixes(with_sky=False).feed(
+        [frame for kind, _, frame in found + framer.finish() if kind >= NMEA], is_last=True
+    )
+    if fixes is None or not fixes.mode.any():
         raise InputError("none of its GGA or RMC sentences has a fix and a right checksum")
-    return points
+    heights_m = np.where(np.isnan(fixes.height_m), fixes.altitude_m, fixes.height_m)
+    return [
+        Waypoint(
+            float(fixes.latitude_deg[row]),
+            float(fixes.longitude_deg[row]),
+            None if math.isnan(heights_m[row]) else float(heights_m[row]),
+            gps_from_utc(fixes.utc_ns[row] / NS) + fixes.in_leap_second[row],
+            f"epoch {row + 1}",
+        )
+        for row in np.flatnonzero(fixes.mode).tolist()
+    ]

@@ -212,7 +212,11 @@ class NavigationFilter:
         block.start(trial, row, np.zeros(3), _START_M2 * np.eye(3))
         fresh = trial.step(block.observations, row, 0)
         is_checked = block.votes(row, fresh.weight) >= _ENOUGH_TO_OUTVOTE - 2
-        if estimate is not None and not (is_checked and block.outvotes(row, fresh.weight, estimate.weight)):
+        if estimate is None:
+            is_believed = is_checked or bool(block.snapshot.is_valid[row, 0])
+        else:
+            is_believed = is_checked and block.outvotes(row, fresh.weight, estimate.weight)
+        if not is_believed:
             return estimate
         self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
         return fresh

@@ -3,7 +3,7 @@
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.fixes import NO_FIX, FixBlock, SkyView
+from protocol.records.fixes import ESTIMATED, NO_FIX, STANDALONE, FixBlock, SkyView, course_of
 from protocol.records.measurements import Measurements
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
@@ -12,6 +12,9 @@ from receiver.solver.least_squares import inner_products
 from receiver.solver.ranging import CORRECTIONS, RangeEquations
 from receiver.solver.tables import EAST, NORTH, UP, VectorByEpoch, sum_by_epoch
 from receiver.solver.track import Track
+
+# By mode.
+_QUALITIES = np.array([0, ESTIMATED, STANDALONE, STANDALONE])
 
 
 def sky_view(
@@ -51,20 +54,25 @@ def fix_block(
 
     latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(position_m)
     latitude_deg, longitude_deg = np.degrees(latitude_rad), np.degrees(longitude_rad)
-    covariance_m2 = track.covariance_m2
+    geoid_m = geoid_height_m(*np.where(has_fix[:, None], [latitude_deg, longitude_deg], 0))
+    covariance_m2, velocity_m_s, used = track.covariance_m2, where_fixed(track.velocity_m_s), sum_by_epoch(sky.used)
     variances_m2 = [covariance_m2[axes] for axes in ((EAST, EAST), (NORTH, NORTH), (UP, UP), (EAST, NORTH))]
-    range_m2 = sum_by_epoch(np.where(sky.used, 1 / track.weight, 0)) / sum_by_epoch(sky.used)
+    range_m2 = sum_by_epoch(np.where(sky.used, 1 / track.weight, 0)) / used
     shifts_m = -inner_products(equations.corrections_m, track.gain)
     return FixBlock(
         receiver_ns=receiver_ns,
         utc_ns=utc_ns,
         in_leap_second=in_leap_second,
         mode=track.mode[:, 0],
+        quality=_QUALITIES[track.mode[:, 0]],
+        satellite_count=used[:, 0],
         latitude_deg=where_fixed(latitude_deg),
         longitude_deg=where_fixed(longitude_deg),
         height_m=where_fixed(height_m),
-        geoid_m=where_fixed(geoid_height_m(*np.where(has_fix[:, None], [latitude_deg, longitude_deg], 0))),
-        velocity_m_s=where_fixed(track.velocity_m_s),
+        altitude_m=where_fixed(height_m - geoid_m),
+        speed_m_s=np.hypot(velocity_m_s[EAST], velocity_m_s[NORTH]),
+        course_deg=course_of(velocity_m_s),
+        velocity_m_s=velocity_m_s,
         variance_m2=where_fixed(np.array(variances_m2)),
         dop=where_fixed(track.dop),
         range_error_m=where_fixed(np.sqrt(range_m2)),

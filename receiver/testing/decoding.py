@@ -11,10 +11,11 @@ from typing import Any
 
 from protocol.describe import decode
 from protocol.stream.text import decode_text
+from protocol.ubx.names import IDENTITIES, numbered_name
 from receiver.inputs.sources import FileSource, blamed_on
 from receiver.ports.files import write_atomically
 
-FORMAT, VERSION = "sagnac-decoding", 1
+FORMAT, VERSION = "sagnac-decoding", 2
 _DIFFERENCES_SHOWN = 20
 # Other decoders round the last digit differently.
 _RELATIVE_TOLERANCE = 1e-12
@@ -55,6 +56,8 @@ def assert_decodes_as(
         header = {"format": FORMAT, "version": VERSION, "ephemerides": ephemerides, "date": date and date.isoformat()}
         write_atomically(str(path), "".join(f"{json.dumps(line)}\n" for line in [header, *found]).encode())
         return
+    if header.get("version", 1) < 2:
+        wanted, found = _migrated(wanted, found)
     differences = [] if len(found) == len(wanted) else [f"expected {len(wanted)} records, got {len(found)}"]
     each = (
         f"record {number} ({_label(got)}): {difference}"
@@ -79,6 +82,18 @@ def _read(path: Path) -> list[Any]:
             f"{path} is not an expected-decoding file: its first line should name the format {FORMAT}."
         )
     return lines
+
+
+def _migrated(wanted: list[Any], found: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Version 1 had numbers for most UBX messages, and listed neither AIS nor sentences with text after them."""
+    names = {numbered_name(identity): name for name, identity in IDENTITIES.items()}
+    renamed = [
+        record | {"type": names[record["type"]]}
+        if isinstance(record, dict) and str(record.get("type")) in names
+        else record
+        for record in wanted
+    ]
+    return renamed, [record for record in found if not (record.get("is_encapsulated") or record.get("is_embedded"))]
 
 
 def _label(record: dict[str, Any]) -> str:

@@ -13,7 +13,6 @@ from receiver.addresses import LOOPBACK, parse_address
 from receiver.device.assembly import Plan, assemble
 from receiver.device.make import Dialect
 from receiver.firmware.core import Settings
-from receiver.firmware.diagnosis import why_no_fix
 from receiver.inputs.origin import open_origin
 from receiver.inputs.sources import FileSource, blamed_on
 from receiver.simulator.endless import endless_origin
@@ -41,11 +40,11 @@ class VirtualGps:
         speed: float = 1.0,
         rate_hz: float = 1.0,
         now: bool = False,
-        nmea: Literal["2.3", "4.11"] = "4.11",
+        nmea: Literal["2.3", "4.11"] | None = None,
     ) -> None:
         if (capture is None) == (at is None):
             raise ValueError("give either a capture or a position `at`")
-        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.11"):
+        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.11", None):
             raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3' or '4.11'")
         if not (speed > 0 and 0.01 <= rate_hz <= 100):
             raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
@@ -73,7 +72,7 @@ class VirtualGps:
             with self._parts, blamed_on(self._player.origin.source):
                 self._player.play()
                 if not self._player.is_stopping:
-                    raise InputError(why_no_fix(self._player.origin.firmware))
+                    raise InputError(self._player.origin.why_nothing())
         except Exception as error:
             self._failure = error
 

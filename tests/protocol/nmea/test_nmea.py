@@ -1,5 +1,6 @@
 import datetime
 import math
+from dataclasses import replace
 
 import numpy as np
 import pynmea2
@@ -8,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.nmea.commands import MAX_COMMAND_BYTES, Command, CommandReader
-from protocol.nmea.recorded import EpochGrouper, restamp
 from protocol.nmea.sentences import sentence, write
-from protocol.records.fixes import FixBlock, SkyView
+from protocol.records.fixes import FixBlock, SkyView, course_of
 from protocol.records.systems import SATELLITE_IDS, signal_id
 from protocol.time.scales import calendar_seconds
 from tests import rig
@@ -50,13 +50,28 @@ def lines(
         signals,
         np.full(count, 40 * size),
     )
-    numbers = [
-        np.array(value, float)[..., None] * known
-        for value in (latitude, longitude, height, -105.26, velocity, [size, size / 4, size, 0], [size] * 3, size)
-    ]
-    (data,) = write(
-        FixBlock(np.zeros(1, int), np.array([utc_ns]), np.array([leap]), np.array([mode]), *numbers, sky), version
+
+    def column(value):
+        return np.array(value, float)[..., None] * known
+
+    fixes = replace(
+        FixBlock.unfixed(np.zeros(1, int), np.array([utc_ns])),
+        in_leap_second=np.array([leap]),
+        mode=np.array([mode]),
+        quality=np.array([min(mode, 1)]),
+        satellite_count=flags.sum(axis=1).astype(float),
+        latitude_deg=column(latitude),
+        longitude_deg=column(longitude),
+        height_m=column(height),
+        altitude_m=column(height + 105.26),
+        speed_m_s=column(np.hypot(*velocity[:2])),
+        course_deg=course_of(column(velocity)),
+        variance_m2=column([size, size / 4, size, 0]),
+        dop=column([size] * 3),
+        range_error_m=column(size),
+        sky=sky,
     )
+    (data,) = write(fixes, version)
     assert data.endswith(b"\r\n")
     return data.decode().split("\r\n")[:-1]
 
@@ -181,26 +196,6 @@ def test_talkers_ids_numbers_and_angles_are_those_of_the_real_device():
         # In NMEA the device averages the strength of a signal that is fading out.
         assert int(strength) < 20 or int(strength) == pytest.approx(int(theirs[key][2]), abs=2)
         assert abs(int(azimuth) - int(theirs[key][1])) * math.cos(math.radians(int(elevation))) <= 2
-
-
-def test_recorded_sentences_are_grouped_across_midnight_and_restamped():
-    bodies = [
-        "GPRMC,235959,A,,,,,,,311216,,",
-        "GPGSV,1,1,00",
-        "GPGGA,235959,,,,,0,00,,,M,,M,,",
-        "GPZDA,000000.50,01,01,2017,00,00",
-    ]
-    grouper = EpochGrouper()
-    first, second = grouper.feed([sentence(body).strip() for body in bodies]) + grouper.finish()
-    assert (len(first.sentences), second.time_s - first.time_s, second.time_s + second.first_midnight_s) == (
-        3,
-        1.5,
-        MIDNIGHT_NS / 1e9 + 0.5,
-    )
-    later_s = calendar_seconds(datetime.date(2030, 2, 3), 3723.25)
-    assert [restamp(text, later_s) for text in (first.sentences[0], first.sentences[1], second.sentences[0])] == [
-        sentence(body) for body in ("GPRMC,010203,A,,,,,,,030230,,", bodies[1], "GPZDA,010203.25,03,02,2030,00,00")
-    ]
 
 
 def test_commands_are_picked_out_of_garbage_in_bounded_memory():

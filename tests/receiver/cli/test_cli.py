@@ -161,7 +161,7 @@ def test_a_log_of_nmea_alone_is_replayed_as_recorded(save, tmp_path):
     (tmp_path / "log").write_bytes(save(data))
     for done in (rig.sagnac("replay", tmp_path / "log"), rig.sagnac("replay", "-", stdin=save(data))):
         assert done.stdout.splitlines() == [line for line in data.splitlines() if line.startswith(b"$")]
-        assert "nothing was computed" in done.stderr
+        assert "20 epochs, 10 fixes, replayed as recorded" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,6 @@
 """Real programs at the other end."""
 
 import datetime
-import json
-import socket
-from contextlib import contextmanager
 
 import adafruit_gps
 import gpxpy
@@ -14,26 +11,6 @@ from protocol.nmea.sentences import sentence
 from tests import rig
 
 
-@contextmanager
-def gpsd_reports(device):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        number = free.getsockname()[1]
-
-    def connect():
-        try:
-            return socket.create_connection(("127.0.0.1", number), 30)
-        except ConnectionRefusedError:
-            return None
-
-    with (
-        rig.running("-N", "-n", "-S", number, device, command=[rig.program("gpsd")]),
-        rig.wait_for(connect) as connection,
-    ):
-        connection.sendall(b'?WATCH={"enable":true,"json":true}\n')
-        with connection.makefile() as lines:
-            yield map(json.loads, lines)
-
-
 @pytest.mark.parametrize("destination", ["pty", "tcp:0"])
 def test_gpsd_reports_a_3d_fix_a_sky_view_and_todays_date_after_its_probing(destination):
     rig.program("gpsd")
@@ -42,7 +19,7 @@ def test_gpsd_reports_a_3d_fix_a_sky_view_and_todays_date_after_its_probing(dest
     ) as process:
         device = process.stderr.readline().split()[-1].decode().replace("tcp:", "tcp://")
         fixes, skies = {}, []
-        with gpsd_reports(device) as reports:
+        with rig.gpsd_reports(device) as reports:
             for report in reports:
                 if report["class"] == "TPV" and report["mode"] == 3 and "altHAE" in report and "time" in report:
                     fixes[report["time"]] = report
@@ -64,7 +41,7 @@ def test_gpsd_takes_it_for_a_mediatek_and_sees_every_system():
         "replay", rig.real("f9p-2023.ubx"), "--start", "hot", "--loop", "--now", "--speed", 4, "--to", "pty"
     ) as process:
         drivers, systems, times = set(), set(), set()
-        with gpsd_reports(process.stderr.readline().split()[-1].decode()) as reports:
+        with rig.gpsd_reports(process.stderr.readline().split()[-1].decode()) as reports:
             for report in reports:
                 drivers |= {one.get("driver") for one in report.get("devices", [report])}
                 systems |= {one["gnssid"] for one in report.get("satellites", [])}

@@ -1,0 +1,80 @@
+"""The fields of sentences that another device has written, one by one or many at once."""
+
+import re
+from functools import lru_cache
+from itertools import zip_longest
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.arrays import Bools, Floats
+
+TIME_FIELDS = {b"RMC": 1, b"GGA": 1, b"GNS": 1, b"ZDA": 1, b"GST": 1, b"GRS": 1, b"GBS": 1, b"GLL": 5}
+"""Where the UTC time of day stands."""
+GNSS_TALKERS = (b"GP", b"GN", b"GL", b"GA", b"GB", b"BD", b"GQ", b"QZ", b"GI")
+_TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)([0-5]\d|60)(\.\d*)?")
+_WIDEST_NUMBER = 24
+_MOST_FIELDS = 24
+
+
+def split_fields(text: bytes) -> list[bytes]:
+    """A sentence's address and fields."""
+    return text[1:].partition(b"*")[0].split(b",")
+
+
+def kind_of(text: bytes) -> bytes:
+    """`GGA` of `$GPGGA,...`; nothing for a proprietary sentence."""
+    return text[3:6] if text[1] != ord("P") and text[6:7] == b"," else b""
+
+
+@lru_cache(maxsize=16)
+def time_of_day_s(field: bytes) -> float | None:
+    """The seconds in `hhmmss.ss`."""
+    match = _TIME.fullmatch(field)
+    return match and 3600 * int(match[1]) + 60 * int(match[2]) + float(field[4:])
+
+
+def _number(text: bytes) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.inf
+
+
+class Table:
+    """Sentences of one kind, by field from 1. It notes those in which a number is not one."""
+
+    def __init__(self, texts: list[bytes]) -> None:
+        rows = [text.partition(b"*")[0].split(b",", _MOST_FIELDS) for text in texts]
+        self.widths = np.fromiter(map(len, rows), int, len(rows)) - 1
+        self._columns = list(zip_longest(*rows, fillvalue=b""))
+        self.is_nonsense: Bools = np.zeros(len(texts), bool)
+
+    def text(self, field: int) -> NDArray[np.bytes_]:
+        """Empty where a sentence is shorter."""
+        if field >= len(self._columns):
+            return np.zeros(len(self.widths), "S1")
+        return np.array(self._columns[field], f"S{_WIDEST_NUMBER}")
+
+    def number(self, field: int, least: float = 0, most: float = 1e9) -> Floats:
+        """NaN where it is empty, or makes no sense."""
+        if field >= len(self._columns):
+            return np.full(len(self.widths), np.nan)
+        texts = self._columns[field]
+        try:
+            values = np.array([float(text) if text else np.nan for text in texts])
+        except ValueError:
+            values = np.array([_number(text) if text.strip() else np.nan for text in texts])
+        is_wrong = (values < least) | (values > most)
+        self.is_nonsense |= is_wrong
+        return np.where(is_wrong, np.nan, values)
+
+    def angle_deg(self, field: int, hemispheres: tuple[bytes, bytes], most_deg: int) -> Floats:
+        """Degrees and minutes, with the hemisphere in the next field."""
+        degrees, minutes = np.divmod(self.number(field, 0, 100 * most_deg), 100)
+        side = self.text(field + 1)
+        sign = np.select([side == hemispheres[0], side == hemispheres[1]], [1.0, -1.0], np.nan)
+        # Some devices round up to 60 minutes.
+        is_wrong = (minutes > 60) | (np.isnan(sign) & (minutes > 0))
+        self.is_nonsense |= is_wrong
+        return np.where(is_wrong, np.nan, sign * (degrees + minutes / 60))

@@ -1,0 +1,41 @@
+"""The fields of the common sentences by name, for listings."""
+
+from protocol.layout import Fields
+from protocol.nmea.fields import kind_of, split_fields
+from protocol.stream.text import field_value
+
+# A dash stands for a unit's letter, and for the hemisphere that its angle takes in.
+_PLACE = "latitude_deg - longitude_deg -"
+_NAMES = {
+    b"GGA": f"time {_PLACE} quality satellites hdop altitude_m - geoid_m - correction_age_s station",
+    b"RMC": f"time status {_PLACE} speed_kn course_deg date variation_deg variation_side mode safety",
+    b"GNS": f"time {_PLACE} mode satellites hdop altitude_m geoid_m correction_age_s station safety",
+    b"GLL": f"{_PLACE} time status mode",
+    b"VTG": "course_deg - magnetic_course_deg - speed_kn - speed_km_h - mode",
+    b"GSA": f"selection dimensions{' -' * 12} pdop hdop vdop system",
+    b"GSV": "sentences number count",
+    b"GST": "time range_error_m major_m minor_m major_bearing_deg north_error_m east_error_m up_error_m",
+    b"ZDA": "time day month year zone_hours zone_minutes",
+}
+_TEXTS = ("time", "date", "station")
+
+
+def named_values(text: bytes) -> Fields:
+    """`values` for a sentence of a known kind, and else nothing."""
+    kind, fields = kind_of(text), [field.decode() for field in split_fields(text)[1:]]
+    if kind not in _NAMES:
+        return {}
+    values: Fields = {}
+    for place, (name, field) in enumerate(zip(_NAMES[kind].split(), fields, strict=False)):
+        value = (field or None) if name in _TEXTS else field_value(field)
+        if name in ("latitude_deg", "longitude_deg") and isinstance(value, int | float) and abs(value) < 1e5:
+            value = (value // 100 + value % 100 / 60) * (-1 if fields[place + 1 : place + 2] in (["S"], ["W"]) else 1)
+        values[name] = value
+    values.pop("-", None)
+    if kind == b"GSA":
+        values["satellites"] = [field_value(field) for field in fields[2:14] if field]
+    if kind == b"GSV":
+        names, groups = ("number", "elevation_deg", "azimuth_deg", "cn0_dbhz"), range(3, len(fields) - 3, 4)
+        values["satellites"] = [dict(zip(names, map(field_value, fields[at : at + 4]), strict=True)) for at in groups]
+        values["signal"] = fields[-1] if len(fields) % 4 == 0 else None
+    return {"values": values}

@@ -1,0 +1,222 @@
+"""Reads a device's own fixes from its sentences, of any talker and version."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.nmea import sky
+from protocol.nmea.fields import TIME_FIELDS, Table
+from protocol.nmea.sentences import KNOT_M_S
+from protocol.records.fixes import DIFFERENTIAL, ESTIMATED, RTK_FIXED, RTK_FLOAT, STANDALONE
+from protocol.records.readings import Messages, Readings
+from protocol.records.systems import LETTERS, SLOTS
+from protocol.time.scales import DAY_S, midnights_s
+
+Columns = dict[str, Floats]
+
+# The mode letters, best last. GNS has one for each system.
+_QUALITIES = {
+    b"N": 0,
+    b"M": 7,
+    b"S": 8,
+    b"E": ESTIMATED,
+    b"A": STANDALONE,
+    b"P": 3,
+    b"D": DIFFERENTIAL,
+    b"F": RTK_FLOAT,
+    b"R": RTK_FIXED,
+}
+# A sentence whose time is this far from its epoch's tells of another, or comes from another instrument.
+_SAME_EPOCH_S = 0.999
+_LOWEST_M, _HIGHEST_M = -1e5, 1e8
+_TALKER_SYSTEMS = {b"GL": "R", b"GA": "E", b"GB": "C", b"BD": "C", b"GQ": "J", b"QZ": "J", b"GI": "I"}
+_SYSTEM_IDS = "GRECJI"
+# Numbers that name their system whatever the talker: first, last, system, and what to take off.
+_NUMBER_RANGES = (
+    (65, 96, "R", 64),
+    (120, 158, "S", 100),
+    (193, 202, "J", 192),
+    (301, 336, "E", 300),
+    (401, 463, "C", 400),
+)
+
+
+def _place(table: Table, field: int) -> Columns:
+    return {
+        "latitude_deg": table.angle_deg(field, (b"N", b"S"), 90),
+        "longitude_deg": table.angle_deg(field + 2, (b"E", b"W"), 180),
+    }
+
+
+def _quality(table: Table, mode_field: int, status_field: int | None = None) -> Floats:
+    letters, quality = table.text(mode_field), np.full(len(table.widths), float(STANDALONE))
+    for letter, value in _QUALITIES.items():
+        quality[np.strings.find(letters, letter) >= 0] = value
+    return quality if status_field is None else np.where(table.text(status_field) == b"A", quality, 0)
+
+
+def _heights(table: Table, altitude_field: int, geoid_field: int) -> Columns:
+    altitude_m = table.number(altitude_field, _LOWEST_M, _HIGHEST_M)
+    return {"altitude_m": altitude_m, "height_m": altitude_m + table.number(geoid_field, -1000, 1000)}
+
+
+def _gga(table: Table) -> Columns:
+    counts = {
+        "quality": np.nan_to_num(table.number(6, 0, 9)),
+        "satellite_count": table.number(7, 0, 255),
+        "hdop": table.number(8),
+    }
+    return _place(table, 2) | counts | _heights(table, 9, 11)
+
+
+def _gns(table: Table) -> Columns:
+    counts = {"quality": _quality(table, 6), "satellite_count": table.number(7, 0, 255), "hdop": table.number(8)}
+    return _place(table, 2) | counts | _heights(table, 9, 10)
+
+
+def _rmc(table: Table) -> Columns:
+    day_and_month, year = np.divmod(table.number(9, 0, 999_999), 100)
+    return _place(table, 3) | {
+        "quality": _quality(table, 12, 2),
+        "speed_m_s": table.number(7) * KNOT_M_S,
+        "course_deg": table.number(8, -360, 360) % 360,
+        "midnight_s": midnights_s(year + np.where(year < 80, 2000, 1900), day_and_month % 100, day_and_month // 100),
+    }
+
+
+def _gll(table: Table) -> Columns:
+    # Before version 2.0 it had no status.
+    return _place(table, 1) | {"quality": np.where(table.widths < 6, STANDALONE, _quality(table, 7, 6))}
+
+
+def _vtg(table: Table) -> Columns:
+    # Before version 2.0 it had no letters between its four numbers.
+    speed_kn = table.number(3) if (table.widths == 4).all() else table.number(5)
+    return {"course_deg": table.number(1, -360, 360) % 360, "speed_m_s": speed_kn * KNOT_M_S}
+
+
+def _gst(table: Table) -> Columns:
+    major_m, minor_m, bearing_rad = table.number(3), table.number(4), np.radians(table.number(5, -360, 360))
+    north_m, east_m = table.number(6), table.number(7)
+    both_m2 = np.nan_to_num((major_m**2 - minor_m**2) * np.sin(2 * bearing_rad) / 2)
+    return {
+        "range_error_m": table.number(2),
+        "east_m2": east_m**2,
+        "north_m2": north_m**2,
+        "up_m2": table.number(8) ** 2,
+        "east_north_m2": np.clip(both_m2, -east_m * north_m, east_m * north_m),
+    }
+
+
+def _zda(table: Table) -> Columns:
+    return {"midnight_s": midnights_s(table.number(4), table.number(3), table.number(2))}
+
+
+def _gsa(table: Table) -> Columns:
+    # Some devices leave out the places of satellites that they do not have, and so the DOPs cannot be found.
+    dops = {
+        name: np.where(table.widths >= 17, table.number(field), np.nan)
+        for field, name in enumerate(("pdop", "hdop", "vdop"), 15)
+    }
+    return dops | {"dimensions": table.number(2, 0, 3)}
+
+
+# In the order in which they are read, so that the later is believed.
+READERS: dict[bytes, Callable[[Table], Columns]] = {
+    b"ZDA": _zda,
+    b"GLL": _gll,
+    b"VTG": _vtg,
+    b"RMC": _rmc,
+    b"GNS": _gns,
+    b"GGA": _gga,
+    b"GSA": _gsa,
+    b"GST": _gst,
+    b"GSV": lambda table: {},
+}
+
+
+def read(kind: bytes, messages: Messages, readings: Readings) -> None:
+    """Note what the sentences of one of the kinds in READERS say."""
+    if kind == b"GSV" and not readings.with_sky:
+        return
+    table = Table(messages.texts)
+    columns = READERS[kind](table)
+    is_own = np.ones(len(messages.epoch), bool)
+    if kind in TIME_FIELDS:
+        hours, rest = np.divmod(table.number(TIME_FIELDS[kind], 0, 240_000), 10_000)
+        days, ahead_s = np.divmod(
+            3600 * hours + rest // 100 * 60 + rest % 100 - readings.time_of_day_s[messages.epoch] + DAY_S / 2, DAY_S
+        )
+        is_own = ~(np.abs(ahead_s - DAY_S / 2) > _SAME_EPOCH_S)
+        if "midnight_s" in columns:
+            readings.put(
+                messages.epoch[~table.is_nonsense],
+                midnight_s=(columns.pop("midnight_s") + days * DAY_S)[~table.is_nonsense],
+            )
+    if "quality" in columns:
+        columns["quality"] = np.where(
+            np.isnan(columns["latitude_deg"] + columns["longitude_deg"]), 0, columns["quality"]
+        )
+    if readings.with_sky and kind in (b"GSA", b"GSV"):
+        (_read_used if kind == b"GSA" else _read_view)(table, messages.epoch, readings)
+    is_kept = is_own & ~table.is_nonsense
+    readings.put(messages.epoch[is_kept], **{name: column[is_kept] for name, column in columns.items()})
+    readings.nonsense += int(table.is_nonsense.sum())
+
+
+def _satellites(table: Table, numbers: Floats, system_id: Floats | None = None) -> Ints:
+    """Satellites from rows of NMEA's numbers, which mean what the talker or the system's ID says; 0 for none."""
+    system, talker = np.zeros(len(table.widths), int), table.text(0).astype("S3")
+    for name, letter in _TALKER_SYSTEMS.items():
+        system[talker == b"$" + name] = LETTERS.index(letter)
+    for code, letter in enumerate(_SYSTEM_IDS, 1) if system_id is not None else ():
+        system[system_id == code] = LETTERS.index(letter)
+    number = np.nan_to_num(numbers).astype(int)
+    satellite = np.where((number > 0) & (number < SLOTS), system * SLOTS + number, 0)
+    # SBAS follows GPS; and some makers count Galileo from 101 and BeiDou from 201.
+    satellite = np.where(
+        (system == 0) & (number > 32) & (number <= 64), LETTERS.index("S") * SLOTS + number - 13, satellite
+    )
+    for first, last, letter, offset in _NUMBER_RANGES:
+        satellite = np.where(
+            (number >= first) & (number <= last), LETTERS.index(letter) * SLOTS + number - offset, satellite
+        )
+    is_counted_on = (
+        np.isin(system, [LETTERS.index("E"), LETTERS.index("C")])
+        & (number > 100)
+        & (number % 100 > 0)
+        & (number % 100 < SLOTS)
+    )
+    return np.where(is_counted_on, system * SLOTS + number % 100, satellite)
+
+
+def _read_used(table: Table, epoch: Ints, readings: Readings) -> None:
+    numbers = np.array(
+        [np.where(table.widths >= field + 3, table.number(field, 0, 999), np.nan) for field in range(3, 15)]
+    )
+    satellites = _satellites(table, numbers, table.number(18))
+    place, row = np.nonzero((satellites > 0) & ~table.is_nonsense)
+    readings.used.append((epoch[row], satellites[place, row]))
+
+
+def _read_view(table: Table, epoch: Ints, readings: Readings) -> None:
+    # From version 4.10 on, a last field holds the signal's ID, which may be a letter.
+    signal_id, widths = np.zeros(len(epoch), int), table.widths
+    for field in range(4, 21, 4):
+        last = np.where(widths == field, table.text(field).astype("S1"), b"0")
+        signal_id += np.maximum(np.strings.find(b"0123456789ABCDEF", last), 0)
+    was_nonsense = table.is_nonsense.copy()
+    numbers = np.array([np.where(widths > field, table.number(field, 0, 999), np.nan) for field in range(4, 20, 4)])
+    table.is_nonsense = np.where(widths % 4 == 0, was_nonsense, table.is_nonsense)
+    elevation_deg, azimuth_deg, cn0_dbhz = (
+        np.array([table.number(field + step, least, most) for field in range(4, 20, 4)])
+        for step, least, most in ((1, -91, 90), (2, -360, 360), (3, -1, 99))
+    )
+    satellites = _satellites(table, numbers)
+    cells = np.nonzero((satellites > 0) & ~table.is_nonsense)
+    epoch, satellite = epoch[cells[1]], satellites[cells]
+    readings.looks.append((epoch, satellite, azimuth_deg[cells] % 360, elevation_deg[cells]))
+    readings.signals.append(
+        (epoch, satellite, sky.SIGNAL_BY_ID[satellite // SLOTS, signal_id[cells[1]]], cn0_dbhz[cells])
+    )

@@ -1,0 +1,121 @@
+"""Changes to recorded sentences on their way out: another time, talker or version. All else in them stays."""
+
+import re
+from collections.abc import Collection
+from datetime import datetime
+from typing import NamedTuple
+
+from protocol.nmea.fields import GNSS_TALKERS, TIME_FIELDS, kind_of, split_fields, time_of_day_s
+from protocol.nmea.sentences import sentence
+from protocol.time.scales import DAY_S, WEEK_S, calendar_time, gps_from_utc, nearest
+
+
+class _Stamps(NamedTuple):
+    """The field with the time of day; those with a date, and its form; those with the week and its seconds."""
+
+    time: int
+    dates: tuple[tuple[int, str], ...] = ()
+    week: tuple[int, int] | None = None
+
+
+_STAMPS = {kind: _Stamps(field) for kind, field in TIME_FIELDS.items()} | {
+    b"RMC": _Stamps(1, ((9, "%d%m%y"),)),
+    b"ZDA": _Stamps(1, ((2, "%d"), (3, "%m"), (4, "%Y"))),
+    b"BWC": _Stamps(1),
+    b"BWR": _Stamps(1),
+    b"PUBX,00": _Stamps(2),
+    b"PUBX,04": _Stamps(2, ((3, "%d%m%y"),), (5, 4)),
+    b"PASHR": _Stamps(1),
+    b"PASHR,POS": _Stamps(4),
+    b"PGRMF": _Stamps(4, ((3, "%d%m%y"),), (1, 2)),
+    b"PTNL,GGK": _Stamps(2, ((3, "%m%d%y"),)),
+}
+# How many fields each has in versions 2.3 and 4.11, and what the later version adds where the earlier says nothing.
+_WIDTHS = {b"RMC": (12, 13), b"GNS": (12, 13), b"GSA": (17, 18), b"GBS": (8, 10), b"GRS": (14, 16)}
+_SYSTEM_IDS = {b"GP": b"1", b"GL": b"2", b"GA": b"3", b"GB": b"4", b"BD": b"4", b"GQ": b"5", b"QZ": b"5", b"GI": b"6"}
+_LAST_GPS_OR_SBAS = 64
+_CLOCK_FIELD = re.compile(rb",(\d{6})(?:\.\d*)?(?=[,*])")
+
+
+class Reworder:
+    """`version` and `talker` are None to leave them as recorded."""
+
+    def __init__(self, version: str | None, talker: str | None) -> None:
+        self._version, self._talker = version, (talker or "").encode()
+        self.stale: str | None = None
+        """The address of the first sentence that seems to hold a time which could not be changed."""
+
+    def epoch(self, texts: list[bytes], wanted: Collection[str] | None, stated_s: float, shift_s: float) -> bytes:
+        """The sentences of an epoch that bears the time `stated_s`, of the kinds wanted or of all."""
+        if wanted is not None:
+            texts = [text for text in texts if kind_of(text).decode() in wanted]
+        if not (shift_s or self._version or self._talker):
+            return b"\r\n".join([*texts, b""])
+        lines, listed = [], set[bytes]()
+        for text in texts:
+            old = split_fields(text)
+            fields = self._restamped(text, old.copy(), stated_s, shift_s) if shift_s else old.copy()
+            if kind_of(text) and fields[0][:2] in GNSS_TALKERS and not self._convert(fields, listed):
+                continue
+            lines.append(text + b"\r\n" if fields == old else sentence(b",".join(fields).decode(), text[:1]))
+        return b"".join(lines)
+
+    def _restamped(self, text: bytes, fields: list[bytes], stated_s: float, shift_s: float) -> list[bytes]:
+        stamps = _STAMPS.get(kind_of(text)) or _STAMPS.get(b",".join(fields[:2])) or _STAMPS.get(fields[0])
+        own_s = time_of_day_s(fields[stamps.time]) if stamps and stamps.time < len(fields) else None
+        if stamps is None or own_s is None:
+            times_s = (time_of_day_s(field) for field in _CLOCK_FIELD.findall(text))
+            if any(time_s is not None and abs(nearest(time_s - stated_s, DAY_S, 0)) < 2 for time_s in times_s):
+                self.stale = self.stale or fields[0].decode()
+            return fields
+        # Each keeps its distance from the epoch's time.
+        decimals = len(fields[stamps.time].partition(b".")[2][:3])
+        utc_s = round(nearest(own_s, DAY_S, stated_s) + shift_s, decimals)
+        moment: datetime = calendar_time(utc_s)
+        fields[stamps.time] = f"{moment:%H%M%S.%f}"[: 7 + decimals].rstrip(".").encode()
+        changes = {field: f"{moment:{form}}" for field, form in stamps.dates}
+        if stamps.week:
+            # Garmin counts GPS time in ten-bit weeks, and u-blox UTC in full ones.
+            is_garmin = fields[0] == b"PGRMF"
+            week, seconds = divmod(gps_from_utc(utc_s) if is_garmin else utc_s, WEEK_S)
+            changes |= {
+                stamps.week[0]: f"{week % 1024 if is_garmin else week:.0f}",
+                stamps.week[1]: f"{seconds:.{decimals}f}",
+            }
+        for field, value in changes.items():
+            if field < len(fields) and fields[field]:
+                fields[field] = value.encode()
+        return fields
+
+    def _convert(self, fields: list[bytes], listed: set[bytes]) -> bool:
+        """Give a GNSS receiver's sentence the version and the talker. Returns whether that version has it."""
+        talker, kind = fields[0][:2], fields[0][2:]
+        if self._version == "2.3":
+            if kind in (b"GSA", b"GSV") and not _is_about_gps(fields, listed):
+                return False
+            width = _WIDTHS[kind][0] if kind in _WIDTHS else len(fields) // 4 * 4 - 1 if kind == b"GSV" else len(fields)
+            fields[:] = [b"GP" + kind, *fields[1 : width + 1]]
+        elif self._version and kind == b"GSV" and len(fields) % 4 == 0:
+            fields.append(b"0")
+        elif self._version and kind in _WIDTHS and len(fields) <= _WIDTHS[kind][1]:
+            fields += [b""] * (_WIDTHS[kind][1] + 1 - len(fields))
+            fields[-1] = b"V" if kind in (b"RMC", b"GNS") else _SYSTEM_IDS.get(talker, b"") if kind == b"GSA" else b""
+        # GSV's talker says which system its satellites belong to.
+        if self._talker and kind != b"GSV":
+            fields[0] = self._talker + kind
+        return True
+
+
+def _is_about_gps(fields: list[bytes], listed: set[bytes]) -> bool:
+    """Whether a GSA or GSV is GPS's, and GSV of its first signal. `listed` holds the signals so far in the epoch."""
+    if fields[0][:2] not in (b"GP", b"GN"):
+        return False
+    if fields[0][2:] == b"GSV":
+        signal = fields[-1] if len(fields) % 4 == 1 else b""
+        listed.update([] if listed else [signal])
+        return signal in listed
+    if len(fields) > 18 and fields[18]:
+        return fields[18] == b"1"
+    return fields[0][:2] == b"GP" or not any(
+        field.isdigit() and int(field) > _LAST_GPS_OR_SBAS for field in fields[3:15]
+    )

@@ -1,0 +1,185 @@
+"""Reads a device's own fixes from its NAV messages."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.layout import Fields
+from protocol.records.fixes import DIFFERENTIAL, ESTIMATED, RTK_FIXED, RTK_FLOAT, STANDALONE
+from protocol.records.readings import Messages, Readings
+from protocol.records.systems import SATELLITE_IDS
+from protocol.time.scales import DAY_S, WEEK_S, midnights_s
+from protocol.ubx import solution
+from protocol.ubx.measurements import SATELLITE_BY_NUMBERS, SIGNAL_BY_NUMBERS
+
+Columns = dict[str, Floats]
+
+_CHANNEL_SATELLITES = np.zeros(256, int)
+_CHANNEL_SATELLITES[list(solution.CHANNEL_SATELLITES)] = [
+    SATELLITE_IDS[name] for name in solution.CHANNEL_SATELLITES.values()
+]
+# Without a fix, devices send a place that they remember, or zeros, with an error of thousands of kilometres.
+_MEANINGLESS_ERROR_M = 1e5
+_NO_DOP = 99.98
+
+
+def _same(fields: Fields, names: str) -> Columns:
+    return {name: fields[name].astype(float) for name in names.split()}
+
+
+def _dop(value: Floats) -> Floats:
+    return np.where((value > 0) & (value < _NO_DOP), value, np.nan)
+
+
+def _status(fields: Fields, carrier: Ints | int = 0) -> Columns:
+    kind, flags = fields["fix_type"], fields["flags"]
+    has_fix = (
+        (flags & solution.FIX_IS_VALID > 0) & (kind >= solution.TYPE_DEAD_RECKONING) & (kind <= solution.TYPE_COMBINED)
+    )
+    qualities = {
+        0: ~has_fix,
+        ESTIMATED: kind == solution.TYPE_DEAD_RECKONING,
+        RTK_FIXED: np.equal(carrier, solution.CARRIER_FIXED),
+        RTK_FLOAT: np.equal(carrier, solution.CARRIER_FLOAT),
+        DIFFERENTIAL: flags & solution.IS_DIFFERENTIAL > 0,
+    }
+    quality = np.select(list(qualities.values()), list(qualities), STANDALONE)
+    return {"quality": quality.astype(float), "dimensions": np.where(kind == solution.TYPE_2D, 2.0, 3.0)}
+
+
+def _place(fields: Fields) -> Columns:
+    level_m2 = fields["horizontal_error_m"] ** 2 / 2
+    errors = {
+        "east_m2": level_m2,
+        "north_m2": level_m2,
+        "east_north_m2": 0 * level_m2,
+        "up_m2": fields["vertical_error_m"] ** 2,
+    }
+    columns = _same(fields, "latitude_deg longitude_deg height_m altitude_m")
+    columns |= {name: np.where(fields["horizontal_error_m"] > 0, value, np.nan) for name, value in errors.items()}
+    return {
+        name: np.where(fields["horizontal_error_m"] < _MEANINGLESS_ERROR_M, value, np.nan)
+        for name, value in columns.items()
+    }
+
+
+def _velocity(fields: Fields) -> Columns:
+    return _same(fields, "east_m_s north_m_s speed_m_s") | {
+        "up_m_s": 0.0 - fields["down_m_s"],
+        "course_deg": fields["course_deg"] % 360,
+    }
+
+
+def _ecef(fields: Fields) -> Columns:
+    is_placed = fields["position_error_m"] < _MEANINGLESS_ERROR_M
+    return {name: np.where(is_placed, value, np.nan) for name, value in _same(fields, "x_m y_m z_m").items()}
+
+
+def _utc(fields: Fields, valid: int) -> Columns:
+    of_day_s = 3600 * fields["hour"] + 60 * fields["minute"] + fields["second"] + fields["fraction_s"]
+    utc_s = midnights_s(fields["year"], fields["month"], fields["day"]) + of_day_s
+    return {"about_utc_s": np.where(fields["valid"] & valid == valid, utc_s, np.nan)}
+
+
+def _week(fields: Fields, is_valid: Ints) -> Columns:
+    return {
+        "about_utc_s": np.where(
+            (is_valid > 0) & (fields["week"] > 0) & (fields["week"] < 8800),
+            fields["week"] * WEEK_S + fields["time_of_week_s"],
+            np.nan,
+        )
+    }
+
+
+def _solution(fields: Fields) -> Columns:
+    counts = {"pdop": _dop(fields["pdop"]), "satellite_count": fields["satellites"].astype(float)}
+    return (
+        _status(fields)
+        | counts
+        | _ecef(fields)
+        | _same(fields, "x_m_s y_m_s z_m_s")
+        | _week(fields, fields["flags"] & solution.WEEK_IS_SET)
+    )
+
+
+def _position_velocity_time(fields: Fields) -> Columns:
+    counts = {"pdop": _dop(fields["pdop"]), "satellite_count": fields["satellites"].astype(float)}
+    status = _status(fields, fields["flags"] >> solution.CARRIER_SHIFT)
+    return (
+        status
+        | counts
+        | _place(fields)
+        | _velocity(fields)
+        | _utc(fields, solution.DATE_IS_VALID | solution.TIME_IS_VALID)
+    )
+
+
+def _precise_place(fields: Fields) -> Columns:
+    for name, unit in (("latitude", "deg"), ("longitude", "deg"), ("height", "m"), ("altitude", "m")):
+        fields[f"{name}_{unit}"] += np.where(fields["flags"] & 1, np.nan, fields[f"{name}_rest_{unit}"])
+    return _place(fields)
+
+
+# In the order in which they are read, so that the later is believed.
+READERS: dict[str, Callable[[Fields], Columns]] = {
+    "NAV-STATUS": lambda fields: _status(fields, fields["flags_2"] >> solution.CARRIER_SHIFT),
+    "NAV-TIMEGPS": lambda fields: _week(fields, fields["valid"] & solution.GPS_WEEK_IS_VALID),
+    "NAV-POSECEF": _ecef,
+    "NAV-VELECEF": lambda fields: _same(fields, "x_m_s y_m_s z_m_s"),
+    "NAV-SOL": _solution,
+    "NAV-TIMEUTC": lambda fields: _utc(fields, solution.UTC_IS_VALID),
+    "NAV-POSLLH": _place,
+    "NAV-VELNED": _velocity,
+    "NAV-PVT": _position_velocity_time,
+    "NAV-HPPOSLLH": _precise_place,
+    "NAV-DOP": lambda fields: {name: _dop(fields[name]) for name in ("pdop", "hdop", "vdop")},
+}
+SKY_MESSAGES = ("NAV-SVINFO", "NAV-SAT", "NAV-SIG")
+
+
+def read(name: str, messages: Messages, readings: Readings) -> None:
+    """Note what the frames of one of the kinds in READERS or SKY_MESSAGES say."""
+    layout = solution.LAYOUTS[name]
+    fitting = [place for place, frame in enumerate(messages.texts) if layout.fits(len(frame) - 8)]
+    readings.nonsense += len(messages.texts) - len(fitting)
+    epoch, payloads = messages.epoch[fitting], [messages.texts[place][6:-2] for place in fitting]
+    if name in SKY_MESSAGES:
+        if readings.with_sky and payloads:
+            owner, items = layout.read_items(payloads)
+            _read_sky(name, epoch[owner], items, readings)
+        return
+    columns = READERS[name](layout.read(payloads))
+    if "about_utc_s" in columns:
+        # The leap seconds are far too few to change the day that this rounds to.
+        columns["midnight_s"] = np.round((columns.pop("about_utc_s") - readings.time_of_day_s[epoch]) / DAY_S) * DAY_S
+    is_kept = np.ones(len(epoch), bool)
+    if "latitude_deg" in columns:
+        is_kept = ~((np.abs(columns["latitude_deg"]) > 90) | (np.abs(columns["longitude_deg"]) > 180))
+    readings.nonsense += int((~is_kept).sum())
+    readings.put(epoch[is_kept], **{name: column[is_kept] for name, column in columns.items()})
+
+
+def _read_sky(name: str, epoch: Ints, items: Fields, readings: Readings) -> None:
+    if name == "NAV-SVINFO":
+        satellite, used_flag = _CHANNEL_SATELLITES[items["sv_id"]], solution.CHANNEL_IS_USED
+    else:
+        satellite, used_flag = (
+            SATELLITE_BY_NUMBERS[items["gnss_id"], items["sv_id"]].astype(int),
+            solution.SATELLITE_IS_USED,
+        )
+    is_known = satellite > 0
+    epoch, satellite, items = (
+        epoch[is_known],
+        satellite[is_known],
+        {key: value[is_known] for key, value in items.items()},
+    )
+    is_used = items["flags"] & used_flag > 0
+    readings.used.append((epoch[is_used], satellite[is_used]))
+    signal = np.zeros(len(epoch), int)
+    if name == "NAV-SIG":
+        signal = SIGNAL_BY_NUMBERS[items["gnss_id"], items["signal_id"]].astype(int)
+    else:
+        elevation_deg = np.where(np.abs(items["elevation_deg"]) <= 90, items["elevation_deg"], np.nan)
+        readings.looks.append((epoch, satellite, items["azimuth_deg"] % 360.0, elevation_deg))
+    readings.signals.append((epoch, satellite, signal, np.where(items["cn0_dbhz"] > 0, items["cn0_dbhz"], np.nan)))
