@@ -27,7 +27,8 @@ def unpack(pieces: Iterable[bytes], warn: Warn) -> Iterator[bytes]:
         if start.startswith(_GZIP):
             pieces = _gunzip(pieces, warn)
         elif start.startswith(_LZW):
-            pieces = _through([sys.executable, "-I", "-c", _UNPACK_LZW], pieces, warn, "The .Z compression")
+            # -P keeps the working folder off the module path, and unlike -I leaves the user's own packages on it.
+            pieces = _through([sys.executable, "-P", "-c", _UNPACK_LZW], pieces, warn, "The .Z compression")
     start, pieces = _peek(pieces, _COMPACT_WITHIN_BYTES, unless=b"\xb5\xd3$")
     if b"COMPACT RINEX FORMAT" in Transcoder().feed(start[:_COMPACT_WITHIN_BYTES], final=True):
         from importlib.resources import files
