@@ -11,12 +11,17 @@ from protocol.time.scales import calendar_seconds
 
 LAST_LABEL = b"END OF HEADER"
 _MAX_TYPES = 200
+# Fortran leaves out the letter to make room for an exponent of three digits.
+_BARE_EXPONENT = re.compile(rb"(?<=\d)(?=[-+]\d{3}\s*$)")
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 
 
 def number(text: bytes) -> float:
     """A number with a D or E exponent. A blank is zero."""
-    value = float(text.replace(b"D", b"E").replace(b"d", b"E")) if text.strip() else 0.0
+    try:
+        value = float(text.replace(b"D", b"E").replace(b"d", b"E")) if text.strip() else 0.0
+    except ValueError:
+        value = float(_BARE_EXPONENT.sub(b"E", text))
     if not math.isfinite(value):
         raise ValueError(text)
     return value
@@ -66,7 +71,7 @@ class Header:
             raise InputError("its RINEX VERSION / TYPE line is unreadable") from None
         if not 2 <= header.version < 5:
             raise InputError(f"it is RINEX version {version}; versions 2, 3 and 4 are supported")
-        if header.kind not in "ONGHLE":
+        if header.kind not in "ONGHLEJ":
             raise InputError("it is a RINEX file, but holds neither observations nor navigation data")
         header.time_system = _OWN_TIME_SYSTEMS.get(header.system, "GPS")
         return header

@@ -8,9 +8,9 @@ from protocol.rinex.header import Header, calendar_ns, number, satellite_name
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import DAY_S, NS, WEEK_S, gps_from_utc, nearest
 
-_WIDTH = 19
+_WIDTH, _INDENT, _OLD_INDENT = 19, 4, 3
 _MAX_RECORD_LINES = 20
-_VERSION_2_LETTERS = {"N": b"G", "G": b"R", "H": b"S", "L": b"E", "E": b"E"}
+_VERSION_2_LETTERS = {"N": b"G", "G": b"R", "H": b"S", "L": b"E", "E": b"E", "J": b"J"}
 _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
 # BeiDou-3's newer messages (RINEX 4.02, tables A24 to A26): their lines, and by band the place of its delay among the
 # values. The delays are of B1C's and B2a's pilots; the data components' differ by under a metre.
@@ -23,6 +23,8 @@ _ORBIT = (
     *("i0", "crc", "omega", "omega_dot"),
     "idot",
 )
+# The places of the spare fields among a record's values, where some programs leave whatever was in memory.
+_SPARES = {"G": (29, 30), "J": (29, 30), "E": (22, 28, 29, 30), "C": (20, 22, 29, 30)}
 _FNAV_SOURCE_BITS = 1 << 1 | 1 << 8
 # GLONASS's health flags (RINEX 3.05, table A10). `Cn` is 1 for a healthy satellite, and `ln` is 0.
 _CN, _HAS_CN, _LN = 1, 2, 4
@@ -37,9 +39,7 @@ class NavigationReader:
 
     def __init__(self, header: Header, timeline: Timeline) -> None:
         self._header, self._timeline = header, timeline
-        # The systems that version 2.12 added have the records of version 3.
-        self._is_old = header.version < 3 and not (header.kind == "N" and header.system in ("E", "J", "C"))
-        self._indent = 3 if self._is_old else 4
+        self._indent = _INDENT
         self._record: list[tuple[int, bytes]] = []
         if {"GPSA", "GPSB"} <= header.ionosphere.keys() and any(header.ionosphere["GPSA"]):
             timeline.announce(Klobuchar(header.ionosphere["GPSA"], header.ionosphere["GPSB"]))
@@ -49,8 +49,10 @@ class NavigationReader:
         for line_number, line in enumerate(lines, first_number):
             if not line.strip():
                 continue
-            if line.startswith(b">") if self._header.version >= 4 else line[: self._indent - 1].strip():
+            if line.startswith(b">") if self._header.version >= 4 else line[:_OLD_INDENT].strip():
                 self._close()
+                # For the systems that came after version 2.11, some programs write the records of version 3.
+                self._indent = _OLD_INDENT if self._header.version < 3 and not line[:1].isalpha() else _INDENT
             if len(self._record) < _MAX_RECORD_LINES:
                 self._record.append((line_number, line.rstrip()))
 
@@ -95,14 +97,15 @@ class NavigationReader:
                 return []
             record = record[1:]
         first = record[0][1]
-        if self._is_old:
-            first = _VERSION_2_LETTERS[self._header.kind] + first
+        if self._indent == _OLD_INDENT:
+            is_by_system = self._header.kind == "N" and self._header.system in ("E", "J", "C")
+            first = (self._header.system.encode() if is_by_system else _VERSION_2_LETTERS[self._header.kind]) + first
         satellite = satellite_name(first)
         if satellite is None:
             raise _UnreadableError(record[0][0])
         if not BY_LETTER[satellite[0]].signals:
             return []
-        time_s, values = calendar_ns(first[3:23]) / NS, self._values(record)
+        time_s, values = calendar_ns(first[3:23]) / NS, self._values(record, _SPARES.get(satellite[0], ()))
         if satellite[0] == "R":
             return [_glonass(satellite, time_s, values)]
         # Lines are placed by counting, so one that is lost would shift all that follow.
@@ -122,16 +125,17 @@ class NavigationReader:
         # A blank field reads as zero, and gives no delay.
         return [GroupDelay(satellite, band, values[place], noon_s) for band, place in places.items() if values[place]]
 
-    def _values(self, record: list[tuple[int, bytes]]) -> list[float]:
+    def _values(self, record: list[tuple[int, bytes]], spares: tuple[int, ...] = ()) -> list[float]:
         values: list[float] = []
         for line_number, line in record:
-            first = self._indent + _WIDTH * (not values)
-            try:
-                values += [
-                    number(line[start : start + _WIDTH]) for start in range(first, self._indent + 4 * _WIDTH, _WIDTH)
-                ]
-            except ValueError:
-                raise _UnreadableError(line_number) from None
+            starts = range(self._indent + _WIDTH * (not values), self._indent + 4 * _WIDTH, _WIDTH)
+            for start in starts:
+                try:
+                    values.append(number(line[start : start + _WIDTH]))
+                except ValueError:
+                    if len(values) not in spares:
+                        raise _UnreadableError(line_number) from None
+                    values.append(0.0)
         return values
 
 

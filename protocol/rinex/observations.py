@@ -14,7 +14,7 @@ from protocol.time.scales import NS, gps_from_utc
 
 _MAX_EPOCH_LINES = 10_000
 _LINE_WIDTH, _FIELDS_A_LINE, _NAMES_A_LINE = 80, 5, 12
-_VERSION_2_EPOCH = re.compile(rb"(?:(?: [ \d]\d){5} [ \d]\d\.\d{7}| {26})  [0-6][ \d]{2}\d")
+_VERSION_2_EPOCH = re.compile(rb"(?:(?: [ \d]\d){5} [ \d]{2}\.\d{7}| {26})  [0-6][ \d]{2}\d")
 _LAST_DATA_FLAG, _LAST_HEADER_FLAG = 1, 5
 
 
@@ -54,8 +54,17 @@ class ObservationReader:
             self.add([last_line], line_number)
         elif last_line.strip():
             self._timeline.tally.warn(f"The file is cut short in line {line_number}.")
+        self._restore_blank_lines()
         self._close(cut_in=line_number)
         self._flush()
+
+    def _restore_blank_lines(self) -> None:
+        """Version 2's last record may end in empty lines, as others of its epoch do, and editors trim those off."""
+        if self._header.version < 3 and not all(line.strip() for line in self._open):
+            self._open += [b""] * (self._lines_a_record() - 1)
+
+    def _lines_a_record(self) -> int:
+        return -(-len(self._header.types[""]) // _FIELDS_A_LINE)
 
     def _report(self, line_number: int, consequence: str) -> None:
         self._timeline.tally.warn(f"Line {line_number} is unreadable; {consequence} left out.")
@@ -114,7 +123,7 @@ class ObservationReader:
     ) -> tuple[list[bytes], Sequence[int]]:
         """Version 2's satellite list and continued lines, joined into lines of version 3's form."""
         list_lines = max(count - 1, 0) // _NAMES_A_LINE
-        lines_each = -(-len(self._header.types[""]) // _FIELDS_A_LINE)
+        lines_each = self._lines_a_record()
         wanted = list_lines + count * lines_each
         places = list(range(len(body)))
         if len(body) > wanted:
