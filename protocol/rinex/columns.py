@@ -23,6 +23,9 @@ _POINT = 10
 # Version 2.12 gives the civil signals a letter in place of their band.
 _VERSION_2_12_CODES = {"A": "1C", "B": "1L", "C": "2X", "D": "2C"}
 _SLIP, _HALF_CYCLE = 1, 2
+# The digit after a value's flag counts steps of 6 dB-Hz (RINEX 3.04, section 5.7). 1 has no lower bound, and is no use.
+_INDICATED_DBHZ = np.full(256, np.nan)
+_INDICATED_DBHZ[list(b"23456789")] = 6 * (np.arange(2, 10) + 0.5)
 _SYSTEM_OF_BYTE = np.full(256, -1)
 _SYSTEM_OF_BYTE[list(LETTERS.encode())] = range(len(LETTERS))
 
@@ -80,6 +83,17 @@ def _values(fields: Bytes) -> tuple[Floats, Bools]:
     return values, ~is_regular & ~is_blank.all(axis=0)
 
 
+def _indicated_dbhz(indicators: Bytes, column_of: Mapping[str, int]) -> Floats:
+    """A signal's strength by the digit beside its phase, or else its code, from a table of (column, line)."""
+    strength_dbhz = np.full(indicators.shape[1], np.nan)
+    for kind in "LC":
+        if kind in column_of:
+            strength_dbhz = np.where(
+                np.isnan(strength_dbhz), _INDICATED_DBHZ[indicators[column_of[kind]]], strength_dbhz
+            )
+    return strength_dbhz
+
+
 def read(
     header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str, int]
 ) -> tuple[list[Measurements], list[int]]:
@@ -121,10 +135,13 @@ def read(
                 values[column] /= header.scales[letter, name]
         flags = np.where(cells[VALUE_WIDTH] > ord("0"), cells[VALUE_WIDTH] & 7, 0)
         satellite = index * SLOTS + slot[rows]
+        has_strengths = any(name.startswith("S") for name in types)
         for signal, column_of in _signals(header, letter).items():
             code, phase, doppler, strength = (
                 values[column_of[kind]] if kind in column_of else np.full(len(rows), np.nan) for kind in "CLDS"
             )
+            if not has_strengths:
+                strength = _indicated_dbhz(cells[VALUE_WIDTH + 1], column_of)
             flag = flags[column_of["L"]] if "L" in column_of else np.zeros(len(rows), np.uint8)
             frequency_hz = np.full(len(rows), FREQUENCY_HZ[index, signal // CODES])
             if step_hz := CHANNEL_STEP_HZ[index, signal // CODES]:
