@@ -57,6 +57,8 @@ RECORDS = {
 _CODES = {("G", 1): "1C 1P", ("G", 2): "2X 2P 2D 2W", ("R", 1): "1C 1P", ("R", 2): "2C 2P 2P 2P"}
 # Just above the fields' most negative values, which mean that nothing was measured.
 _NO_PHASE_M, _NO_RANGE_M = -262.1438, -163.83
+# GPS's L1 range (DF011) has a mark of its own, and then serves only as the base of L2's.
+_NO_L1_RANGE_M = 0x80000 * 0.02
 _FIRST_SBAS_NUMBER, _SBAS_NUMBER_EXCESS = 40, 20
 
 
@@ -85,12 +87,14 @@ def read(message_number: int, epochs: list[int], payloads: list[bytes]) -> tuple
     parts = []
     for band in (1, 2) if "l2_code" in fields else (1,):
         range_excess_m, phase_excess_m = fields.get(f"l{band}_range_excess_m", 0), fields[f"l{band}_phase_excess_m"]
+        is_marked = (fields["l1_range_m"] == _NO_L1_RANGE_M) & ((letter, band) == ("G", 1))
+        base_m = np.where(is_marked, np.nan, l1_range_m)
         part = Measurements(
             np.array(epochs)[message],
             satellite,
             np.array([signal_id(code) for code in _CODES[letter, band].split()])[fields[f"l{band}_code"]],
-            np.where(range_excess_m > _NO_RANGE_M, l1_range_m + range_excess_m, np.nan),
-            np.where(phase_excess_m > _NO_PHASE_M, l1_range_m + phase_excess_m, np.nan),
+            np.where(range_excess_m > _NO_RANGE_M, base_m + range_excess_m, np.nan),
+            np.where(phase_excess_m > _NO_PHASE_M, base_m + phase_excess_m, np.nan),
             np.full(len(message), np.nan),
             np.where(fields[f"l{band}_cn0_dbhz"], fields[f"l{band}_cn0_dbhz"], np.nan),
             _lock_s(fields[f"l{band}_lock"]),

@@ -15,6 +15,7 @@ from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, n
 
 _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
+_TAG_RANGE_MS = 1 << 30
 _UNKNOWN_DAY = 7
 # A lost message can split one epoch; a system that misses its epoch more often than this in a row is mistimed.
 _MISSES_FORGIVEN = 2
@@ -168,6 +169,9 @@ class RtcmReader:
 
     def _gps_time_ms(self, letter: str, tag_ms: int, has_day: bool) -> int:
         if letter != "R":
+            if letter == "C" and tag_ms >= _TAG_RANGE_MS - _BEIDOU_BEHIND_MS:
+                # Some stations take 14 s from GPS's time of week, and let the result underflow.
+                tag_ms -= _TAG_RANGE_MS
             if tag_ms >= _WEEK_MS:
                 raise PassedOverError(MALFORMED)
             return (tag_ms + _BEIDOU_BEHIND_MS * (letter == "C")) % _WEEK_MS
