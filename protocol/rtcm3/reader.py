@@ -135,7 +135,11 @@ class RtcmReader:
         if time_ms == epoch.time_ms:
             if station != epoch.station and letter in epoch.letters:
                 raise PassedOverError("observations of a second station")
-            self._misses[letter] *= epoch.is_split_off
+            if not epoch.is_split_off:
+                self._misses[letter] = 0
+                # The system that opens each epoch has no other chance to show that it is in time.
+                for opener in epoch.letters:
+                    self._misses[opener] *= self._misses[opener] > _MISSES_FORGIVEN
             return True
         ahead_ms, is_beidou_first = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0), epoch.letters == {"C"}
         if (letter == "C") != is_beidou_first and ahead_ms == _BEIDOU_BEHIND_MS * (-1 if is_beidou_first else 1):
@@ -163,7 +167,8 @@ class RtcmReader:
             self._open = None
         else:
             names = BY_LETTER[letter].name
-        tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
+        if not self._timeline.is_beside_ubx((time_ms if letter == "G" else epoch.time_ms) / 1000):
+            tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
         tally.passed_over["mistimed messages"] += 1
         return letter == "G"
 

@@ -39,10 +39,14 @@ class Timeline:
             self._last_rtcm_s = None
         self._last_ubx_s = time_of_week_s
 
+    def is_beside_ubx(self, time_of_week_s: float) -> bool:
+        """Whether UBX gives the measurements around this time."""
+        rivals_s = self.ubx_takeovers_s if self._last_ubx_s is None else [self._last_ubx_s, *self.ubx_takeovers_s]
+        return any(_is_soon(time_of_week_s, rival_s) for rival_s in rivals_s)
+
     def admits_rtcm(self, time_of_week_s: float) -> bool:
         """Beside UBX's measurements, RTCM's are either the same again, or those of a base station somewhere else."""
-        rivals_s = self.ubx_takeovers_s if self._last_ubx_s is None else [self._last_ubx_s, *self.ubx_takeovers_s]
-        if any(_is_soon(time_of_week_s, rival_s) for rival_s in rivals_s):
+        if self.is_beside_ubx(time_of_week_s):
             self.tally.warn("It has measurements in both UBX and RTCM; the fixes are from UBX's.")
             self.tally.passed_over["RTCM epochs beside UBX's"] += 1
             return False
