@@ -19,6 +19,9 @@ _TAG_RANGE_MS = 1 << 30
 _UNKNOWN_DAY = 7
 # A lost message can split one epoch; a system that misses its epoch more often than this in a row is mistimed.
 _MISSES_FORGIVEN = 2
+# An epoch that no message calls complete waits through the next for systems that run behind. That delays its fix, so
+# it is done only for this many epochs at the start of a stream, and after a message has come late.
+_FIRST_PATIENCE, _PATIENCE = 2, 100
 _MAX_MESSAGES_AN_EPOCH = 200
 _HEAD_BITS = 56
 
@@ -43,6 +46,9 @@ class _Epoch:
     station: int
     is_split_off: bool = False
     """Whether it began with a message that missed its epoch, which the next system is then not blamed for."""
+    is_flagged: bool = False
+    """Whether a message has said that none follows."""
+    is_handed_over: bool = False
     letters: set[str] = field(default_factory=set)
     payloads: list[tuple[int, bytes]] = field(default_factory=list)
 
@@ -57,7 +63,9 @@ class RtcmReader:
         self._counts: Counter[int] = Counter()
         self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._open: _Epoch | None = None
-        self._flagged: _Epoch | None = None
+        self._newest: _Epoch | None = None
+        self._previous: _Epoch | None = None
+        self._patience = _FIRST_PATIENCE
         self._trusts_flag = True
         self._misses: Counter[str] = Counter()
 
@@ -92,9 +100,21 @@ class RtcmReader:
         self._counts.clear()
 
     def close_epoch(self) -> None:
-        """Hand over the epoch being gathered."""
-        epoch, self._open, timeline = self._open, None, self._timeline
-        if epoch is None or not epoch.payloads or not timeline.admits_rtcm(epoch.time_ms / 1000):
+        """Hand over the epoch being gathered, and the one before it if that is still waiting."""
+        self._hand_over(self._previous)
+        self._hand_over(self._open)
+        self._open = None
+
+    def _begin(self, epoch: _Epoch) -> _Epoch:
+        self._previous, self._newest, self._open = self._newest, epoch, epoch
+        self._patience -= 1
+        return epoch
+
+    def _hand_over(self, epoch: _Epoch | None) -> None:
+        if epoch is None or epoch.is_handed_over:
+            return
+        epoch.is_handed_over, timeline = True, self._timeline
+        if not epoch.payloads or not timeline.admits_rtcm(epoch.time_ms / 1000):
             return
         now_s = timeline.calendar.place(epoch.time_ms / 1000)
         self.ephemerides.catch_up()
@@ -112,22 +132,50 @@ class RtcmReader:
         head = int.from_bytes(payload[: _HEAD_BITS // 8])
         station = head >> station_shift & station_mask
         time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=number in msm.SYSTEM_LETTERS)
-        flagged = self._flagged
-        if flagged and (time_ms, station) == (flagged.time_ms, flagged.station) and letter not in flagged.letters:
-            # This station calls each message the last of its epoch, so only a change of time ends one.
-            self._trusts_flag = False
-        is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
-        if self._open is None:
-            self._open = _Epoch(time_ms, station)
-        epoch, kind = self._open, number % 10 if number in msm.SYSTEM_LETTERS else number
+        epoch, is_wanted = self._epoch_for(letter, time_ms, station)
+        kind = number % 10 if number in msm.SYSTEM_LETTERS else number
         if kind not in msm.RECORDS and kind not in legacy.RECORDS:
             self._timeline.tally.passed_over["RTCM observations without full ranges"] += 1
         elif is_wanted and len(epoch.payloads) < _MAX_MESSAGES_AN_EPOCH:
             epoch.letters.add(letter)
             epoch.payloads.append((kind, payload))
         if self._trusts_flag and not head >> more_shift & 1:
-            self._flagged = epoch
-            self.close_epoch()
+            epoch.is_flagged = True
+            if epoch is self._open:
+                self.close_epoch()
+            else:
+                self._hand_over(epoch)
+
+    def _epoch_for(self, letter: str, time_ms: int, station: int) -> tuple[_Epoch, bool]:
+        """The epoch that a message belongs to, and whether the message can be used."""
+        previous, newest = self._previous, self._newest
+        if previous and previous.time_ms == time_ms and self._runs_behind(letter, previous):
+            self._patience = _PATIENCE
+            self._trusts_flag &= not previous.is_flagged
+            if previous.is_handed_over:
+                raise PassedOverError("messages that came after their epoch")
+            return previous, True
+        is_after_flag = newest and newest.is_flagged and (time_ms, station) == (newest.time_ms, newest.station)
+        if newest and is_after_flag and letter not in newest.letters:
+            # This station calls each message the last of its epoch, so only a change of time ends one.
+            self._trusts_flag = False
+        is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
+        return self._open or self._begin(_Epoch(time_ms, station)), is_wanted
+
+    def _runs_behind(self, letter: str, previous: _Epoch) -> bool:
+        """Whether a message with the previous epoch's time is late, and not one of the newest epoch with a wrong tag.
+
+        A mistimed system misses epochs from the start, and sends where the others say that more is to follow.
+        """
+        newest = self._newest
+        assert newest is not None
+        is_orderly = newest.time_ms != previous.time_ms and not (newest.is_split_off or previous.is_split_off)
+        if not is_orderly or self._misses[letter] or letter in newest.letters:
+            return False
+        if letter in previous.letters:
+            # A system with many signals needs several messages.
+            return not previous.is_handed_over
+        return not previous.is_flagged or newest.is_flagged or not self._trusts_flag
 
     def _fit(self, epoch: _Epoch, letter: str, time_ms: int, station: int) -> bool:
         """Close the open epoch if a message starts the next. Returns whether the message can be used."""
@@ -146,6 +194,10 @@ class RtcmReader:
             tally.warn("BeiDou's measurements are tagged in GPS time, 14 s ahead of BeiDou time; corrected.")
             epoch.time_ms = time_ms if is_beidou_first else epoch.time_ms
             return True
+        if letter in epoch.letters and self._patience > 0 and ahead_ms > 0:
+            self._hand_over(self._previous)
+            self._open = None
+            return True
         if letter in epoch.letters or not epoch.letters or epoch.is_split_off:
             self.close_epoch()
             return True
@@ -159,12 +211,13 @@ class RtcmReader:
         self._misses[letter] += 1
         if self._misses[letter] <= _MISSES_FORGIVEN:
             self.close_epoch()
-            self._open = _Epoch(time_ms, station, is_split_off=True)
+            self._begin(_Epoch(time_ms, station, is_split_off=True))
             return True
         # GPS's tags are the ones to believe.
         if letter == "G":
             names = " and ".join(BY_LETTER[other].name for other in sorted(epoch.letters))
-            self._open = None
+            self._hand_over(self._previous)
+            self._open, self._newest = None, self._previous
         else:
             names = BY_LETTER[letter].name
         if not self._timeline.is_beside_ubx((time_ms if letter == "G" else epoch.time_ms) / 1000):
