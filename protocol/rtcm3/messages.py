@@ -26,6 +26,17 @@ _STATION = (
 )
 STATIONS = {1005: BitLayout(*_STATION), 1006: BitLayout(*_STATION, "antenna_height_m" / unsigned(16, 1e-4))}
 
+SYSTEM_PARAMETERS = 1013
+# The start of that message. A schedule of the station's other messages follows.
+STATION_TIME = BitLayout(
+    NUMBER,
+    STATION_ID,
+    "modified_julian_day" / unsigned(16),
+    "utc_of_day_s" / unsigned(17),
+    "scheduled_messages" / unsigned(5),
+    "leap_s" / unsigned(8),
+)
+
 _SATELLITE = "number" / unsigned(6)
 _IDOT = "idot" / signed(14, 2**-43 * SEMICIRCLE)
 _LNAV_ORBIT = (*lnav.ORBIT_1, "toe" / unsigned(16, 16), *lnav.ORBIT_2)

@@ -17,6 +17,7 @@ _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
 _TAG_RANGE_MS = 1 << 30
 _UNKNOWN_DAY = 7
+_GPS_FIRST_MODIFIED_JULIAN_DAY = 44_244
 # A lost message can split one epoch; a system that misses its epoch more often than this in a row is mistimed.
 _MISSES_FORGIVEN = 2
 # An epoch that no message calls complete waits through the next for systems that run behind. That delays its fix, so
@@ -79,6 +80,8 @@ class RtcmReader:
                 self._add_observations(number, payload)
             elif number in messages.EPHEMERIDES:
                 self.ephemerides.add(payload)
+            elif number == messages.SYSTEM_PARAMETERS:
+                self._add_station_time(payload)
         except PassedOverError as reason:
             self._timeline.tally.passed_over[str(reason)] += 1
 
@@ -124,6 +127,11 @@ class RtcmReader:
                 epochs, payloads = self._waiting[kind]
                 epochs.append(index)
                 payloads.append(payload)
+
+    def _add_station_time(self, payload: bytes) -> None:
+        fields = messages.parse(messages.STATION_TIME, payload)
+        utc_s = (fields["modified_julian_day"] - _GPS_FIRST_MODIFIED_JULIAN_DAY) * DAY_S + fields["utc_of_day_s"]
+        self._timeline.calendar.state(utc_s)
 
     def _add_observations(self, number: int, payload: bytes) -> None:
         letter, (size, station_shift, station_mask, time_shift, time_mask, more_shift, _) = _OBSERVATIONS[number]

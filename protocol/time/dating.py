@@ -19,6 +19,8 @@ from protocol.time.week_vote import WeekVote, Witness
 LONGEST_STEP_BACK_S = 5
 LONGEST_STEP_S = 600
 MAX_STARTS = 1000
+# A device that does not know the date yet states one near GPS's first day, or a century after it.
+_BELIEVABLE_S = calendar_seconds(date(2000, 1, 1)), calendar_seconds(date(2080, 1, 1))
 
 
 def is_break(step_s: float) -> bool:
@@ -38,6 +40,7 @@ class Calendar:
     """The stream's present time.
 
     RTCM epochs carry only a time of week. Their week is the one that most satellites' ephemerides agree on.
+    Where they leave a doubt, a date that the stream states settles it.
     The era of a ten-bit week comes from the stream, else from `day`, else it is the latest that is not after `today`.
     """
 
@@ -50,10 +53,14 @@ class Calendar:
         self.revision = 0
         """Counts the changes of mind about the week."""
         self.starts: list[Start] = []
-        self._era_is_told = False
+        self.wants_date = False
+        """Whether `state` could be of use. Looking for dates costs time."""
+        self.waits_for_ephemerides = False
+        """Whether a stated date may only choose among the weeks, and not date a stream that has no ephemeris yet."""
+        self._era_is_told = self._week_is_settled = False
         self._foreknown: list[Start] = []
         self._vote = WeekVote()
-        self._is_settled = True
+        self._is_counted = True
         self._is_foreknown = False
         self._stretch_start_s: float | None = None
 
@@ -64,12 +71,25 @@ class Calendar:
     def give(self, satellite: str, reference_s: float) -> None:
         """Note a fully dated ephemeris from outside the stream."""
         self._vote.give(satellite, reference_s)
-        self._is_settled = False
+        self._is_counted = False
 
     def witness(self, satellite: str, witness: Witness) -> None:
         """Note an ephemeris of the stream."""
         self._vote.witnesses[satellite] = witness
-        self._is_settled = False
+        self._is_counted = False
+
+    def state(self, utc_s: float | None) -> None:
+        """Note the present time as a message of the stream gives it, if it does."""
+        if utc_s is None or not _BELIEVABLE_S[0] <= utc_s < _BELIEVABLE_S[1]:
+            return
+        known = self._vote.stated
+        if known and not known.is_before_break and not is_break(utc_s - known.time_s):
+            return
+        fits_day = self.day is None or abs(utc_s - calendar_seconds(self.day)) < ERA_WEEKS * WEEK_S / 2
+        self._vote.stated, self._is_counted = Witness(utc_s, tells_era=fits_day), False
+        if self.wants_date and self.now_s is not None and self.time_of_week_s is not None:
+            # At once, so that the ephemerides before the next epoch are dated rightly.
+            self._count_votes(self.time_of_week_s)
 
     @property
     def reference_s(self) -> float | None:
@@ -116,11 +136,13 @@ class Calendar:
             self.stretch += self.now_s is not None
             self._stretch_start_s = None
         self.now_s, self.time_of_week_s, self._era_is_told = time_s, time_s % WEEK_S, True
+        self.wants_date = False
 
     def lose_time(self) -> None:
         """Move to an epoch of a device that has just been switched on."""
         self.stretch += self.now_s is not None
         self.now_s, self._era_is_told, self._stretch_start_s = None, False, None
+        self.wants_date = False
 
     def follows_on(self, time_of_week_s: float) -> bool:
         """Whether the date is known, and an epoch at this time of week would be no break."""
@@ -134,29 +156,33 @@ class Calendar:
             self._begin_stretch(time_of_week_s, previous_s is not None and is_break(step_s))
         elif self.now_s is not None:
             self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
-        if not self._is_settled and not self._is_foreknown:
+        if not self._is_counted and not self._is_foreknown:
+            self._vote.mark_epoch(time_of_week_s)
             self._count_votes(time_of_week_s)
         return self.now_s
 
     def _begin_stretch(self, time_of_week_s: float, follows_break: bool) -> None:
-        self._stretch_start_s, self._is_settled = time_of_week_s, False
+        self._stretch_start_s, self._is_counted = time_of_week_s, False
         if follows_break:
             self.stretch += 1
-            self.now_s, self._era_is_told = None, False
+            self.now_s, self._era_is_told, self._week_is_settled = None, False, False
             self._vote.mark_break()
         elif self.now_s is not None:
             self.now_s = nearest(time_of_week_s, WEEK_S, self.now_s)
         start = next((s for s in self._foreknown if abs(nearest(s.time_s - time_of_week_s, WEEK_S, 0)) < 20), None)
-        self._is_foreknown = start is not None
+        self._is_foreknown, self.wants_date = start is not None, start is None
         if start is not None:
             self._settle(nearest(time_of_week_s, WEEK_S, start.time_s), start.era_is_told, start.week_is_sure)
 
     def _count_votes(self, time_of_week_s: float) -> None:
-        self._is_settled = True
+        self._is_counted = True
+        if self.waits_for_ephemerides and not (self._vote.witnesses or self.day):
+            return
         noon_s = None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
         hinted = None if noon_s is None else int(nearest(time_of_week_s, WEEK_S, noon_s) // WEEK_S)
         present = None if self.now_s is None else int(self.now_s // WEEK_S)
-        if result := self._vote.count(time_of_week_s, hinted, present, self.full_week):
+        if result := self._vote.count(time_of_week_s, hinted, present, self._week_is_settled, self.full_week):
+            self._week_is_settled, self.wants_date = result.is_settled, not result.is_beyond_doubt
             era_is_told = result.era_is_told or (self._era_is_told and result.week == present)
             self._settle(result.week * WEEK_S + time_of_week_s, era_is_told, result.is_sure)
 

@@ -38,6 +38,11 @@ def iso_time(moment: datetime, is_leap_second: bool = False) -> str:
     return f"{moment:%Y-%m-%dT%H:%M}:{moment.second + is_leap_second:02d}.{moment.microsecond // 1000:03d}Z"
 
 
+def weekday_time(time_of_week_s: float) -> str:
+    """A time of week such as `Friday 20:11:12`."""
+    return f"{calendar_time(round(time_of_week_s)):%A %H:%M:%S}"
+
+
 LEAP_MIDNIGHTS_S = tuple(calendar_seconds(date(year, month, 1)) for year, month in _LEAP_MONTHS)
 # The GPS time at which each 23:59:60 begins.
 LEAP_STARTS_S = tuple(midnight + count for count, midnight in enumerate(LEAP_MIDNIGHTS_S))
