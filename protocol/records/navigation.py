@@ -1,7 +1,7 @@
 """What satellites tell of themselves: ephemerides, alerts, group delays, the ionosphere and leap seconds."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TypeGuard
 
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
@@ -99,6 +99,15 @@ class GlonassEphemeris:
     message: str = "FDMA"
     is_flagged: bool = field(default=False, compare=False)
     """Whether RINEX's health flags forbid its use. Two records that differ only in this are one ephemeris."""
+
+    @property
+    def leap_s(self) -> int:
+        """The count of leap seconds by which it was dated. Satellites give their state at whole minutes of UTC."""
+        return int(self.reference_s % 60)
+
+    def dated_by(self, leap_s: int) -> "GlonassEphemeris":
+        """The same, for another count of leap seconds."""
+        return replace(self, reference_s=self.reference_s - self.leap_s + leap_s)
 
     def is_plausible(self) -> bool:
         """Whether the state lies on the constellation's circular orbit, which a mix of two frames does not."""

@@ -2,11 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 
 from protocol.errors import InputError
 from protocol.records.systems import SATELLITE_IDS
+from protocol.rinex.leap_line import LeapLine
 from protocol.time.scales import calendar_seconds
 
 LAST_LABEL = b"END OF HEADER"
@@ -58,6 +60,8 @@ class Header:
     scales: dict[tuple[str, str], int] = field(default_factory=dict)
     channels: dict[str, int] = field(default_factory=dict)
     ionosphere: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    leap_line: LeapLine | None = None
+    """Until a reader has passed it on."""
     _continued: str = ""
     _scale: int = 1
 
@@ -98,6 +102,10 @@ class Header:
             for name, channel in re.findall(rb"(R[ \d]\d) *(-?\d+)", line[:60]):
                 if satellite := satellite_name(name):
                     self.channels[satellite] = int(channel)
+        elif line.endswith(b"LEAP SECONDS"):
+            # Few files need it, so one that is out of its columns is not worth a warning.
+            with suppress(ValueError):
+                self.leap_line = LeapLine.parse(text)
         elif line.endswith((b"ION ALPHA", b"ION BETA")):
             self._add_ionosphere("GPSA" if line.endswith(b"ALPHA") else "GPSB", line[2:50])
         elif line.endswith(b"IONOSPHERIC CORR") and text[:4] in ("GPSA", "GPSB"):

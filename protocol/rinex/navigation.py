@@ -83,6 +83,9 @@ class NavigationReader:
             return
         tally.messages["RINEX navigation record"] += 1
         for navigation in parsed:
+            if self._header.leap_line and navigation.reference_s and navigation.is_plausible():
+                self._header.leap_line.announce(self._timeline, navigation.reference_s)
+                self._header.leap_line = None
             self._timeline.announce(navigation)
 
     def _parse(self, record: list[tuple[int, bytes]]) -> list[Navigation]:

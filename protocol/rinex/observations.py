@@ -10,7 +10,7 @@ from protocol.records.systems import BEIDOU
 from protocol.rinex import columns
 from protocol.rinex.header import Header, calendar_ns
 from protocol.stream.timeline import Timeline
-from protocol.time.scales import NS, gps_from_utc
+from protocol.time.scales import NS
 
 _MAX_EPOCH_LINES = 10_000
 _LINE_WIDTH, _FIELDS_A_LINE, _NAMES_A_LINE = 80, 5, 12
@@ -82,10 +82,14 @@ class ObservationReader:
             if flag > _LAST_DATA_FLAG:
                 self._add_event(flag, body)
                 return
-            time_ns = self._gps_time_ns(calendar_ns(head[1:29] if is_modern else head[:26]))
+            stated_ns = calendar_ns(head[1:29] if is_modern else head[:26])
         except ValueError:
             self._report(head_number, "its epoch is")
             return
+        if self._header.leap_line:
+            self._header.leap_line.announce(self._timeline, stated_ns / NS)
+            self._header.leap_line = None
+        time_ns = self._gps_time_ns(stated_ns)
         numbers: Sequence[int] = range(head_number + 1, head_number + 1 + len(body))
         records, numbers = (
             self._modern_records(body, numbers, count) if is_modern else self._old_records(head, body, numbers, count)
@@ -161,7 +165,7 @@ class ObservationReader:
 
     def _gps_time_ns(self, time_ns: int) -> int:
         if self._header.time_system == "GLO":
-            return int(gps_from_utc(time_ns // NS)) * NS + time_ns % NS
+            return int(self._timeline.calendar.leaps.gps_from_utc(time_ns // NS)) * NS + time_ns % NS
         return time_ns + BEIDOU.behind_gps_s * NS * (self._header.time_system == "BDT")
 
     def _flush(self) -> None:

@@ -132,6 +132,7 @@ class RtcmReader:
         fields = messages.parse(messages.STATION_TIME, payload)
         utc_s = (fields["modified_julian_day"] - _GPS_FIRST_MODIFIED_JULIAN_DAY) * DAY_S + fields["utc_of_day_s"]
         self._timeline.calendar.state(utc_s)
+        self._timeline.note_leap_count(utc_s + fields["leap_s"], fields["leap_s"])
 
     def _add_observations(self, number: int, payload: bytes) -> None:
         letter, (size, station_shift, station_mask, time_shift, time_mask, more_shift, _) = _OBSERVATIONS[number]

@@ -3,10 +3,11 @@
 from datetime import date
 
 from protocol.records.batch import Batch
-from protocol.records.navigation import GlonassEphemeris, Navigation
+from protocol.records.navigation import Ephemeris, GlonassEphemeris, LeapSeconds, Navigation
 from protocol.stream.tally import Tally
 from protocol.time.dating import LONGEST_STEP_BACK_S, Calendar
-from protocol.time.scales import NS, WEEK_S, nearest
+from protocol.time.leaps import is_untabled
+from protocol.time.scales import DAY_S, LATEST_LEAP_S, NS, WEEK_S, nearest
 
 # How long UBX must have been silent before RTCM's epochs are taken for the receiver's own.
 _UBX_SILENCE_S = 30
@@ -30,6 +31,7 @@ class Timeline:
         """The times of week at which UBX has taken over from RTCM; an earlier pass may fill them in."""
         self._last_ubx_s: float | None = None
         self._last_rtcm_s: float | None = None
+        self._leap_day_and_count: tuple[float, int] | None = None
 
     def note_ubx(self, time_of_week_s: float) -> None:
         """Note a dated UBX epoch."""
@@ -67,9 +69,30 @@ class Timeline:
         if not record.is_plausible():
             self.tally.passed_over["navigation records with impossible values"] += 1
             return
+        self._learn(record)
+        if isinstance(record, GlonassEphemeris) and record.leap_s == LATEST_LEAP_S:
+            utc_s = record.reference_s - LATEST_LEAP_S
+            leap_s = round(self.calendar.leaps.gps_from_utc(utc_s) - utc_s)
+            record = record if leap_s == LATEST_LEAP_S else record.dated_by(leap_s)
+        self.batch.navigation.append((len(self.batch.time_ns), record))
+
+    def note_leap_count(self, time_s: float, count_s: int) -> None:
+        """Note GPS time minus UTC. Without a word of when it changed, it only stands in for an outdated table."""
+        if is_untabled(time_s, count_s) and self._leap_day_and_count != (time_s // DAY_S, count_s):
+            self._leap_day_and_count = time_s // DAY_S, count_s
+            self.announce(LeapSeconds(time_s, count_s, count_s))
+
+    def assist(self, record: Navigation) -> None:
+        """Learn from a record that comes from elsewhere."""
+        if isinstance(record, Ephemeris):
+            self.calendar.give(record.satellite, record.reference_s)
+        self._learn(record)
+
+    def _learn(self, record: Navigation) -> None:
         if isinstance(record, GlonassEphemeris):
             self.glonass_channels[record.satellite] = record.channel
-        self.batch.navigation.append((len(self.batch.time_ns), record))
+        elif isinstance(record, LeapSeconds):
+            self.calendar.leaps.hear(record.reference_s, record.current_s, record.future_s, record.change_utc_s)
 
     def take_batch(self) -> Batch:
         """All that has been added since the last call."""

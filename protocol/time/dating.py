@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
+from protocol.time.leaps import Leaps
 from protocol.time.scales import (
     DAY_S,
     ERA_WEEKS,
@@ -11,7 +12,6 @@ from protocol.time.scales import (
     WEEK_S,
     calendar_seconds,
     calendar_time,
-    leap_seconds_at,
     nearest,
 )
 from protocol.time.week_vote import WeekVote, Witness
@@ -46,6 +46,7 @@ class Calendar:
 
     def __init__(self, today: date, day: date | None = None) -> None:
         self.today, self.day = today, day
+        self.leaps = Leaps()
         self.now_s: float | None = None
         self.time_of_week_s: float | None = None
         self.stretch = 0
@@ -103,9 +104,9 @@ class Calendar:
 
     @property
     def leap_s(self) -> int:
-        """GPS time minus UTC at present, by the built-in table."""
+        """GPS time minus UTC at present."""
         reference_s = self.reference_s
-        return LATEST_LEAP_S if reference_s is None else leap_seconds_at(reference_s)
+        return LATEST_LEAP_S if reference_s is None else self.leaps.at(reference_s)
 
     @property
     def assumption(self) -> str | None:

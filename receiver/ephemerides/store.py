@@ -14,7 +14,16 @@ from itertools import count
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints, distinct, is_first
-from protocol.records.navigation import ALMANAC, Alert, Ephemeris, GroupDelay, Klobuchar, LeapSeconds, Navigation
+from protocol.records.navigation import (
+    ALMANAC,
+    Alert,
+    Ephemeris,
+    GlonassEphemeris,
+    GroupDelay,
+    Klobuchar,
+    LeapSeconds,
+    Navigation,
+)
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
 from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
@@ -111,6 +120,10 @@ def _nearest(entries: list[_Entry], kind: type, epochs: Ints, time_s: Floats) ->
     return found
 
 
+def _is_beyond_table(record: Navigation) -> bool:
+    return isinstance(record, LeapSeconds) and record.future_s > LATEST_LEAP_S
+
+
 def _is_alerted(notices: list[_Entry], epochs: Ints, time_s: Floats) -> Bools:
     """At which epochs the last word of a satellite was an alert. One that is known in advance waits for its time."""
     is_alerted = np.zeros(len(epochs), bool)
@@ -176,7 +189,10 @@ class NavigationStore:
 
     def select(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[Floats, Ints]:
         """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1."""
-        rows, choice = self._choose(epochs, time_s, satellites)
+        winners, choice = self._choose(epochs, time_s, satellites)
+        rows = [_row(entry) for entry in winners]
+        if any(_is_beyond_table(entry.record) for entry in self._indexed().parameters):
+            self._follow_leaps(winners, rows, choice, epochs)
         notices = self._indexed().notices
         for column, satellite in enumerate(satellites.tolist()):
             if own := notices.get(satellite):
@@ -186,7 +202,16 @@ class NavigationStore:
                     _amend(rows, choice[:, column], applies, partial(with_group_delay, delay=delay))
         return np.array(rows).T.copy(), choice
 
-    def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[Floats], Ints]:
+    def _follow_leaps(self, winners: list[_Entry], rows: list[Floats], choice: Ints, epochs: Ints) -> None:
+        """GLONASS keeps UTC, so a record that was dated before a later leap second became known has to move."""
+        for place, entry in enumerate(winners):
+            if isinstance(record := entry.record, GlonassEphemeris) and record.leap_s >= LATEST_LEAP_S:
+                leap_s, _ = self.leap_seconds(epochs, np.full(len(epochs), record.reference_s))
+                for count_s in distinct(leap_s[leap_s > record.leap_s]):
+                    choice[(choice == place) & (leap_s == count_s)[:, None]] = len(rows)
+                    rows.append(ephemeris_row(record.dated_by(count_s), entry.serial))
+
+    def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[_Entry], Ints]:
         """The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm."""
         entries, terms = self._indexed().ephemerides, self._indexed().terms
         satellite, from_s, to_s = terms[:3]
@@ -211,7 +236,7 @@ class NavigationStore:
         winner = best % len(near)
         is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
         choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
-        return [_row(entries[index]) for index in near[is_chosen].tolist()], choice
+        return [entries[index] for index in near[is_chosen].tolist()], choice
 
     def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""
