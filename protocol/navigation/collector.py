@@ -5,15 +5,17 @@ Satellites repeat themselves every half minute, so a piece that has not changed 
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from protocol.layout import Fields
 from protocol.navigation import beidou, glonass, inav, lnav
 from protocol.navigation.alerts import AlertWatch
+from protocol.navigation.kepler import week_of_toe
 from protocol.records.navigation import Ephemeris, Navigation
 from protocol.time.dating import Calendar
-from protocol.time.scales import DAY_S
-from protocol.time.week_vote import Witness
+from protocol.time.scales import DAY_S, WEEK_S
+from protocol.time.week_vote import REACH_S, Witness
 
 # An issue number comes round again after some hours, so pieces from before such a silence must not be joined.
 LONGEST_SILENCE_S = 1800
@@ -93,6 +95,17 @@ class Collector:
                 subframes = [channel.pieces[number] for number in (1, 2, 3)]
                 week = self._calendar.full_week(subframes[0]["week"])
                 self._publish(channel, lnav.assemble(satellite, subframes, week))
+
+    def add_whole_lnav(self, satellite: str, subframes: list[Fields]) -> None:
+        """Take subframes 1 to 3 from a receiver's memory."""
+        week, now_s = self._calendar.full_week(subframes[0]["week"]), self._calendar.now_s
+        ephemeris = lnav.assemble(satellite, subframes, week)
+        if ephemeris is not None and now_s is not None:
+            # Receivers make up the time of sending from toe, which misleads across the turn of the week.
+            as_sent_now = replace(ephemeris, week=week_of_toe(week, now_s % WEEK_S, ephemeris.toe))
+            if abs(as_sent_now.reference_s - now_s) < REACH_S:
+                ephemeris = as_sent_now
+        self._publish(self._channel(satellite), ephemeris)
 
     def add_inav(self, satellite: str, word: int) -> None:
         """Take a word of Galileo."""
