@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from protocol import InputError, decode
-from protocol.records.systems import SATELLITE_NAMES, SPEED_OF_LIGHT_M_S, signal_code
+from protocol.records.systems import SATELLITE_NAMES, SPEED_OF_LIGHT_M_S, signal_code, signal_id
 from receiver import replay
 from tests import rig
 from tools import judges
@@ -228,3 +228,57 @@ def test_what_rtklib_converts_gives_the_fixes_of_the_original(version, tmp_path)
     assert len(found) == 60
     assert {name[0] for name in found[-1].satellites} >= set("GR" if version == "2.11" else "GRE")
     assert rig.rms(rig.distances(found, rig.ecef(rig.real_fixes("msm7-2022.rtcm3")))) < 3
+
+
+@pytest.mark.parametrize("spare", ["0.499063314480-269", "*" * 18, f"{'NaN':>18}"])
+def test_a_spare_field_may_hold_anything(spare):
+    data = rig.fault("odd-spare-fields.12n").read_text().replace("0.499063314480-269", spare).encode()
+    assert [record["satellite"] for record in decode(data, ephemerides=True)] == ["G09", "G01"]
+
+
+def test_an_exponent_of_three_digits_needs_no_letter():
+    data = rig.fault("odd-spare-fields.12n").read_bytes().replace(b"0.196262262762D-03", b"0.196262262762-103")
+    assert next(decode(data, ephemerides=True))["af0"] == 0.196262262762e-103
+
+
+@pytest.mark.parametrize("options", [[], ["--ephemerides"]])
+def test_decode_warns_of_a_record_that_it_loses(options):
+    data = rig.fault("odd-spare-fields.12n").read_bytes().replace(b"0.172245058929", b"0.1722450589xx")
+    assert "Line 11 is unreadable" in rig.sagnac("decode", "-", *options, stdin=data).stderr
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\n\n"])
+def test_the_last_record_may_lack_its_blank_line(ending):
+    decoder, times, _, _ = rig.decoded(rig.fault("last-blank-line-missing.21o").read_bytes().rstrip() + ending.encode())
+    assert (len(times), decoder.tally.warnings) == (6, [])
+
+
+def test_a_file_that_lacks_a_whole_record_is_still_cut_short():
+    lines = rig.fault("last-blank-line-missing.21o").read_bytes().splitlines(keepends=True)
+    decoder, times, _, _ = rig.decoded(b"".join(lines[:-2]))
+    assert (len(times), "cut short" in decoder.tally.warnings[0]) == (5, True)
+
+
+def test_seconds_may_lack_their_leading_zero():
+    text = header("2.11", ("     1    C1", "# / TYPES OF OBSERV"))
+    text += "".join(f" 20  1  5  0  {minute}   .0000000  0  1G05\n{fields(2e7)}\n" for minute in range(3))
+    assert rows(text)[0] == [(2087 * 604_800 + 60 * minute) * 10**9 for minute in range(3)]
+
+
+@pytest.mark.parametrize("has_letters", [False, True])
+def test_a_navigation_file_of_type_j_holds_qzss(has_letters):
+    first, *lines = rig.fault("odd-spare-fields.12n").read_text().splitlines()
+    body = [("J" if line[1] != " " else " ") * has_letters + line for line in lines[7:]]
+    text = "\n".join([f"{'     2.12           J: QZSS NAV DATA':<60}{first[60:]}", *lines[:7], *body])
+    found = [(record["satellite"], record["sqrt_a"]) for record in decode(text.encode(), ephemerides=True)]
+    assert found == [("J09", 5153.65886879), ("J01", 5153.70994186)]
+
+
+def test_without_s_observations_the_indicator_gives_the_strength_to_3_db():
+    data = rig.fault("last-blank-line-missing.21o").read_bytes()
+    unnamed = re.sub(rb"(?m)^.*TYPES OF OBSERV", lambda line: re.sub(rb" S(\d)", rb" X\1", line[0]), data)
+    stated, indicated = (rig.decoded(each)[2] for each in (data, unnamed))
+    on_l1 = stated.signal == signal_id("1C")
+    assert on_l1.sum() > 100
+    assert not np.array_equal(stated.cn0_dbhz[on_l1], indicated.cn0_dbhz[on_l1])
+    assert np.abs(stated.cn0_dbhz - indicated.cn0_dbhz)[on_l1].max() <= 3
