@@ -11,7 +11,7 @@ from protocol.rtcm3 import legacy, messages, msm
 from protocol.rtcm3.doppler import DopplerSign
 from protocol.rtcm3.ephemerides import EphemerisReader
 from protocol.stream.timeline import Timeline
-from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
+from protocol.time.scales import DAY_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 
 _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
@@ -214,7 +214,7 @@ class RtcmReader:
         is_by_glonass = epoch.letters == {"R"}
         if (letter == "R" or is_by_glonass) and not self._timeline.calendar.follows_on(epoch.time_ms / 1000):
             in_day_ms = nearest(ahead_ms, _DAY_MS, 0)
-            if in_day_ms % 1000 == 0 and abs(in_day_ms) <= 1000 * LATEST_LEAP_S:
+            if in_day_ms % 1000 == 0 and self._timeline.calendar.may_miscount_leaps_by(in_day_ms / 1000):
                 epoch.time_ms = time_ms if is_by_glonass else epoch.time_ms
                 return True
         self._misses[letter] += 1

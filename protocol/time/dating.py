@@ -108,6 +108,13 @@ class Calendar:
         reference_s = self.reference_s
         return LATEST_LEAP_S if reference_s is None else self.leaps.at(reference_s)
 
+    def may_miscount_leaps_by(self, error_s: float) -> bool:
+        """Whether `leap_s` could be this far off before the date is known. An earlier pass narrows that down."""
+        counts_s = {self.leaps.at(start.time_s) for start in self._foreknown}
+        if not counts_s:
+            return abs(error_s) <= LATEST_LEAP_S
+        return error_s == 0 or any(abs(count_s - self.leap_s) == abs(error_s) for count_s in counts_s)
+
     @property
     def assumption(self) -> str | None:
         """A sentence for the user, where the stream left its date open."""
