@@ -6,10 +6,9 @@ from collections.abc import Callable
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import record_struct
 from protocol.navigation.collector import Collector
-from protocol.records.navigation import LeapSeconds
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, WEEK_S
-from protocol.ubx import messages, subframes
+from protocol.ubx import messages, polled_ephemerides, subframes
 from protocol.ubx.measurements import read_raw, read_rawx
 
 _RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(messages.RAW_HEADER)
@@ -34,7 +33,6 @@ class UbxReader:
         self._repeats = self.collector.repeats
         self._identities: list[bytes] = []
         self._waiting: dict[bytes, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
-        self._leap: tuple[int, int] | None = None
 
     def add(self, frame: bytes) -> None:
         """Take a checked frame."""
@@ -55,6 +53,8 @@ class UbxReader:
                 self.collector.add_lnav(*subframes.read_sfrb(frame[6:-2])[1:])
             elif identity == messages.RAW:
                 self._add_raw(frame)
+            elif identity in polled_ephemerides.IDENTITIES:
+                polled_ephemerides.collect(frame[6:-2], self.collector)
         except PassedOverError as reason:
             self._timeline.tally.passed_over[str(reason)] += 1
 
@@ -82,11 +82,8 @@ class UbxReader:
         if len(body) != count * messages.RAWX_DTYPE.itemsize:
             raise PassedOverError(MALFORMED)
         self._add_epoch(messages.RAWX, week, time_of_week_s, body)
-        if self._leap != (week, leap_s) and status & messages.LEAP_IS_KNOWN and week:
-            self._leap = week, leap_s
-            # Without a word of when it changed, this count only stands in for a table that has gone out of date.
-            if leap_s > self._timeline.calendar.leap_s:
-                self._timeline.announce(LeapSeconds(week * WEEK_S + time_of_week_s, leap_s, leap_s))
+        if status & messages.LEAP_IS_KNOWN:
+            self._timeline.note_leap_count(week * WEEK_S + time_of_week_s, leap_s)
 
     def _add_raw(self, frame: bytes) -> None:
         body = frame[6 + _RAW_HEADER.size : -2]
