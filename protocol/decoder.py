@@ -7,11 +7,13 @@ from typing import Protocol
 
 from protocol.errors import InputError
 from protocol.records.batch import Batch
-from protocol.records.navigation import Ephemeris, GlonassEphemeris, Navigation
+from protocol.records.navigation import Navigation
 from protocol.rtcm3.reader import RtcmReader
 from protocol.stream.framing import NMEA, RTCM3, UBX, Frame, Framer
 from protocol.stream.sniffing import ANDROID, FormatSniffer, TextFormat, check_barren
 from protocol.stream.timeline import Timeline
+from protocol.time.stated import utc_in_sentence_s
+from protocol.ubx.dates import utc_in_frame_s
 from protocol.ubx.reader import UbxReader
 
 MAX_LOSSES_IN_A_ROW = 200_000
@@ -56,12 +58,9 @@ class Decoder:
         self._barren_bytes = self._losses_in_a_row = 0
 
     def assist(self, records: Iterable[Navigation]) -> None:
-        """Learn dates and GLONASS's channels from navigation data that comes from elsewhere."""
+        """Learn dates, leap seconds and GLONASS's channels from navigation data that comes from elsewhere."""
         for record in records:
-            if isinstance(record, Ephemeris):
-                self.calendar.give(record.satellite, record.reference_s)
-            if isinstance(record, GlonassEphemeris):
-                self._timeline.glonass_channels[record.satellite] = record.channel
+            self._timeline.assist(record)
 
     def forget_navigation(self) -> None:
         """Drop what has been gathered, so that each record has to arrive anew."""
@@ -127,9 +126,11 @@ class Decoder:
             return
         sentences = self._timeline.batch.sentences
         add = {UBX: self._ubx.add, RTCM3: self._rtcm.add, NMEA: sentences.append}
-        known = len(sentences)
+        known, calendar = len(sentences), self.calendar
         for kind, _, frame in frames:
             add[kind](frame)
+            if calendar.wants_date and kind != RTCM3:
+                calendar.state(utc_in_sentence_s(frame) if kind == NMEA else utc_in_frame_s(frame))
         for address, count in Counter(sentence[1:8].partition(b",")[0] for sentence in sentences[known:]).items():
             name = f"NMEA {address.decode()}"
             is_listed = name in self.tally.messages or len(self.tally.messages) < _MAX_SENTENCE_TYPES
