@@ -8,7 +8,8 @@ import numpy as np
 from protocol.nmea.recorded import EpochGrouper
 from protocol.records.navigation import is_precise
 from protocol.records.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
-from protocol.time.scales import NS, WEEK_S, calendar_time
+from protocol.rtcm3 import legacy, msm
+from protocol.time.scales import NS, WEEK_S, calendar_time, weekday_time
 from receiver.firmware.core import Firmware
 from receiver.firmware.diagnosis import formats_found, is_nmea_alone, why_no_fix
 from receiver.inputs.sources import Source
@@ -24,6 +25,7 @@ class _Span:
         self.first_s: float | None = None
         self.last_s: float | None = None
         self._steps_s: Counter[float] = Counter()
+        self._undated_s: tuple[float, float] | None = None
 
     def add(self, time_s: float) -> None:
         self.count += 1
@@ -31,6 +33,15 @@ class _Span:
             if self.last_s is not None and len(self._steps_s) < _MAX_KEPT:
                 self._steps_s[round(time_s - self.last_s, 2)] += 1
             self.first_s, self.last_s = self.first_s or time_s, time_s
+        else:
+            self._undated_s = self._undated_s[0] if self._undated_s else time_s, time_s
+
+    def in_week(self) -> str | None:
+        """The weekday, time and length of a series that never got a date."""
+        if self.first_s or not self._undated_s:
+            return None
+        first_s, last_s = self._undated_s
+        return f"{weekday_time(first_s)} to {weekday_time(last_s)} GPS, {(last_s - first_s) % WEEK_S:g} s"
 
     def describe(self, time_scale: str) -> dict[str, Any]:
         first, last = (
@@ -73,6 +84,7 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         "formats": sorted(formats_found(decoder)),
         "messages": dict(sorted(decoder.tally.messages.items())),
         **(recorded.describe("UTC") if is_nmea_alone(decoder) else measured.describe("GPS")),
+        "time_in_week": measured.in_week() if _tells_weekday(decoder.tally.messages) else None,
         "systems": _by_system(tracked, issues),
         "damaged_frames": losses.pop("damaged frames", 0),
         "damaged_bytes": losses.pop("bytes outside any frame", 0),
@@ -82,6 +94,12 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         "can_fix": bool(fixes),
         "verdict": verdict,
     }
+
+
+def _tells_weekday(messages: Counter[str]) -> bool:
+    """Undated UBX counts from switching on, and RTCM's GLONASS may give only the time of day."""
+    letters = msm.SYSTEM_LETTERS | legacy.SYSTEM_LETTERS
+    return any(f"RTCM {number}" in messages for number, letter in letters.items() if letter != "R")
 
 
 def _by_system(tracked: set[int], issues: set[tuple[str, str, float]]) -> dict[str, Any]:
@@ -121,6 +139,8 @@ def as_text(found: dict[str, Any]) -> str:
         rate = f", every {found['interval_s']:g} s" if found["interval_s"] else ""
         span = f"{found['first']} to {found['last']} {found['time_scale']}".replace("T", " ", 2)
         lines.append(paragraph("Time", f"{span}, {found['epochs']} epochs{rate}"))
+    elif found["time_in_week"]:
+        lines.append(paragraph("Time", f"{found['time_in_week']}, {found['epochs']} epochs; the date is unknown"))
     for name, system in found["systems"].items():
         signals = f" on {' '.join(system['signals'])}" if system["signals"] else ""
         ephemerides = f"{system['ephemerides']} ephemerides of {len(system['satellites_with_ephemeris'])} satellites"
