@@ -4,7 +4,7 @@ import datetime
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -27,7 +27,7 @@ from protocol.rinex.header import LAST_LABEL
 from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
 from protocol.rtcm3 import messages as rtcm
-from protocol.stream.framing import FORMAT_NAMES, NMEA, RTCM3, UBX, Framer
+from protocol.stream.framing import FORMAT_NAMES, NMEA, RTCM3, UBX
 from protocol.stream.sniffing import ANDROID, RINEX, FormatSniffer, check_barren
 from protocol.stream.text import LineSplitter
 from protocol.stream.timeline import Timeline
@@ -40,6 +40,8 @@ _LINE = re.compile(rb"[^\r\n]*[\r\n]*")
 # Streams repeat an ephemeris within hours; remembering this many covers days of every system.
 _MAX_REMEMBERED = 100_000
 _MAX_WAITING_ROWS = 10_000
+# What neither a line of the listing nor another warning tells of.
+_UNLISTED_LOSSES = ("damaged frames", "navigation records with impossible values", "epochs repeated or out of order")
 
 
 def decode(
@@ -52,10 +54,23 @@ def decode(
     """
     if isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a capture's bytes, not its path")
+    return listing(data, ephemerides, date, warn=lambda _: None)
+
+
+def listing(
+    data: bytes | Iterable[bytes], ephemerides: bool, date: datetime.date | None, warn: Callable[[str], None]
+) -> Iterator[Fields]:
+    """What `decode` gives. At the end, `warn` is told of what is missing from it."""
     chunks = [bytes(data)] if isinstance(data, bytes | bytearray | memoryview) else data
     pieces = (chunk[start : start + _PIECE_BYTES] for chunk in chunks for start in range(0, len(chunk), _PIECE_BYTES))
     decoder = Decoder(datetime.date.today(), date, with_measurements=not ephemerides)
-    return map(_plain, (_ephemerides if ephemerides else _messages)(pieces, decoder))
+    yield from map(_plain, (_ephemerides if ephemerides else _messages)(pieces, decoder))
+    for warning in decoder.tally.warnings:
+        warn(warning)
+    if decoder.framer.cut_short and not ephemerides:
+        warn("The input is cut short in the middle of a frame.")
+    if losses := [f"{count} {name}" for name, count in decoder.losses().items() if name in _UNLISTED_LOSSES]:
+        warn(f"Left out: {', '.join(losses)}.")
 
 
 def _plain(value: Any) -> Any:
@@ -91,7 +106,7 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
 
 
 def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
-    sniffer, framer, found, barren_bytes = FormatSniffer(), Framer(), False, 0
+    sniffer, framer, found, barren_bytes = FormatSniffer(), decoder.framer, False, 0
     listers = {RINEX: _RinexLister(decoder).feed, ANDROID: _AndroidLister(decoder.calendar.today).feed}
     pieces = iter(pieces)
     while True:
@@ -258,6 +273,8 @@ def _rtcm(payload: bytes) -> Fields:
     number = rtcm.message_number(payload)
     if number in rtcm.EPHEMERIDES:
         return rtcm_ephemerides.parse(payload)
+    if number == rtcm.SYSTEM_PARAMETERS:
+        return rtcm.parse(rtcm.STATION_TIME, payload)
     if number in rtcm.STATIONS:
         return rtcm.parse(rtcm.STATIONS[number], payload)
     if number in msm.SYSTEM_LETTERS and number % 10 in msm.RECORDS:

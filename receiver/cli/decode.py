@@ -5,7 +5,7 @@ import json
 
 import click
 
-from protocol.describe import decode
+from protocol.describe import listing
 from receiver.addresses import Address
 from receiver.cli import options
 from receiver.cli.interrupts import on_interrupt
@@ -27,7 +27,7 @@ def command(address: Address, ephemerides: bool, date: datetime.date | None) -> 
     """Print each message as a line of JSON, with its byte offset and named fields."""
     source, output = open_source(address, options.tell), OutputFile("-")
     with on_interrupt(lambda: False), blamed_on(source):
-        for message in decode(source.pieces(), ephemerides=ephemerides, date=date):
+        for message in listing(source.pieces(), ephemerides, date, source.warnings.append):
             output.write(json.dumps(message).encode() + b"\n")
     for warning in source.warnings:
         options.warn(f"{source.name}: {warning}")
