@@ -94,6 +94,8 @@ def _record(record: Navigation) -> Fields:
 
 def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
     seen: dict[Navigation, None] = {}
+    # Stored decodings hold the order, in which GLONASS's records wait for the first ephemeris that tells the date.
+    decoder.calendar.waits_for_ephemerides = True
     for batch in decoder.batches(pieces):
         for _, record in batch.navigation:
             if is_precise(record) and record not in seen:
