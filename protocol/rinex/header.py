@@ -2,21 +2,28 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 
 from protocol.errors import InputError
 from protocol.records.systems import SATELLITE_IDS
+from protocol.rinex.leap_line import LeapLine
 from protocol.time.scales import calendar_seconds
 
 LAST_LABEL = b"END OF HEADER"
 _MAX_TYPES = 200
+# Fortran leaves out the letter to make room for an exponent of three digits.
+_BARE_EXPONENT = re.compile(rb"(?<=\d)(?=[-+]\d{3}\s*$)")
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 
 
 def number(text: bytes) -> float:
     """A number with a D or E exponent. A blank is zero."""
-    value = float(text.replace(b"D", b"E").replace(b"d", b"E")) if text.strip() else 0.0
+    try:
+        value = float(text.replace(b"D", b"E").replace(b"d", b"E")) if text.strip() else 0.0
+    except ValueError:
+        value = float(_BARE_EXPONENT.sub(b"E", text))
     if not math.isfinite(value):
         raise ValueError(text)
     return value
@@ -53,6 +60,8 @@ class Header:
     scales: dict[tuple[str, str], int] = field(default_factory=dict)
     channels: dict[str, int] = field(default_factory=dict)
     ionosphere: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    leap_line: LeapLine | None = None
+    """Until a reader has passed it on."""
     _continued: str = ""
     _scale: int = 1
 
@@ -66,7 +75,7 @@ class Header:
             raise InputError("its RINEX VERSION / TYPE line is unreadable") from None
         if not 2 <= header.version < 5:
             raise InputError(f"it is RINEX version {version}; versions 2, 3 and 4 are supported")
-        if header.kind not in "ONGHLE":
+        if header.kind not in "ONGHLEJ":
             raise InputError("it is a RINEX file, but holds neither observations nor navigation data")
         header.time_system = _OWN_TIME_SYSTEMS.get(header.system, "GPS")
         return header
@@ -93,6 +102,10 @@ class Header:
             for name, channel in re.findall(rb"(R[ \d]\d) *(-?\d+)", line[:60]):
                 if satellite := satellite_name(name):
                     self.channels[satellite] = int(channel)
+        elif line.endswith(b"LEAP SECONDS"):
+            # Few files need it, so one that is out of its columns is not worth a warning.
+            with suppress(ValueError):
+                self.leap_line = LeapLine.parse(text)
         elif line.endswith((b"ION ALPHA", b"ION BETA")):
             self._add_ionosphere("GPSA" if line.endswith(b"ALPHA") else "GPSB", line[2:50])
         elif line.endswith(b"IONOSPHERIC CORR") and text[:4] in ("GPSA", "GPSB"):

@@ -11,13 +11,18 @@ from protocol.rtcm3 import legacy, messages, msm
 from protocol.rtcm3.doppler import DopplerSign
 from protocol.rtcm3.ephemerides import EphemerisReader
 from protocol.stream.timeline import Timeline
-from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, WEEK_S, nearest
+from protocol.time.scales import DAY_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 
 _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
+_TAG_RANGE_MS = 1 << 30
 _UNKNOWN_DAY = 7
+_GPS_FIRST_MODIFIED_JULIAN_DAY = 44_244
 # A lost message can split one epoch; a system that misses its epoch more often than this in a row is mistimed.
 _MISSES_FORGIVEN = 2
+# An epoch that no message calls complete waits through the next for systems that run behind. That delays its fix, so
+# it is done only for this many epochs at the start of a stream, and after a message has come late.
+_FIRST_PATIENCE, _PATIENCE = 2, 100
 _MAX_MESSAGES_AN_EPOCH = 200
 _HEAD_BITS = 56
 
@@ -42,6 +47,9 @@ class _Epoch:
     station: int
     is_split_off: bool = False
     """Whether it began with a message that missed its epoch, which the next system is then not blamed for."""
+    is_flagged: bool = False
+    """Whether a message has said that none follows."""
+    is_handed_over: bool = False
     letters: set[str] = field(default_factory=set)
     payloads: list[tuple[int, bytes]] = field(default_factory=list)
 
@@ -56,7 +64,9 @@ class RtcmReader:
         self._counts: Counter[int] = Counter()
         self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._open: _Epoch | None = None
-        self._flagged: _Epoch | None = None
+        self._newest: _Epoch | None = None
+        self._previous: _Epoch | None = None
+        self._patience = _FIRST_PATIENCE
         self._trusts_flag = True
         self._misses: Counter[str] = Counter()
 
@@ -70,6 +80,8 @@ class RtcmReader:
                 self._add_observations(number, payload)
             elif number in messages.EPHEMERIDES:
                 self.ephemerides.add(payload)
+            elif number == messages.SYSTEM_PARAMETERS:
+                self._add_station_time(payload)
         except PassedOverError as reason:
             self._timeline.tally.passed_over[str(reason)] += 1
 
@@ -91,9 +103,21 @@ class RtcmReader:
         self._counts.clear()
 
     def close_epoch(self) -> None:
-        """Hand over the epoch being gathered."""
-        epoch, self._open, timeline = self._open, None, self._timeline
-        if epoch is None or not epoch.payloads or not timeline.admits_rtcm(epoch.time_ms / 1000):
+        """Hand over the epoch being gathered, and the one before it if that is still waiting."""
+        self._hand_over(self._previous)
+        self._hand_over(self._open)
+        self._open = None
+
+    def _begin(self, epoch: _Epoch) -> _Epoch:
+        self._previous, self._newest, self._open = self._newest, epoch, epoch
+        self._patience -= 1
+        return epoch
+
+    def _hand_over(self, epoch: _Epoch | None) -> None:
+        if epoch is None or epoch.is_handed_over:
+            return
+        epoch.is_handed_over, timeline = True, self._timeline
+        if not epoch.payloads or not timeline.admits_rtcm(epoch.time_ms / 1000):
             return
         now_s = timeline.calendar.place(epoch.time_ms / 1000)
         self.ephemerides.catch_up()
@@ -104,6 +128,12 @@ class RtcmReader:
                 epochs.append(index)
                 payloads.append(payload)
 
+    def _add_station_time(self, payload: bytes) -> None:
+        fields = messages.parse(messages.STATION_TIME, payload)
+        utc_s = (fields["modified_julian_day"] - _GPS_FIRST_MODIFIED_JULIAN_DAY) * DAY_S + fields["utc_of_day_s"]
+        self._timeline.calendar.state(utc_s)
+        self._timeline.note_leap_count(utc_s + fields["leap_s"], fields["leap_s"])
+
     def _add_observations(self, number: int, payload: bytes) -> None:
         letter, (size, station_shift, station_mask, time_shift, time_mask, more_shift, _) = _OBSERVATIONS[number]
         if len(payload) < size:
@@ -111,22 +141,50 @@ class RtcmReader:
         head = int.from_bytes(payload[: _HEAD_BITS // 8])
         station = head >> station_shift & station_mask
         time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=number in msm.SYSTEM_LETTERS)
-        flagged = self._flagged
-        if flagged and (time_ms, station) == (flagged.time_ms, flagged.station) and letter not in flagged.letters:
-            # This station calls each message the last of its epoch, so only a change of time ends one.
-            self._trusts_flag = False
-        is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
-        if self._open is None:
-            self._open = _Epoch(time_ms, station)
-        epoch, kind = self._open, number % 10 if number in msm.SYSTEM_LETTERS else number
+        epoch, is_wanted = self._epoch_for(letter, time_ms, station)
+        kind = number % 10 if number in msm.SYSTEM_LETTERS else number
         if kind not in msm.RECORDS and kind not in legacy.RECORDS:
             self._timeline.tally.passed_over["RTCM observations without full ranges"] += 1
         elif is_wanted and len(epoch.payloads) < _MAX_MESSAGES_AN_EPOCH:
             epoch.letters.add(letter)
             epoch.payloads.append((kind, payload))
         if self._trusts_flag and not head >> more_shift & 1:
-            self._flagged = epoch
-            self.close_epoch()
+            epoch.is_flagged = True
+            if epoch is self._open:
+                self.close_epoch()
+            else:
+                self._hand_over(epoch)
+
+    def _epoch_for(self, letter: str, time_ms: int, station: int) -> tuple[_Epoch, bool]:
+        """The epoch that a message belongs to, and whether the message can be used."""
+        previous, newest = self._previous, self._newest
+        if previous and previous.time_ms == time_ms and self._runs_behind(letter, previous):
+            self._patience = _PATIENCE
+            self._trusts_flag &= not previous.is_flagged
+            if previous.is_handed_over:
+                raise PassedOverError("messages that came after their epoch")
+            return previous, True
+        is_after_flag = newest and newest.is_flagged and (time_ms, station) == (newest.time_ms, newest.station)
+        if newest and is_after_flag and letter not in newest.letters:
+            # This station calls each message the last of its epoch, so only a change of time ends one.
+            self._trusts_flag = False
+        is_wanted = self._open is None or self._fit(self._open, letter, time_ms, station)
+        return self._open or self._begin(_Epoch(time_ms, station)), is_wanted
+
+    def _runs_behind(self, letter: str, previous: _Epoch) -> bool:
+        """Whether a message with the previous epoch's time is late, and not one of the newest epoch with a wrong tag.
+
+        A mistimed system misses epochs from the start, and sends where the others say that more is to follow.
+        """
+        newest = self._newest
+        assert newest is not None
+        is_orderly = newest.time_ms != previous.time_ms and not (newest.is_split_off or previous.is_split_off)
+        if not is_orderly or self._misses[letter] or letter in newest.letters:
+            return False
+        if letter in previous.letters:
+            # A system with many signals needs several messages.
+            return not previous.is_handed_over
+        return not previous.is_flagged or newest.is_flagged or not self._trusts_flag
 
     def _fit(self, epoch: _Epoch, letter: str, time_ms: int, station: int) -> bool:
         """Close the open epoch if a message starts the next. Returns whether the message can be used."""
@@ -134,12 +192,20 @@ class RtcmReader:
         if time_ms == epoch.time_ms:
             if station != epoch.station and letter in epoch.letters:
                 raise PassedOverError("observations of a second station")
-            self._misses[letter] *= epoch.is_split_off
+            if not epoch.is_split_off:
+                self._misses[letter] = 0
+                # The system that opens each epoch has no other chance to show that it is in time.
+                for opener in epoch.letters:
+                    self._misses[opener] *= self._misses[opener] > _MISSES_FORGIVEN
             return True
         ahead_ms, is_beidou_first = nearest(time_ms - epoch.time_ms, _WEEK_MS, 0), epoch.letters == {"C"}
         if (letter == "C") != is_beidou_first and ahead_ms == _BEIDOU_BEHIND_MS * (-1 if is_beidou_first else 1):
             tally.warn("BeiDou's measurements are tagged in GPS time, 14 s ahead of BeiDou time; corrected.")
             epoch.time_ms = time_ms if is_beidou_first else epoch.time_ms
+            return True
+        if letter in epoch.letters and self._patience > 0 and ahead_ms > 0:
+            self._hand_over(self._previous)
+            self._open = None
             return True
         if letter in epoch.letters or not epoch.letters or epoch.is_split_off:
             self.close_epoch()
@@ -148,26 +214,31 @@ class RtcmReader:
         is_by_glonass = epoch.letters == {"R"}
         if (letter == "R" or is_by_glonass) and not self._timeline.calendar.follows_on(epoch.time_ms / 1000):
             in_day_ms = nearest(ahead_ms, _DAY_MS, 0)
-            if in_day_ms % 1000 == 0 and abs(in_day_ms) <= 1000 * LATEST_LEAP_S:
+            if in_day_ms % 1000 == 0 and self._timeline.calendar.may_miscount_leaps_by(in_day_ms / 1000):
                 epoch.time_ms = time_ms if is_by_glonass else epoch.time_ms
                 return True
         self._misses[letter] += 1
         if self._misses[letter] <= _MISSES_FORGIVEN:
             self.close_epoch()
-            self._open = _Epoch(time_ms, station, is_split_off=True)
+            self._begin(_Epoch(time_ms, station, is_split_off=True))
             return True
         # GPS's tags are the ones to believe.
         if letter == "G":
             names = " and ".join(BY_LETTER[other].name for other in sorted(epoch.letters))
-            self._open = None
+            self._hand_over(self._previous)
+            self._open, self._newest = None, self._previous
         else:
             names = BY_LETTER[letter].name
-        tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
+        if not self._timeline.is_beside_ubx((time_ms if letter == "G" else epoch.time_ms) / 1000):
+            tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
         tally.passed_over["mistimed messages"] += 1
         return letter == "G"
 
     def _gps_time_ms(self, letter: str, tag_ms: int, has_day: bool) -> int:
         if letter != "R":
+            if letter == "C" and tag_ms >= _TAG_RANGE_MS - _BEIDOU_BEHIND_MS:
+                # Some stations take 14 s from GPS's time of week, and let the result underflow.
+                tag_ms -= _TAG_RANGE_MS
             if tag_ms >= _WEEK_MS:
                 raise PassedOverError(MALFORMED)
             return (tag_ms + _BEIDOU_BEHIND_MS * (letter == "C")) % _WEEK_MS

@@ -9,7 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from protocol.decoder import Decoder
 from protocol.describe import decode
+from protocol.stream.framing import FORMAT_NAMES, RTCM3
 from protocol.stream.text import decode_text
 from protocol.ubx.names import IDENTITIES, numbered_name
 from receiver.inputs.sources import FileSource, blamed_on
@@ -57,7 +59,7 @@ def assert_decodes_as(
         write_atomically(str(path), "".join(f"{json.dumps(line)}\n" for line in [header, *found]).encode())
         return
     if header.get("version", 1) < 2:
-        wanted, found = _migrated(wanted, found)
+        wanted, found = _migrated(wanted, found, _gained_records(source))
     differences = [] if len(found) == len(wanted) else [f"expected {len(wanted)} records, got {len(found)}"]
     each = (
         f"record {number} ({_label(got)}): {difference}"
@@ -84,16 +86,36 @@ def _read(path: Path) -> list[Any]:
     return lines
 
 
-def _migrated(wanted: list[Any], found: list[Any]) -> tuple[list[Any], list[Any]]:
-    """Version 1 had numbers for most UBX messages, and listed neither AIS nor sentences with text after them."""
+def _gained_records(source: FileSource) -> bool:
+    """Whether the capture is of a kind in which version 1 overlooked records: RINEX, and polled ephemerides."""
+    decoder = Decoder(datetime.date.today(), with_measurements=False)
+    for _ in decoder.batches(source.pieces()):
+        if decoder.sniffer.text_format:
+            return True
+    return bool({"UBX AID-EPH", "UBX RXM-EPH"} & set(decoder.tally.messages))
+
+
+def _migrated(wanted: list[Any], found: list[Any], gained_records: bool) -> tuple[list[Any], list[Any]]:
+    """Version 1 had numbers for most UBX messages, and listed neither AIS nor sentences with text after them.
+
+    It also lacked RINEX's one-digit strengths, and QZSS's L1C/B in RTCM.
+    """
     names = {numbered_name(identity): name for name, identity in IDENTITIES.items()}
-    renamed = [
-        record | {"type": names[record["type"]]}
-        if isinstance(record, dict) and str(record.get("type")) in names
-        else record
-        for record in wanted
-    ]
-    return renamed, [record for record in found if not (record.get("is_encapsulated") or record.get("is_embedded"))]
+    for record in filter(lambda record: isinstance(record, dict), wanted):
+        if str(record.get("type")) in names:
+            record["type"] = names[record["type"]]
+        for row in record.get("measurements") or ():
+            if isinstance(row, dict) and row.get("cn0_dbhz") is None:
+                row.pop("cn0_dbhz", None)
+    found = [record for record in found if not (record.get("is_encapsulated") or record.get("is_embedded"))]
+    for record in found:
+        if record.get("format") == FORMAT_NAMES[RTCM3] and "measurements" in record:
+            record["measurements"] = [row for row in record["measurements"] if row["signal"] != "1E"]
+    if gained_records and len(found) > len(wanted):
+        rest = iter(found)
+        matches = [next((got for got in rest if not any(_differences(want, got, ""))), None) for want in wanted]
+        found = found if None in matches else matches
+    return wanted, found
 
 
 def _label(record: dict[str, Any]) -> str:
