@@ -33,8 +33,10 @@ class FixRows:
         self._has_chip = False
 
     def pack(self, header: Header, row: bytes) -> bytes | None:
-        """A row as a message that needs no header, or None if it is another provider's. Raises ValueError."""
+        """A row as a message that needs no header, or None if it is of no use. Raises ValueError."""
         fields = header.fields(row)
+        if fields.keys().isdisjoint(_COLUMNS["unix_ms"][:2]):
+            return None
         values = []
         for name, old_name, most in _COLUMNS.values():
             given = fields.get(name, fields.get(old_name))

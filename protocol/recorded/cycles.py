@@ -7,7 +7,7 @@ kind of message leads, and only its time begins a new cycle.
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from protocol.recorded.clocks import OTHER, Clocks
+from protocol.recorded.clocks import OTHER, SENTENCE_FIX, Clocks
 from protocol.time.scales import DAY_S, nearest
 
 _MAX_MESSAGES = 2000
@@ -35,6 +35,8 @@ class Cutter:
         self._leader, self._rank = b"", 0
         self._ticks: list[tuple[int, bytes, float | None]] = []
         """Of the open cycle's messages with a clock: the place, the clock and its time."""
+        self._heard_before: set[bytes] = set()
+        """The clocks of the last cycle."""
         self._untimed_bytes = 0
 
     def feed(self, messages: Iterable[bytes]) -> list[Cycle]:
@@ -80,7 +82,9 @@ class Cutter:
             return False
         is_agreeing = 0 < nearest(time_s - open_s, DAY_S, 0) < _AGREEING_S
         ticks_needed = _TICKS_OF_A_STRANGER if not is_agreeing else 1 if rank < OTHER else _TICKS_WITHOUT_A_FIX
-        if rank >= self._rank and len(earlier_s) < ticks_needed:
+        # A newcomer with a later fix is the same device under another name, as when GN turns into GP.
+        is_newcomer = is_agreeing and rank <= SENTENCE_FIX and clock not in self._heard_before
+        if rank >= self._rank and len(earlier_s) < ticks_needed and not is_newcomer:
             return False
         # A better clock that turns up only corrects the time, unless the cycle has its position already.
         begins = bool(earlier_s) or (self._rank < OTHER and is_agreeing)
@@ -98,6 +102,7 @@ class Cutter:
         done = self._open
         border = next(early, len(done.messages))
         self._open = Cycle(messages=done.messages[border:])
+        self._heard_before = {clock for place, clock, _ in self._ticks if place < border}
         self._ticks = [(place - border, clock, own_s) for place, clock, own_s in self._ticks if place >= border]
         del done.messages[border:]
         return done

@@ -4,7 +4,8 @@ import codecs
 import re
 
 SNIFF_BYTES = 8
-_LINE_END = re.compile(rb"\r+\n?")
+_MOST_RETURNS = 3
+_LINE_END = re.compile(rb"\r{1,%d}\n|\r" % _MOST_RETURNS)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,18 +53,19 @@ class LineSplitter:
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._rest = b""
-        self._after_return = False
+        self._returns = 0
+        """How many carriage returns the last piece ended in. The first has ended a line already."""
 
     def feed(self, data: bytes) -> list[bytes]:
         """The lines that `data` completes."""
-        if self._after_return and data:
-            # The rest of a line end that the last piece began.
-            data = data.lstrip(b"\r")
-            self._after_return = not data
-            data = data.removeprefix(b"\n")
-        if b"\r" in data:
-            self._after_return = data.endswith(b"\r")
+        if self._returns or b"\r" in data:
+            is_begun, data = self._returns > 0, b"\r" * self._returns + data
+            # Several returns are blank lines, or one line end that was converted twice: the next byte will tell.
+            whole = data.rstrip(b"\r")
+            self._returns = min(len(data) - len(whole), _MOST_RETURNS)
+            data = data[: len(data) - max(self._returns - 1, 0)]
             data = _LINE_END.sub(b"\n", data) if b"\r\r" in data else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = data[is_begun:]
         lines = (self._rest + data).split(b"\n")
         self._rest = lines.pop()[: self._limit]
         return lines if max(map(len, lines), default=0) <= self._limit else [line[: self._limit] for line in lines]

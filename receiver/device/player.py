@@ -117,7 +117,7 @@ class Player:
         interval_s = max(self.playlist.stopwatch.step_s, self.make.interval_s)
         if self.make.fit:
             data = self._uart.fit(data, interval_s / self._speed if self._is_paced else interval_s, self.make.fit)
-        while not self.make.fit and self._uart.queued_bytes and not self.is_stopping:
+        while not self.make.fit and self._uart.backlog_s > 2 * _TURN_S and not self.is_stopping:
             self._wait_until(self._clock.monotonic() + _TURN_S)
         now_s = self._clock.monotonic()
         if not self._uart.queued_bytes:

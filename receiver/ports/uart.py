@@ -26,6 +26,11 @@ class Uart:
         """What has yet to leave."""
         return sum(len(data) for data, _ in self._queue)
 
+    @property
+    def backlog_s(self) -> float:
+        """How long that will take."""
+        return self.queued_bytes * _BITS_A_BYTE / self.baud if self.baud else 0.0
+
     def fit(self, data: bytes, interval_s: float, thin: Callable[[bytes, float], bytes]) -> bytes:
         """As much of an epoch as will have left when the next is due. `thin` cuts it down to a number of bytes.
 

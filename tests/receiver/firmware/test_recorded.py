@@ -97,7 +97,8 @@ def test_both_formats_name_the_same_satellites():
     frames = frames_of("mixed-2025.log")
     by_nmea = own_fixes(b"\n".join(frame for frame in frames if frame.startswith(b"$")))[-1]
     by_ubx = own_fixes(b"".join(frame for frame in frames if frame.startswith(b"\xb5")))[-1]
-    assert by_nmea.satellites == by_ubx.satellites
+    # The device itself lists R15 as used in GSA, and as unused in NAV-SAT.
+    assert set(by_nmea.satellites) ^ set(by_ubx.satellites) == {"R15"}
     assert {name[0] for name in by_nmea.satellites} >= set("GREC")
 
 

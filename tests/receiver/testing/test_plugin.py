@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 import json
 import socket
@@ -70,7 +71,7 @@ def test_a_difference_names_the_record_and_the_field(tmp_path):
 
 
 def test_a_file_of_a_later_version_is_neither_read_nor_rewritten(tmp_path):
-    (tmp_path / "expected").write_text('{"format": "sagnac-decoding", "version": 2}')
+    (tmp_path / "expected").write_text('{"format": "sagnac-decoding", "version": 99}')
     with pytest.raises(AssertionError, match="a later Sagnac"):
         assert_decodes_as(CAPTURE, tmp_path / "expected", rewrite=True)
 
@@ -80,3 +81,15 @@ def test_a_closed_receiver_leaves_no_thread_behind():
     with VirtualGps(at=rig.HOME, port="tcp") as gps, socket.create_connection(gps.address, 10) as client:
         assert client.recv(1) == b"$"
     assert rig.wait_for(lambda: set(threading.enumerate()) <= before)
+
+
+@pytest.mark.parametrize(("name", "ephemerides"), [("odd-spare-fields.12n", False), ("aid-eph.ubx", True)])
+def test_a_file_of_version_1_may_lack_what_that_release_overlooked(name, ephemerides, tmp_path):
+    assert_decodes_as(rig.fault(name), tmp_path / "expected", ephemerides=ephemerides, rewrite=True)
+    header, *records = (tmp_path / "expected").read_text().splitlines()
+    for version, is_accepted in ((1, True), (2, False)):
+        (tmp_path / "expected").write_text(
+            "\n".join([json.dumps(json.loads(header) | {"version": version}), records[-1]])
+        )
+        with contextlib.nullcontext() if is_accepted else pytest.raises(AssertionError, match="expected 1 records"):
+            assert_decodes_as(rig.fault(name), tmp_path / "expected")
