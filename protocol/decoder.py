@@ -57,6 +57,10 @@ class Decoder:
         self._text: TextReader | None = None
         self._barren_bytes = self._losses_in_a_row = 0
 
+    def keep_raw_frames(self) -> None:
+        """Have each batch list UBX's raw data as it came."""
+        self._ubx.keeps_frames = True
+
     def assist(self, records: Iterable[Navigation]) -> None:
         """Learn dates, leap seconds and GLONASS's channels from navigation data that comes from elsewhere."""
         for record in records:

@@ -214,6 +214,14 @@ class ByteLayout:
         name, item = self._items or ("", self)
         return self._struct.build(values) + b"".join(map(item.build, values.get(name, ())))
 
+    def pack(self, columns: Fields, count: int) -> bytes:
+        """The inverse of `read`, laid end to end. NaN and what is left out are zero; what is too large is capped."""
+        records = np.zeros(count, self.dtype)
+        for name in self._scales.keys() & columns.keys():
+            steps, limits = np.rint(np.divide(columns[name], self._scales[name])), np.iinfo(self.dtype[name])
+            records[name] = np.where(np.isnan(steps), 0, np.minimum(np.maximum(steps, limits.min), limits.max))
+        return records.tobytes()
+
     def read(self, payloads: Sequence[bytes]) -> Fields:
         """The fields of many payloads, an array of each."""
         return self._scaled(b"".join(payload[: self.size].ljust(self.size, b"\0") for payload in payloads))

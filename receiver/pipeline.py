@@ -60,7 +60,7 @@ class Pipeline:
         self.store = NavigationStore()
         self.last_position_m: Floats | None = None
         """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
-        self._is_wanted = np.array([letter in systems for letter in LETTERS])
+        self.systems = set(systems)
         self._without, self._dead_reckoning = without, dead_reckoning
         self._epochs_seen = 0
         self.restart()
@@ -126,7 +126,7 @@ class Pipeline:
     def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements]]:
         """The wanted systems' measurements, in blocks of even size, with their epochs' times."""
         measurements, time_ns = Measurements.join(batch.parts), np.array(batch.time_ns)
-        is_wanted = self._is_wanted[measurements.satellite // SLOTS]
+        is_wanted = np.array([letter in self.systems for letter in LETTERS])[measurements.satellite // SLOTS]
         if not is_wanted.all():
             measurements = measurements.take(np.flatnonzero(is_wanted))
         blocks = max(-(-len(measurements.epoch) // _BLOCK_MEASUREMENTS), -(-len(time_ns) // _BLOCK_EPOCHS))

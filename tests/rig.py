@@ -85,6 +85,12 @@ def running(*arguments, command=judges.SAGNAC, **options):
             process.kill()
 
 
+def connected(process):
+    """A client of the TCP port that a running command announces."""
+    line = next(line for line in process.stderr if line.startswith(b"sending to tcp"))
+    return socket.create_connection(("127.0.0.1", int(line.rpartition(b":")[2])), 30)
+
+
 def wait_for(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not (value := condition()):

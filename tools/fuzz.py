@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import atheris
@@ -23,6 +24,7 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.nmea import sentences
     from protocol.recorded.verbatim import Verbatim
     from protocol.records.fix import fixes_by_epoch
+    from protocol.records.fixes import FixBlock
     from protocol.rinex.compact import CompactTidier
     from protocol.rtcm3 import messages as rtcm
     from protocol.stream.framing import Framer
@@ -31,6 +33,9 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.ubx.solution import LAYOUTS
     from receiver.device.make import Dialect, Make
     from receiver.device.mediatek import MediaTek
+    from receiver.device.ublox.by_message import HANDLERS
+    from receiver.device.ublox.chip import UbloxF9, UbloxM8
+    from receiver.device.ublox.nav import NavMessages
     from receiver.firmware.core import Firmware, Settings
     from receiver.firmware.recorded import RecordedFixes
     from receiver.simulator import limits
@@ -68,6 +73,8 @@ def _recorded(data: bytes) -> None:
             make = Make(Dialect(format=name, nmea_version=version), lambda _: None)
             make.write(fixes)
             make.write(replace(fixes, utc_ns=fixes.utc_ns + 10**15))
+        for name in LAYOUTS:
+            NavMessages(fixes).frames(name, slice(None))
     json.dumps(list(decode(data)), allow_nan=False)
     pieces = Verbatim(9600).feed(b"x" + data, final=True)
     if b"".join(piece for _, piece in pieces) != b"x" + data:
@@ -84,6 +91,43 @@ def _nmea(data: bytes) -> None:
 
 def _nav(data: bytes) -> None:
     _recorded(b"".join(ubx.frame(b"\1" + part[:1], part[1:2000]) for part in data.split(_SEPARATOR) if part))
+
+
+def _host(data: bytes) -> None:
+    """Commands for a u-blox, each followed by an epoch."""
+    for kind in (UbloxM8, UbloxF9):
+        make = kind(Dialect(), lambda _: None)
+        listen, fixes = make.listener(), _some_fixes()
+        for part in data.split(_SEPARATOR)[:20]:
+            is_text = part.startswith((b"PUBX", b"EI"))
+            wire = sentences.sentence(part.decode("ascii", "ignore")) if is_text else ubx.frame(part[:2], part[2:9000])
+            sent = b"".join(map(make.obey, listen(wire)))
+            make.see(fixes, 0, 1, 1)
+            sent += make.epoch(fixes, 0)
+            framer = Framer()
+            framer.feed(sent)
+            if framer.stray_bytes:
+                raise AssertionError("the output is not whole frames")
+        make.describe()
+        make.restore(json.loads(json.dumps(make.saved)))
+
+
+@cache
+def _some_fixes() -> FixBlock:
+    solutions = Firmware(Settings(make_captures.DAY)).run([(make_captures.FOLDER / "city.ubx").read_bytes()[:40_000]])
+    return next(solutions).fixes
+
+
+def _host_seeds() -> Iterator[bytes]:
+    yield from (IDENTITIES[name] + payload for name in HANDLERS for payload in (b"", b"\1" * 8, b"\1" * 20, bytes(36)))
+    keyed = [
+        "068a000700000100213064000700912001",
+        "068b00000000ffff9120",
+        "068c00060000ffffff0f",
+        "060400000100",
+        "0135",
+    ]
+    yield _SEPARATOR.join([*map(bytes.fromhex, keyed), b"PUBX,40,GSV,0,0,0,0", b"PUBX,41,1,3,3,9600,0", b"EIGNQ,RMC"])
 
 
 def _nav_seeds() -> Iterator[bytes]:
@@ -164,6 +208,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "android": (_stream, lambda: iter([_ANDROID_SEED])),
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
     "nav": (_nav, _nav_seeds),
+    "host": (_host, _host_seeds),
     "route": (_route, lambda: iter(_ROUTE_SEEDS)),
     "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
 }

@@ -17,3 +17,5 @@ class Batch:
     """Each record with the first epoch that may use it."""
     own: list[bytes] = field(default_factory=list)
     """What the recording device said of its own fixes, in order: sentences, UBX's NAV frames, Android's `Fix` rows."""
+    raw: list[tuple[int, bytes]] = field(default_factory=list)
+    """Where asked for, frames of RXM-RAWX and RXM-SFRBX, each with the epoch that it is or comes before."""

@@ -111,7 +111,7 @@ class FixBlock:
     """How far each correction moves a computed fix: rows east, north and up."""
     source: Literal["computed", "recorded"] = "computed"
     wording: Wording | None = None
-    raw: list[bytes] | None = None
+    raw: list[list[bytes]] | None = None
     """For each epoch, bytes of the input that are to be passed on as they are."""
 
     @staticmethod

@@ -33,6 +33,7 @@ class UbxReader:
             subframes.GLONASS: self.collector.add_glonass,
         }
         self._repeats = self.collector.repeats
+        self.keeps_frames = False
         self._identities: list[bytes] = []
         self._waiting: dict[bytes, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
 
@@ -40,6 +41,8 @@ class UbxReader:
         """Take a checked frame."""
         identity = frame[2:4]
         self._identities.append(identity)
+        if self.keeps_frames and identity in (messages.RAWX, messages.SFRBX):
+            self._timeline.batch.raw.append((len(self._timeline.batch.time_ns), frame))
         try:
             if identity == messages.SFRBX:
                 # LNAV's words 3 to 10, which are the same for hours, and in subframes 4 and 5 for all satellites.

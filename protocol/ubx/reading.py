@@ -21,7 +21,6 @@ _CHANNEL_SATELLITES[list(solution.CHANNEL_SATELLITES)] = [
 ]
 # Without a fix, devices send a place that they remember, or zeros, with an error of thousands of kilometres.
 _MEANINGLESS_ERROR_M = 1e5
-_NO_DOP = 99.98
 
 
 def _same(fields: Fields, names: str) -> Columns:
@@ -29,7 +28,7 @@ def _same(fields: Fields, names: str) -> Columns:
 
 
 def _dop(value: Floats) -> Floats:
-    return np.where((value > 0) & (value < _NO_DOP), value, np.nan)
+    return np.where((value > 0) & (value.round(2) < solution.NO_DOP), value, np.nan)
 
 
 def _status(fields: Fields, carrier: Ints | int = 0) -> Columns:
@@ -65,10 +64,13 @@ def _place(fields: Fields) -> Columns:
 
 
 def _velocity(fields: Fields) -> Columns:
-    return _same(fields, "east_m_s north_m_s speed_m_s") | {
+    has_course = fields["course_error_deg"].round(5) < solution.NO_COURSE_DEG
+    columns = _same(fields, "east_m_s north_m_s speed_m_s") | {
         "up_m_s": 0.0 - fields["down_m_s"],
-        "course_deg": fields["course_deg"] % 360,
+        "course_deg": np.where(has_course, fields["course_deg"] % 360, np.nan),
     }
+    is_known = fields["speed_error_m_s"].round(3) < solution.NO_SPEED_M_S
+    return {name: np.where(is_known, value, np.nan) for name, value in columns.items()}
 
 
 def _ecef(fields: Fields) -> Columns:

@@ -10,29 +10,30 @@ U1, U2, U4 = (partial(Scaled, number) for number in (Int8ul, Int16ul, Int32ul))
 I1, I2, I4 = (partial(Scaled, number) for number in (Int8sl, Int16sl, Int32sl))
 
 
-def _each(names: str, field: Declaration) -> list[Declaration]:
+def each(names: str, field: Declaration) -> list[Declaration]:
+    """Fields of one type, from their names with blanks between."""
     return [name / field for name in names.split()]
 
 
 _TIME = "time_of_week_s" / U4(1e-3)
-_CALENDAR = ("year" / U2(), *_each("month day hour minute second valid", U1()))
-_PLACE = (*_each("longitude_deg latitude_deg", I4(1e-7)), *_each("height_m altitude_m", I4(1e-3)))
-_ERRORS = _each("horizontal_error_m vertical_error_m", U4(1e-3))
-_ECEF_POSITION = (*_each("x_m y_m z_m", I4(1e-2)), "position_error_m" / U4(1e-2))
-_ECEF_VELOCITY = (*_each("x_m_s y_m_s z_m_s", I4(1e-2)), "speed_error_m_s" / U4(1e-2))
+_CALENDAR = ("year" / U2(), *each("month day hour minute second valid", U1()))
+_PLACE = (*each("longitude_deg latitude_deg", I4(1e-7)), *each("height_m altitude_m", I4(1e-3)))
+_ERRORS = each("horizontal_error_m vertical_error_m", U4(1e-3))
+_ECEF_POSITION = (*each("x_m y_m z_m", I4(1e-2)), "position_error_m" / U4(1e-2))
+_ECEF_VELOCITY = (*each("x_m_s y_m_s z_m_s", I4(1e-2)), "speed_error_m_s" / U4(1e-2))
 _WEEK = ("fraction_s" / I4(1e-9), "week" / I2())
 _LIST = (_TIME, "version" / U1(), "count" / U1(), Padding(2))
 _LOOK = ("cn0_dbhz" / U1(), "elevation_deg" / I1(), "azimuth_deg" / I2())
 
 SATELLITE = ByteLayout("gnss_id" / U1(), "sv_id" / U1(), *_LOOK, "residual_m" / I2(0.1), "flags" / U4())
 SIGNAL = ByteLayout(
-    *_each("gnss_id sv_id signal_id frequency_id", U1()),
+    *each("gnss_id sv_id signal_id frequency_id", U1()),
     "residual_m" / I2(0.1),
-    *_each("cn0_dbhz quality correction_source ionosphere_model", U1()),
+    *each("cn0_dbhz quality correction_source ionosphere_model", U1()),
     "flags" / U2(),
     Padding(4),
 )
-CHANNEL = ByteLayout(*_each("channel sv_id flags quality", U1()), *_LOOK, "residual_m" / I4(1e-2))
+CHANNEL = ByteLayout(*each("channel sv_id flags quality", U1()), *_LOOK, "residual_m" / I4(1e-2))
 
 LAYOUTS = {
     "NAV-PVT": ByteLayout(
@@ -40,10 +41,10 @@ LAYOUTS = {
         *_CALENDAR,
         "time_error_s" / U4(1e-9),
         "fraction_s" / I4(1e-9),
-        *_each("fix_type flags flags_2 satellites", U1()),
+        *each("fix_type flags flags_2 satellites", U1()),
         *_PLACE,
         *_ERRORS,
-        *_each("north_m_s east_m_s down_m_s speed_m_s", I4(1e-3)),
+        *each("north_m_s east_m_s down_m_s speed_m_s", I4(1e-3)),
         "course_deg" / I4(1e-5),
         "speed_error_m_s" / U4(1e-3),
         "course_error_deg" / U4(1e-5),
@@ -62,15 +63,15 @@ LAYOUTS = {
         "flags" / U1(),
         _TIME,
         *_PLACE,
-        *_each("longitude_rest_deg latitude_rest_deg", I1(1e-9)),
-        *_each("height_rest_m altitude_rest_m", I1(1e-4)),
-        *_each("horizontal_error_m vertical_error_m", U4(1e-4)),
+        *each("longitude_rest_deg latitude_rest_deg", I1(1e-9)),
+        *each("height_rest_m altitude_rest_m", I1(1e-4)),
+        *each("horizontal_error_m vertical_error_m", U4(1e-4)),
     ),
     "NAV-POSECEF": ByteLayout(_TIME, *_ECEF_POSITION),
     "NAV-SOL": ByteLayout(
         _TIME,
         *_WEEK,
-        *_each("fix_type flags", U1()),
+        *each("fix_type flags", U1()),
         *_ECEF_POSITION,
         *_ECEF_VELOCITY,
         "pdop" / U2(1e-2),
@@ -79,13 +80,13 @@ LAYOUTS = {
         Padding(4),
     ),
     "NAV-STATUS": ByteLayout(
-        _TIME, *_each("fix_type flags corrections flags_2", U1()), *_each("first_fix_s uptime_s", U4(1e-3))
+        _TIME, *each("fix_type flags corrections flags_2", U1()), *each("first_fix_s uptime_s", U4(1e-3))
     ),
-    "NAV-DOP": ByteLayout(_TIME, *_each("gdop pdop tdop vdop hdop ndop edop", U2(1e-2))),
+    "NAV-DOP": ByteLayout(_TIME, *each("gdop pdop tdop vdop hdop ndop edop", U2(1e-2))),
     "NAV-VELNED": ByteLayout(
         _TIME,
-        *_each("north_m_s east_m_s down_m_s", I4(1e-2)),
-        *_each("speed_3d_m_s speed_m_s", U4(1e-2)),
+        *each("north_m_s east_m_s down_m_s", I4(1e-2)),
+        *each("speed_3d_m_s speed_m_s", U4(1e-2)),
         "course_deg" / I4(1e-5),
         "speed_error_m_s" / U4(1e-2),
         "course_error_deg" / U4(1e-5),
@@ -102,12 +103,12 @@ LAYOUTS = {
         "change_source" / U1(),
         "change_s" / I1(),
         "until_change_s" / I4(),
-        *_each("change_week change_day", U2()),
+        *each("change_week change_day", U2()),
         Padding(3),
         "valid" / U1(),
     ),
     "NAV-CLOCK": ByteLayout(
-        _TIME, *_each("bias_s drift", I4(1e-9)), "time_error_s" / U4(1e-9), "drift_error" / U4(1e-12)
+        _TIME, *each("bias_s drift", I4(1e-9)), "time_error_s" / U4(1e-9), "drift_error" / U4(1e-12)
     ),
     "NAV-SAT": ByteLayout(*_LIST, items=("satellites", SATELLITE)),
     "NAV-SIG": ByteLayout(*_LIST, items=("signals", SIGNAL)),
@@ -120,6 +121,8 @@ TYPE_DEAD_RECKONING, TYPE_2D, TYPE_3D, TYPE_COMBINED = 1, 2, 3, 4
 # `flags` of PVT, SOL and STATUS. Of the last two, only PVT has the carrier's solution there.
 FIX_IS_VALID, IS_DIFFERENTIAL, WEEK_IS_SET, TIME_OF_WEEK_IS_SET, CARRIER_SHIFT = 1, 2, 4, 8, 6
 CARRIER_FLOAT, CARRIER_FIXED = 1, 2
+# From these errors on, a value is unknown.
+NO_COURSE_DEG, NO_SPEED_M_S, NO_DOP = 180, 999, 99.99
 # `valid` of PVT, of TIMEUTC and of TIMEGPS.
 DATE_IS_VALID, TIME_IS_VALID, TIME_IS_RESOLVED = 1, 2, 4
 UTC_IS_VALID = 4

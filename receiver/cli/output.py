@@ -9,10 +9,10 @@ import click
 from protocol.nmea.sentences import SENTENCES
 from receiver.addresses import Address, parse_address, paths_of
 from receiver.cli.options import Parsed, bundled, warn
-from receiver.device.assembly import Plan
+from receiver.device.assembly import DEVICES, Plan
 from receiver.device.make import Dialect
 
-_FORMATS = ("nmea", "csv", "jsonl", "gpx", "raw")
+_FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "raw")
 
 
 def _speed(text: str) -> float:
@@ -51,15 +51,26 @@ def _warn_of_likely_slips(plan: Plan) -> None:
 
 
 def _plan(
-    dialect: Dialect, to: tuple[Address, ...], speed: float | None, loop: bool, now: bool, state: str | None
+    dialect: Dialect,
+    device: str | None,
+    to: tuple[Address, ...],
+    speed: float | None,
+    loop: bool,
+    now: bool,
+    state: str | None,
 ) -> Plan:
     if dialect.format != "nmea" and (dialect.sentences or dialect.talker):
         raise click.UsageError("--sentences and --talker go with --format nmea.")
-    if dialect.format not in ("nmea", "raw") and dialect.baud:
-        raise click.UsageError("--baud goes with --format nmea or raw.")
+    if dialect.format not in ("nmea", "ubx", "raw") and dialect.baud:
+        raise click.UsageError("--baud goes with --format nmea, ubx or raw.")
+    if device and dialect.format not in ("nmea", "ubx"):
+        raise click.UsageError("--device goes with --format nmea or ubx.")
+    device = device or ("ublox-f9" if dialect.format == "ubx" else "mediatek")
+    if dialect.format == "ubx" and not device.startswith("ublox"):
+        raise click.UsageError("--format ubx needs --device ublox-m8 or ublox-f9.")
     if dialect.format == "raw" and now:
         raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
-    plan = Plan(to=to or (Address("-"),), dialect=dialect, speed=speed, loop=loop, now=now, state=state)
+    plan = Plan(to=to or (Address("-"),), dialect=dialect, device=device, speed=speed, loop=loop, now=now, state=state)
     _warn_of_likely_slips(plan)
     return plan
 
@@ -93,5 +104,10 @@ output_options = bundled(
         help="Where the output goes. May repeat. [default: -]",
     ),
     click.option("--speed", type=Parsed("N|max", _speed), help="Times real time. [default: 1 to ports, else max]"),
+    click.option(
+        "--device",
+        type=click.Choice(DEVICES),
+        help="Whose commands it obeys; plain obeys none. [default: mediatek, or ublox-f9 with --format ubx]",
+    ),
     _dialect_options,
 )

@@ -29,7 +29,7 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan) -> None:
         return True
 
     prepare_heap()
-    with on_interrupt(stop), assemble(open_origin(), plan, warn) as assembled:
+    with on_interrupt(stop), assemble(open_origin(), plan, warn, tell) as assembled:
         player = assembled
         for port in player.ports:
             tell(f"sending to {port.name}")

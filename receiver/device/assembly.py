@@ -15,7 +15,17 @@ from receiver.inputs.origin import Origin
 from receiver.ports.destinations import open_port
 from receiver.ports.files import OutputFile
 
-MAKES: dict[str, type[Make]] = {"mediatek": MediaTek}
+DEVICES = ("mediatek", "ublox-m8", "ublox-f9", "plain")
+
+
+def make_of(device: str) -> type[Make]:
+    """The class for one of DEVICES."""
+    if device.startswith("ublox"):
+        # Imported here, to keep the usual start quick.
+        from receiver.device.ublox.chip import UbloxF9, UbloxM8
+
+        return UbloxM8 if device == "ublox-m8" else UbloxF9
+    return MediaTek if device == "mediatek" else Make
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,18 +48,24 @@ class Plan:
 
 
 @contextmanager
-def assemble(origin: Origin, plan: Plan, warn: Warn) -> Iterator[Player]:
+def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn) -> Iterator[Player]:
     """A player with its files and ports open. They are closed, and its memory is saved, when the block ends."""
     speed = plan.speed or (1 if plan.ports and not origin.source.is_live else math.inf)
-    if plan.dialect.format == "nmea":
-        build = partial(MAKES[plan.device], replace(plan.dialect, baud=_slowest_baud(plan)))
+    if plan.dialect.format in ("nmea", "ubx"):
+        build = partial(make_of(plan.device), replace(plan.dialect, baud=_slowest_baud(plan)))
     else:
         build = partial(Make, plan.dialect)
     origin.needs_positions, origin.needs_sky = plan.dialect.format != "nmea", plan.dialect.format != "gpx"
     origin.needs_date = origin.needs_positions and not plan.now
     player = Player(Playlist(origin, plan.loop), build, speed)
+    origin.needs_raw_data = player.make.passes_raw_data and bool(plan.ports)
+    player.hosts.tell = tell
     with ExitStack() as stack:
-        start, end, is_text = player.make.start, player.make.end, plan.dialect.format not in ("raw", "ubx")
+        start, end, is_text = (
+            player.make.start,
+            player.make.end,
+            plan.dialect.format != "raw" and not player.make.passes_raw_data,
+        )
         player.files += [stack.enter_context(closing(OutputFile(path, start, end))) for path in paths_of(*plan.to)]
         player.ports += [
             stack.enter_context(closing(open_port(to, plan.dialect.baud, start, is_text))) for to in plan.ports
@@ -60,7 +76,9 @@ def assemble(origin: Origin, plan: Plan, warn: Warn) -> Iterator[Player]:
             # Imported here, since its thread pool would slow every start.
             from receiver.device.memory import BackupMemory
 
-            player.after_epoch.append(stack.enter_context(BackupMemory(plan.state, origin.firmware, warn)).keep_up)
+            memory = stack.enter_context(BackupMemory(plan.state, origin.firmware, warn, plan.device, player.make))
+            player.after_epoch.append(memory.keep_up)
+            player.hosts.tell_changes(plan.state)
         yield player
 
 

@@ -100,7 +100,7 @@ def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]
 
 TRACK_FORMATS = {
     "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded", "source\n"]).encode()),
-    "raw": Format(lambda fixes: fixes.raw or []),
+    "raw": Format(lambda fixes: [b"".join(pieces) for pieces in fixes.raw or []]),
     "jsonl": Format(_line_a_fix(_json)),
     "gpx": Format(_gpx, _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
 }

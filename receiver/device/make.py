@@ -1,6 +1,6 @@
 """What a make of device is: it turns fixes into bytes, and answers its host."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from protocol.nmea import sentences
 from protocol.nmea.rewording import Reworder
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock
+from protocol.records.systems import USABLE_LETTERS
 from protocol.time.scales import NS
 from receiver.device.formats import TRACK_FORMATS
 from receiver.device.thinning import Thinner
@@ -36,11 +37,16 @@ class Dialect:
 class Make:
     """A device that only talks. Other makes override `listener`, `obey` and whatever their settings change."""
 
+    passes_raw_data = False
+    """Whether it wants the input's raw measurements and subframes with the fixes."""
+
     def __init__(self, dialect: Dialect, restart: Callable[[Restart], None]) -> None:
         self.dialect, self.restart = dialect, restart
         self.baud = dialect.baud
         self.interval_s = 0.0
         """The least time between two fixes."""
+        self.systems = USABLE_LETTERS
+        """Those that the host has left on."""
         self.fit = None if dialect.format in TRACK_FORMATS else Thinner().fit
         """Cuts an epoch down to a number of bytes; None where nothing may be left out."""
         self._reworder = Reworder(dialect.nmea_version, dialect.talker)
@@ -64,15 +70,37 @@ class Make:
         """Carry out a command that a listener found, and return the reply."""
         return b""
 
+    def describe(self) -> dict[str, str]:
+        """In words, each setting that a host may change."""
+        return {
+            "the interval between fixes": f"{self.interval_s:g} s" if self.interval_s else "the input's own",
+            "the baud rate": str(self.baud or "none"),
+            "the systems": "".join(letter for letter in USABLE_LETTERS if letter in self.systems),
+        }
+
+    @property
+    def saved(self) -> Mapping[str, Any]:
+        """What a host has stored in it for the next run, as JSON can hold it."""
+        return {}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Start with what was `saved`."""
+
     def write(self, fixes: FixBlock) -> list[bytes]:
-        """Each epoch's bytes, where no host has changed anything."""
+        """Each epoch's bytes for a file, which no host has a say in."""
         return self._track.write(fixes) if self._track else self.nmea(fixes, self.dialect.sentences)
 
+    def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:
+        """Take note of an epoch, whether it is to be sent or not."""
+
     def epoch(self, fixes: FixBlock, row: int) -> bytes:
-        """One epoch's bytes, by the present settings."""
+        """One epoch's bytes for the ports, by the present settings."""
+        return self.sentences(fixes, row, self.sentences_due())
+
+    def sentences(self, fixes: FixBlock, row: int, wanted: frozenset[str] | None) -> bytes:
+        """One epoch's sentences. Its whole block is written at once, and kept."""
         if self._block is not fixes:
             self._block, self._written = fixes, {}
-        wanted = self.sentences_due()
         if wanted not in self._written:
             self._written[wanted] = self._track.write(fixes) if self._track else self.nmea(fixes, wanted)
         return self._written[wanted][row]

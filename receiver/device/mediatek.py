@@ -34,6 +34,13 @@ class MediaTek(Make):
     def listener(self) -> Listener:
         return CommandReader().feed
 
+    def describe(self) -> dict[str, str]:
+        divisors = (self._divisors or {}).items()
+        chosen = (kind if divisor == 1 else f"{kind} (1 in {divisor})" for kind, divisor in divisors if divisor)
+        return super().describe() | {
+            "the sentences": "the usual" if self._divisors is None else ", ".join(chosen) or "none"
+        }
+
     def sentences_due(self) -> frozenset[str] | None:
         count, self._fixes_sent = self._fixes_sent, self._fixes_sent + 1
         if self._divisors is None:

@@ -1,4 +1,4 @@
-"""The battery-backed memory: a JSON file of navigation records and the last position."""
+"""The battery-backed memory: a JSON file of navigation records, the last position, and saved settings."""
 
 import json
 import time
@@ -19,6 +19,7 @@ from protocol.records.navigation import (
     Navigation,
 )
 from receiver.addresses import DeviceError, Warn, explain
+from receiver.device.make import Make
 from receiver.firmware.core import Firmware
 from receiver.ports.files import check_writable, write_atomically
 
@@ -53,8 +54,10 @@ def _record(fields: dict[str, Any]) -> Navigation:
 class BackupMemory:
     """Loads a state file into the firmware, and keeps it up to date until the `with` block ends."""
 
-    def __init__(self, path: str, firmware: Firmware, warn: Warn) -> None:
-        self._path, self._firmware = path, firmware
+    def __init__(self, path: str, firmware: Firmware, warn: Warn, device: str, make: Make) -> None:
+        self._path, self._firmware, self._device, self._make = path, firmware, device, make
+        self._settings: dict[str, Any] = {}
+        """By device, so that a run as one keeps those of the others."""
         self._writer, self._due_s = ThreadPoolExecutor(1), 0.0
         self._saving: Future[None] | None = None
         check_writable(path)
@@ -84,6 +87,8 @@ class BackupMemory:
         if document["crc32"] != _checksum(contents):
             raise ValueError(document["crc32"])
         records = [_record(fields) for fields in contents["records"]]
+        self._make.restore(contents.get("settings", {}).get(self._device, {}))
+        self._settings = contents.get("settings", {})
         if contents["position_ecef_m"] is not None:
             self._firmware.pipeline.last_position_m = np.array(contents["position_ecef_m"], float).reshape(3)
         self._firmware.remember(records)
@@ -98,28 +103,31 @@ class BackupMemory:
     def __exit__(self, *_: object) -> None:
         self._writer.shutdown()
         # A run that never got going has nothing to add.
-        if self._firmware.account.epochs:
+        if self._firmware.account.epochs or self._has_new_settings():
             self._save(*self._contents())
 
     def keep_up(self, *_: object) -> None:
         """Save now and then, in the background, so that a kill loses little and a slow disk delays no epoch."""
-        if (
-            time.monotonic() >= self._due_s
-            and self._firmware.account.fixes
-            and (self._saving is None or self._saving.done())
-        ):
+        is_due = (time.monotonic() >= self._due_s and self._firmware.account.fixes) or self._has_new_settings()
+        if is_due and (self._saving is None or self._saving.done()):
             if self._saving is not None:
                 self._saving.result()
             self._due_s = time.monotonic() + _SAVE_INTERVAL_S
             self._saving = self._writer.submit(self._save, *self._contents())
 
-    def _contents(self) -> tuple[list[Navigation], list[float] | None]:
+    def _has_new_settings(self) -> bool:
+        return bool(self._make.saved != self._settings.get(self._device, {}))
+
+    def _contents(self) -> tuple[list[Navigation], list[float] | None, dict[str, Any]]:
+        self._settings = {
+            name: saved for name, saved in (self._settings | {self._device: self._make.saved}).items() if saved
+        }
         position_m = self._firmware.pipeline.last_position_m
         rounded_m = None if position_m is None else np.round(position_m, 1).tolist()
-        return self._firmware.pipeline.store.remembered(), rounded_m
+        return self._firmware.pipeline.store.remembered(), rounded_m, self._settings
 
-    def _save(self, records: list[Navigation], position_m: list[float] | None) -> None:
+    def _save(self, records: list[Navigation], position_m: list[float] | None, settings: dict[str, Any]) -> None:
         listed = [{"kind": _NAMES[type(record)]} | vars(record) for record in records]
-        contents = {"position_ecef_m": position_m, "records": listed}
+        contents = {"position_ecef_m": position_m, "records": listed, "settings": settings}
         document = {"format": FORMAT, "version": VERSION, "crc32": _checksum(contents), "contents": contents}
         write_atomically(self._path, json.dumps(document).encode() + b"\n")

@@ -3,26 +3,28 @@
 import math
 import time
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import Protocol
-from weakref import WeakKeyDictionary
 
 from protocol.time.scales import GPS_EPOCH
-from receiver.device.make import Listener, Make
+from receiver.device.hosts import Hosts
+from receiver.device.make import Make
 from receiver.device.playlist import Playlist, Run
+from receiver.device.thinning import Thinner
 from receiver.firmware.core import Restart
 from receiver.ports.files import OutputFile
-from receiver.ports.port import Host, Port
+from receiver.ports.port import Port
 from receiver.ports.uart import Uart
 
 # How often the ports are served while waiting.
 _TURN_S = 0.005
-_COMMANDS_A_TURN = 16
 # Further behind than this, as after a suspend or a stalled source, the schedule starts afresh and does not rush.
 _MAX_LATE_S = 2.0
 # At full speed, and at the end, a reader gets this long to take what it has been sent.
 _DRAIN_S = 2.0
 # About the smallest epoch of raw data.
 _PIECE_BYTES = 256
+_MOST_RESTARTS_TOLD = 100
 
 
 class Clock(Protocol):
@@ -56,7 +58,10 @@ class Player:
         self._speed, self._clock, self._is_paced = speed, clock, speed < math.inf
         self.is_in_real_time = self._is_paced or self.origin.source.is_live
         self._uart = Uart(self.ports, self.make.baud, self.is_in_real_time)
-        self._listeners: WeakKeyDictionary[Host, Listener] = WeakKeyDictionary()
+        self.hosts = Hosts(self.make, self._uart)
+        self.errands: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        """Calls from other threads, each made after the ports have been served."""
+        self._file_line, self._file_thinner = Uart([], self.make.baud, is_paced=False), Thinner()
         self._restarts = 0
         self._served_s = -math.inf
 
@@ -74,6 +79,7 @@ class Player:
 
     def play(self) -> None:
         """Run until the source ends or `is_stopping` is set."""
+        self._serve()
         is_plain = not (self._is_paced or self.ports or self.make.baud)
         for run in self.playlist.runs(int(_PIECE_BYTES * max(self._speed / 10, 1)) if self._is_paced else None):
             if run is None:
@@ -91,7 +97,7 @@ class Player:
         self._let_readers_catch_up()
 
     def _play_run(self, run: Run) -> None:
-        restarts = self._restarts
+        restarts, for_files = self._restarts, self.make.write(run.fixes) if self.files else []
         for row, elapsed_s in enumerate(run.elapsed_s):
             if self._is_paced:
                 self._wait_until(self._due_s(elapsed_s))
@@ -102,8 +108,13 @@ class Player:
             # What was computed before a restart is lost with it.
             if self.is_stopping or (restarts != self._restarts and self._is_paced and run.fixes.source == "computed"):
                 return
-            if self.make.is_due(elapsed_s):
-                self._send(self.make.epoch(run.fixes, row))
+            if self.ports:
+                self.make.see(run.fixes, row, elapsed_s, self.playlist.stopwatch.step_s)
+                if self.make.is_due(elapsed_s):
+                    self._send(self.make.epoch(run.fixes, row))
+            if self.files:
+                data, step_s = for_files[row], self._real_s(self.playlist.stopwatch.step_s)
+                self._write_files(self._file_line.fit(data, step_s, self._file_thinner.fit) if self.make.fit else data)
             self._tell_observers(run, row)
 
     def _due_s(self, elapsed_s: float) -> float:
@@ -116,7 +127,7 @@ class Player:
     def _send(self, data: bytes) -> None:
         interval_s = max(self.playlist.stopwatch.step_s, self.make.interval_s)
         if self.make.fit:
-            data = self._uart.fit(data, interval_s / self._speed if self._is_paced else interval_s, self.make.fit)
+            data = self._uart.fit(data, self._real_s(interval_s), self.make.fit)
         while not self.make.fit and self._uart.backlog_s > 2 * _TURN_S and not self.is_stopping:
             self._wait_until(self._clock.monotonic() + _TURN_S)
         now_s = self._clock.monotonic()
@@ -124,7 +135,9 @@ class Player:
             for port in self.ports:
                 port.begin_epoch(now_s)
         self._uart.put(data, now_s)
-        self._write_files(data)
+
+    def _real_s(self, played_s: float) -> float:
+        return played_s / self._speed if self._is_paced else played_s
 
     def _write_files(self, data: bytes) -> None:
         for file in self.files:
@@ -157,11 +170,11 @@ class Player:
         now_s = self._served_s = self._clock.monotonic()
         self._uart.run(now_s)
         for port in self.ports:
-            for host, data in port.serve(now_s):
-                if host not in self._listeners:
-                    self._listeners[host] = self.make.listener()
-                for command in self._listeners[host](data)[:_COMMANDS_A_TURN]:
-                    self._uart.put(self.make.obey(command), now_s, host)
+            self.hosts.hear(port.serve(now_s))
+        self.hosts.answer(now_s)
+        self.origin.firmware.use_only(self.make.systems)
+        for _ in range(self.errands.qsize()):
+            self.errands.get()()
         # The acknowledgement still leaves at the old rate.
         if self.make.baud != self._uart.baud and not self._uart.queued_bytes:
             self._uart.baud = self.make.baud
@@ -171,3 +184,5 @@ class Player:
     def _restart(self, kind: Restart) -> None:
         self._restarts += 1
         self.origin.firmware.restart(kind)
+        if self._restarts <= _MOST_RESTARTS_TOLD:
+            self.hosts.tell(f"a host asked for a {kind} restart")

@@ -73,4 +73,5 @@ class Playlist:
         else:
             return fixes
         # A leap second belongs to its own midnight.
-        return replace(fixes, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))
+        receiver_ns = fixes.receiver_ns + np.where(fixes.utc_ns == UNKNOWN_TIME, 0, utc_ns - fixes.utc_ns)
+        return replace(fixes, receiver_ns=receiver_ns, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))

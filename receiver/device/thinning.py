@@ -1,16 +1,30 @@
 """What a device leaves out when an epoch does not fit into its serial line."""
 
+from collections.abc import Iterator
 from itertools import groupby
 
 _MAX_GROUPS = 1000
-_ESSENTIAL = (b"RMC", b"GGA")
+# With UBX's NAV-PVT, SOL, POSLLH and EOE.
+_ESSENTIAL = (b"RMC", b"GGA", b"\1\x07", b"\1\x06", b"\1\x02", b"\1\x61")
+_SYNC = b"\xb5\x62"
 # The most important first. Any other sentence comes after these, and GSV last.
 _IMPORTANCE = (*_ESSENTIAL, b"GSA", b"VTG", b"GST", b"ZDA", b"GLL")
 
 
 def sentence_type(line: bytes) -> bytes:
-    """`GGA` of `$GPGGA,...`."""
-    return line[3:6]
+    """`GGA` of `$GPGGA,...`, or a UBX frame's class and ID."""
+    return line[2:4] if line.startswith(_SYNC) else line[3:6]
+
+
+def _messages(data: bytes) -> Iterator[bytes]:
+    start = 0
+    while start < len(data):
+        if data.startswith(_SYNC, start):
+            end = start + 8 + int.from_bytes(data[start + 4 : start + 6], "little")
+        else:
+            end = data.find(b"\n", start) + 1 or len(data)
+        yield data[start:end]
+        start = end
 
 
 class Thinner:
@@ -28,7 +42,7 @@ class Thinner:
         if len(data) <= budget_bytes:
             return data
         self._epoch += 1
-        groups = [(key, b"".join(lines)) for key, lines in groupby(data.splitlines(keepends=True), self._group)]
+        groups = [(key, b"".join(lines)) for key, lines in groupby(_messages(data), self._group)]
 
         def urgency(index: int) -> tuple[bool, int]:
             key = groups[index][0]
@@ -51,5 +65,7 @@ class Thinner:
     @staticmethod
     def _group(line: bytes) -> bytes:
         """Sentences of a type go or stay together, and GSV by talker and signal."""
+        if line.startswith(_SYNC):
+            return line[:4]
         fields = line.partition(b"*")[0].split(b",")
         return fields[0][:6] + (fields[-1] if sentence_type(line) == b"GSV" and len(fields) % 4 == 1 else b"")

@@ -109,6 +109,10 @@ class Firmware:
         if kind == "cold":
             self.pipeline.last_position_m = None
 
+    def use_only(self, systems: str) -> None:
+        """From the next epoch on, leave out the other systems, as well as those that the settings leave out."""
+        self.pipeline.systems = set(systems) & set(self.settings.systems)
+
     def solve(self, batch: Batch) -> Iterator[Solution]:
         """Solve what the decoder has returned. The iterator has to be run to its end."""
         if self._given_returns_s is not None and self._stopwatch.elapsed_s >= self._given_returns_s:

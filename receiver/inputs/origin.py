@@ -1,7 +1,8 @@
 """The origin of a run's fixes: computed from a source, or as its device recorded them. A run never mixes the two."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -24,6 +25,7 @@ Kind = Literal["computed", "recorded"]
 # measurements, or has none in this many messages.
 _EPOCHS_TO_JUDGE, _MESSAGES_TO_JUDGE = 3, 50_000
 _PATIENCE_S = 0.005
+_MOST_RAW_FRAMES = 100_000
 
 
 class Origin:
@@ -33,6 +35,8 @@ class Origin:
         self.source, self.firmware, self.kind = source, firmware, kind
         self.needs_positions = self.needs_sky = self.needs_date = True
         """What the output needs of recorded epochs. Sentences can be played without any of these."""
+        self.needs_raw_data = False
+        self._raw: deque[tuple[int, bytes]] = deque(maxlen=_MOST_RAW_FRAMES)
         self._is_chosen, self._held = kind is not None, list[bytes]()
 
     @cached_property
@@ -83,6 +87,8 @@ class Origin:
 
         Small pieces keep the firmware close to the present, so that a restart acts at once.
         """
+        if self.needs_raw_data:
+            self.firmware.decoder.keep_raw_frames()
         for piece in self.pieces():
             size = piece_bytes or len(piece) or 1
             for start in range(0, len(piece), size):
@@ -105,18 +111,33 @@ class Origin:
             self.recorded.rewind()
 
     def _take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
+        self._raw += batch.raw
         if self.kind is None:
             self._judge(batch, is_last, has_paused)
         if self.kind == "recorded":
             held, self._held = self._held, []
             if fixes := self.recorded.feed(held if held else batch.own, is_last):
-                yield fixes
+                yield self._with_raw_data(fixes, 0)
             return
+        first = 0
         for solution in self.firmware.solve(batch):
             # Ephemerides never turn up among a text format's measurements, so there is nothing to wait for.
             if self.firmware.decoder.sniffer.text_format and not self.firmware.has_ephemerides():
                 raise InputError(why_no_fix(self.firmware))
-            yield solution.fixes
+            yield self._with_raw_data(solution.fixes, first)
+            first += len(solution.fixes)
+        if first and self._raw:
+            self._raw = deque(((0, frame) for _, frame in self._raw), _MOST_RAW_FRAMES)
+
+    def _with_raw_data(self, fixes: FixBlock, first: int) -> FixBlock:
+        """`first` is the block's first epoch within its batch."""
+        if not self.needs_raw_data:
+            return fixes
+        raw: list[list[bytes]] = [[] for _ in range(len(fixes))]
+        while self._raw and (self.kind == "recorded" or self._raw[0][0] < first + len(fixes)):
+            epoch, frame = self._raw.popleft()
+            raw[min(max(epoch - first, 0), len(fixes) - 1)].append(frame)
+        return replace(fixes, raw=raw)
 
     def _judge(self, batch: Batch, is_last: bool, has_paused: bool) -> None:
         self._held += batch.own

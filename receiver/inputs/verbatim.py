@@ -45,4 +45,4 @@ class VerbatimOrigin(Origin):
         self.sent_bytes += sum(len(data) for _, data in pieces)
         running_s = unwinder.running_s(np.array([time_s for time_s, _ in pieces], float))
         block = FixBlock.unfixed(np.rint(running_s * NS).astype(np.int64), np.full(len(pieces), UNKNOWN_TIME))
-        return replace(block, source="recorded", raw=[data for _, data in pieces])
+        return replace(block, source="recorded", raw=[[data] for _, data in pieces])

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from receiver.ports.port import Host, Port
 
 _BITS_A_BYTE = 10
-_LONGEST_SENTENCE_BYTES = 82
-# Replies beyond this many seconds of the line are dropped, so that a flood of commands cannot silence the fixes.
-_MAX_REPLIES_S = 0.25
+# A sentence has up to 82 bytes, and UBX's NAV-PVT has 100.
+_LONGEST_SENTENCE_BYTES, _FIX_MESSAGE_BYTES = 82, 100
+# Commands wait while their replies fill this many seconds of the line, so that a flood cannot silence the fixes.
+_MAX_REPLIES_S = 0.1
 
 
 class Uart:
@@ -31,6 +32,12 @@ class Uart:
         """How long that will take."""
         return self.queued_bytes * _BITS_A_BYTE / self.baud if self.baud else 0.0
 
+    @property
+    def has_room_for_a_reply(self) -> bool:
+        """Whether another command may be carried out now."""
+        replies_bytes = sum(len(queued) for queued, asker in self._queue if asker is not None)
+        return replies_bytes <= _MAX_REPLIES_S * (self.baud or 0) / _BITS_A_BYTE
+
     def fit(self, data: bytes, interval_s: float, thin: Callable[[bytes, float], bytes]) -> bytes:
         """As much of an epoch as will have left when the next is due. `thin` cuts it down to a number of bytes.
 
@@ -39,10 +46,9 @@ class Uart:
         if self.baud is None:
             return data
         budget_bytes = self.baud / _BITS_A_BYTE * interval_s
-        is_starved = budget_bytes < _LONGEST_SENTENCE_BYTES
-        self._credit_bytes = min(
-            self._credit_bytes * is_starved + budget_bytes, max(budget_bytes, _LONGEST_SENTENCE_BYTES)
-        )
+        least_bytes = _LONGEST_SENTENCE_BYTES if data[:1].isascii() else _FIX_MESSAGE_BYTES
+        is_starved = budget_bytes < least_bytes
+        self._credit_bytes = min(self._credit_bytes * is_starved + budget_bytes, max(budget_bytes, least_bytes))
         data = thin(data, self._credit_bytes - self.queued_bytes)
         self._credit_bytes -= len(data)
         return data
@@ -51,10 +57,7 @@ class Uart:
         """Queue an epoch for all ports, or a reply for one host."""
         if not self._queue:
             self._sent_until_s = now_s
-        replies_bytes = sum(len(queued) for queued, asker in self._queue if asker is not None)
-        if data and (
-            host is None or replies_bytes <= _LONGEST_SENTENCE_BYTES + _MAX_REPLIES_S * (self.baud or 0) / _BITS_A_BYTE
-        ):
+        if data:
             self._queue.append((bytearray(data), host))
         self.run(now_s)
 

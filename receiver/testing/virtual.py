@@ -4,13 +4,14 @@ import datetime
 import logging
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
 from contextlib import ExitStack
-from typing import Literal
+from typing import Literal, TypeVar
 
 from protocol.errors import InputError
 from receiver.addresses import LOOPBACK, parse_address
-from receiver.device.assembly import Plan, assemble
+from receiver.device.assembly import DEVICES, Plan, assemble
 from receiver.device.make import Dialect
 from receiver.firmware.core import Settings
 from receiver.inputs.origin import open_origin
@@ -18,10 +19,11 @@ from receiver.inputs.sources import FileSource, blamed_on
 from receiver.simulator.endless import endless_origin
 
 _log = logging.getLogger("sagnac")
+_Result = TypeVar("_Result")
 
 
 class VirtualGps:
-    """Sends NMEA on a pseudo-terminal or a loopback TCP port, and obeys MediaTek's commands, until it is closed.
+    """Sends NMEA on a pseudo-terminal or a loopback TCP port, and obeys the commands of a `device`, until it is closed.
 
     It plays `capture` in a loop, or stands `at` a simulated latitude, longitude and height above the ellipsoid, where
     it measures `rate_hz` times a second. The other arguments are those of `sagnac replay`, but the start is hot.
@@ -41,7 +43,10 @@ class VirtualGps:
         rate_hz: float = 1.0,
         now: bool = False,
         nmea: Literal["2.3", "4.11"] | None = None,
+        device: str = "mediatek",
     ) -> None:
+        if device not in DEVICES:
+            raise ValueError(f"device is one of {', '.join(DEVICES)}")
         if (capture is None) == (at is None):
             raise ValueError("give either a capture or a position `at`")
         if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.11", None):
@@ -55,9 +60,10 @@ class VirtualGps:
             assert at is not None
             origin = endless_origin(at, rate_hz, settings, is_hot)
         to = parse_address("pty" if port == "pty" else "tcp:0", is_input=False)
-        plan = Plan(to=(to,), dialect=Dialect(nmea_version=nmea), speed=speed, loop=True, now=now)
+        plan = Plan(to=(to,), dialect=Dialect(nmea_version=nmea), device=device, speed=speed, loop=True, now=now)
         self._parts = ExitStack()
-        self._player = self._parts.enter_context(assemble(origin, plan, _log.warning))
+        self._player = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
+        self._player.hosts.keep_a_log()
 
         (opened,) = self._player.ports
         self.path: str | None = getattr(opened, "path", None)
@@ -75,6 +81,29 @@ class VirtualGps:
                     raise InputError(self._player.origin.why_nothing())
         except Exception as error:
             self._failure = error
+
+    @property
+    def commands(self) -> list[bytes]:
+        """Each sentence and UBX frame that hosts have sent so far."""
+        # One turn may only accept a host's connection.
+        for _ in range(2):
+            self._within_a_turn(lambda: None)
+        return self._within_a_turn(lambda: list(self._player.hosts.log or ()))
+
+    def _within_a_turn(self, call: Callable[[], _Result]) -> _Result:
+        """Make a call on the receiver's own thread, or on this one if that has ended."""
+        done: Future[_Result] = Future()
+
+        def errand() -> None:
+            try:
+                done.set_result(call())
+            except Exception as error:
+                done.set_exception(error)
+
+        self._player.errands.put(errand)
+        while self._thread.is_alive() and not done.done():
+            wait([done], 0.1)
+        return done.result() if done.done() else call()
 
     def close(self) -> None:
         """Stop, and give the port back. Raises whatever ended the receiver early."""

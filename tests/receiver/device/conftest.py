@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from protocol.nmea.sentences import sentence
-from receiver.device.assembly import MAKES
+from receiver.device.assembly import make_of
 from receiver.device.make import Dialect, Make
 from receiver.device.player import Player
 from receiver.device.playlist import Playlist
@@ -40,7 +40,7 @@ class Host(Port):
     """Sends each command of a script at its time, and notes when each byte and each line arrives."""
 
     def __init__(self, clock, script):
-        self.clock, self.script = clock, sorted(script)
+        self.clock, self.script = clock, sorted(script, key=lambda step: step[0])
         self.data, self.sizes, self.bauds = b"", [], []
 
     def send(self, data):
@@ -48,7 +48,10 @@ class Host(Port):
         self.sizes.append((self.clock.now_s, len(self.data)))
 
     def serve(self, now_s):
-        return [(self, sentence(self.script.pop(0)[1]))] if self.script and self.script[0][0] <= now_s else []
+        if not self.script or self.script[0][0] > now_s:
+            return []
+        command = self.script.pop(0)[1]
+        return [(self, command if isinstance(command, bytes) else sentence(command))]
 
     def set_baud(self, baud):
         self.bauds.append(baud)
@@ -72,7 +75,7 @@ class Host(Port):
 
 @pytest.fixture
 def play(tmp_path):
-    def play(data, script=(), speed=1, now=False, laps=None, nav=(), **dialect):
+    def play(data, script=(), speed=1, now=False, laps=None, nav=(), device="mediatek", **dialect):
         (tmp_path / "capture").write_bytes(data)
         source, settings, clock, dialect = (
             FileSource(str(tmp_path / "capture")),
@@ -83,8 +86,9 @@ def play(tmp_path):
         if dialect.format == "raw":
             origin, make = VerbatimOrigin(source, settings, dialect.baud), Make
         else:
-            origin, make = open_origin(source, settings, nav, True, print), MAKES["mediatek"]
+            origin, make = open_origin(source, settings, nav, True, print), make_of(device)
         origin.needs_positions = origin.needs_date = False
+        origin.needs_raw_data = make.passes_raw_data
         host = Host(clock, script)
         host.player = player = Player(Playlist(origin, bool(laps)), functools.partial(make, dialect), speed, clock)
         player.ports.append(host)

@@ -1,0 +1,67 @@
+"""The programs at the other end of the ports: their commands wait in turn, and what they change is told."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from protocol.stream.framing import Framer
+from receiver.device.make import Listener, Make
+from receiver.ports.port import Heard, Host
+from receiver.ports.uart import Uart
+
+_COMMANDS_A_TURN = 16
+# A driver may send its whole configuration at once. What comes beyond this is dropped, as by a full buffer.
+_MOST_WAITING = 512
+_MOST_CHANGES_TOLD, _MOST_LOGGED = 200, 10_000
+
+
+class Hosts:
+    """They take turns, a command each, so that one that floods its port delays no other."""
+
+    def __init__(self, make: Make, uart: Uart) -> None:
+        self.tell: Callable[[str], None] = lambda _: None
+        self.log: deque[bytes] | None = None
+        """If set, it gets each frame and sentence that a host sends."""
+        self._make, self._uart = make, uart
+        self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
+        self._waiting: dict[Host, deque[Any]] = {}
+        self._told, self._changes = make.describe(), 0
+
+    def keep_a_log(self) -> None:
+        """Start `log`."""
+        self.log = deque(maxlen=_MOST_LOGGED)
+
+    def hear(self, heard: Heard) -> None:
+        """Take what has arrived."""
+        for host, data in heard:
+            if host not in self._readers:
+                self._readers[host] = self._make.listener(), Framer()
+            listen, framer = self._readers[host]
+            if self.log is not None:
+                self.log += [text for _, _, text in framer.feed(data)]
+            if commands := listen(data):
+                waiting = self._waiting.setdefault(host, deque())
+                waiting += commands[: _MOST_WAITING - len(waiting)]
+
+    def answer(self, now_s: float) -> None:
+        """Carry out some of the commands that wait."""
+        if not self._waiting:
+            return
+        for _ in range(_COMMANDS_A_TURN):
+            if self._waiting and self._uart.has_room_for_a_reply:
+                host = next(iter(self._waiting))
+                waiting = self._waiting.pop(host)
+                self._uart.put(self._make.obey(waiting.popleft()), now_s, host)
+                if waiting:
+                    self._waiting[host] = waiting
+        self.tell_changes("a host")
+
+    def tell_changes(self, who: str) -> None:
+        """Say what is set otherwise than when this was last called."""
+        settings = self._make.describe()
+        for name, value in settings.items():
+            if value != self._told[name] and self._changes < _MOST_CHANGES_TOLD:
+                self._changes += 1
+                self.tell(f"{who} set {name} to {value}" + "; no more is told" * (self._changes == _MOST_CHANGES_TOLD))
+        self._told = settings

@@ -1,0 +1,254 @@
+"""Fixes as the fields of UBX's NAV messages. A field of one name means the same in all, so most are worked out once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.layout import ByteLayout, Fields
+from protocol.records import fixes as kinds
+from protocol.records.fixes import FixBlock
+from protocol.records.systems import BANDS, CODES, SATELLITE_IDS, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
+from protocol.time.scales import DAY_S, LEAP_MIDNIGHTS_S, NS, WEEK_S
+from protocol.ubx import messages, solution
+from protocol.ubx.names import IDENTITIES
+from receiver.models import geodesy
+from receiver.models.geoid import geoid_height_m
+
+# UBX has no empty field, and an error of zero would claim perfection. These stand in, for each unit of DOP.
+_RANGE_ERROR_M, _RATE_ERROR_M_S, _USUAL_DOP = 3.0, 0.1, 3.0
+_UNKNOWN_ELEVATION_DEG = -91
+_MOST_ITEMS = 255
+_SEARCHING, _LOCKED = 1, 7
+_IS_HEALTHY, _ORBIT_BY_EPHEMERIS = 1 << 4, 1 << 8
+_IS_CONFIRMED, _M8_GENERATION = 0xE0, 4
+
+_GNSS_IDS, _SV_IDS, _CHANNEL_IDS = np.zeros((3, len(SATELLITE_NAMES)), int)
+for (_gnss_id, _sv_id), _name in messages.SATELLITES.items():
+    _GNSS_IDS[SATELLITE_IDS[_name]], _SV_IDS[SATELLITE_IDS[_name]] = _gnss_id, _sv_id
+for _number, _name in solution.CHANNEL_SATELLITES.items():
+    _CHANNEL_IDS[SATELLITE_IDS[_name]] = _number
+# A signal that the chip does not track goes by the name of one on its band.
+_SIGNAL_IDS = np.full((len(SYSTEMS), BANDS * CODES), -1)
+for _ids, _system in zip(_SIGNAL_IDS, SYSTEMS, strict=True):
+    _codes = list(messages.SIGNAL_CODES[_system.letter].items())[::-1]
+    for _number, _code in _codes:
+        _ids.reshape(BANDS, CODES)[int(_code[0])] = _number
+    for _number, _code in _codes:
+        _ids[signal_id(_code)] = _number
+
+
+def _or(values: Floats, otherwise: Floats | float) -> Floats:
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def _times(fixes: FixBlock) -> Fields:
+    is_timed, is_dated = fixes.utc_ns != kinds.UNKNOWN_TIME, fixes.utc_ns >= kinds.FIRST_DATED_NS
+    utc_ns, ahead_ns = np.where(is_timed, fixes.utc_ns, 0), fixes.receiver_ns - fixes.utc_ns
+    whole_s = kinds.round_to_step(utc_ns) // NS
+    leap_s = np.searchsorted(LEAP_MIDNIGHTS_S, np.where(is_dated, whole_s, np.inf), "right") + fixes.in_leap_second
+    has_clock = is_dated & (fixes.source == "computed")
+    # The receiver may have heard of a leap second that the table lacks.
+    leap_s = np.maximum(leap_s, np.rint(ahead_ns / NS).astype(int) * has_clock)
+    gps_ns = np.where(is_timed, utc_ns + leap_s * NS, fixes.receiver_ns)
+    week, week_ms = np.divmod((gps_ns + 500_000) // 1_000_000, 1000 * WEEK_S)
+    day = np.datetime64("1980-01-06") + whole_s // DAY_S
+    year, month = np.divmod(day.astype("M8[M]").astype(np.int64), 12)
+    return {
+        "is_timed": is_timed,
+        "is_dated": is_dated,
+        "time_of_week_s": week_ms / 1000,
+        "week": week * is_dated,
+        "week_fraction_s": ((gps_ns + 500_000) % 1_000_000 - 500_000) / NS,
+        "leap_s": leap_s - fixes.in_leap_second,
+        "year": year + 1970,
+        "month": month + 1,
+        "day": (day - day.astype("M8[M]")).astype(np.int64) + 1,
+        "hour": whole_s % DAY_S // 3600,
+        "minute": whole_s // 60 % 60,
+        "second": whole_s % 60 + fixes.in_leap_second,
+        "fraction_s": (utc_ns - whole_s * NS) / NS,
+        "bias_s": ((ahead_ns + NS // 2) % NS - NS // 2) / NS * has_clock,
+    }
+
+
+def _place_and_motion(fixes: FixBlock) -> Fields:
+    geoid_m = geoid_height_m(*np.nan_to_num([fixes.latitude_deg, fixes.longitude_deg]))
+    height_m = _or(fixes.height_m, fixes.altitude_m + geoid_m)
+    angles_rad = np.radians([fixes.latitude_deg, fixes.longitude_deg])
+    velocity_m_s = np.nan_to_num(fixes.velocity_m_s)
+    position_m = geodesy.to_ecef(angles_rad[0], angles_rad[1], _or(height_m, geoid_m))
+    turned_m_s = geodesy.from_local(geodesy.local_axes(*angles_rad), velocity_m_s)
+    return {
+        "latitude_deg": fixes.latitude_deg,
+        "longitude_deg": fixes.longitude_deg,
+        "height_m": height_m,
+        "altitude_m": fixes.altitude_m,
+        **dict(zip(("x_m", "y_m", "z_m"), position_m, strict=True)),
+        **dict(zip(("x_m_s", "y_m_s", "z_m_s"), turned_m_s, strict=True)),
+        "east_m_s": velocity_m_s[0],
+        "north_m_s": velocity_m_s[1],
+        "down_m_s": -velocity_m_s[2],
+        "speed_m_s": fixes.speed_m_s,
+        "speed_3d_m_s": np.hypot(fixes.speed_m_s, velocity_m_s[2]),
+        "course_deg": np.round(fixes.course_deg, 5) % 360,
+    }
+
+
+def _errors(fixes: FixBlock) -> Fields:
+    unfixed = np.where(fixes.mode == kinds.NO_FIX, np.inf, 0)
+    pdop, hdop, vdop = _or(fixes.dop, _USUAL_DOP)
+    level_m = _or(fixes.horizontal_bound_m / kinds.BOUND_OVER_RMS, _RANGE_ERROR_M * hdop) + unfixed
+    up_m = _or(np.sqrt(fixes.variance_m2[2]), np.where(np.isnan(fixes.altitude_m), np.inf, _RANGE_ERROR_M * vdop))
+    speed_m_s = np.where(np.isnan(fixes.speed_m_s), solution.NO_SPEED_M_S, _RATE_ERROR_M_S * pdop)
+    course_deg = np.degrees(np.arctan2(speed_m_s, fixes.speed_m_s + 0 * fixes.course_deg))
+    # The fix has no DOP of time, nor by axis. The vertical's, and equal shares of the horizontal's, come close.
+    dops = (*fixes.dop, fixes.dop[2] / 2, np.hypot(fixes.dop[0], fixes.dop[2] / 2), *[fixes.dop[1] / 2**0.5] * 2)
+    return {
+        "horizontal_error_m": level_m,
+        "vertical_error_m": up_m,
+        "position_error_m": np.hypot(level_m, np.where(np.isinf(up_m), 0, up_m)),
+        "time_error_s": level_m * 1e-8,
+        "speed_error_m_s": speed_m_s,
+        "course_error_deg": _or(course_deg, solution.NO_COURSE_DEG),
+        "drift_error": speed_m_s * 1e-8,
+        **dict(
+            zip(
+                ["pdop", "hdop", "vdop", "tdop", "gdop", "ndop", "edop"],
+                _or(np.array(dops), solution.NO_DOP),
+                strict=True,
+            )
+        ),
+    }
+
+
+class NavMessages:
+    """Those of one block of fixes."""
+
+    def __init__(self, fixes: FixBlock) -> None:
+        self.fixes = fixes
+        self._own: dict[str, Fields] = {}
+
+    @cached_property
+    def columns(self) -> Fields:
+        """The fields that the messages share."""
+        fixes = self.fixes
+        counts = {"fix_type": fixes.mode, "satellites": fixes.satellite_count}
+        return _times(fixes) | _place_and_motion(fixes) | _errors(fixes) | counts
+
+    def frames(self, name: str, rows: slice, **known: float) -> list[bytes]:
+        """One message for each of some epochs. `known` has the fields that only the chip can tell."""
+        if name not in self._own:
+            self._own[name] = self.columns | self._particular(name)
+        layout, fields, numbers = solution.LAYOUTS[name], self._own[name], range(len(self.fixes))[rows]
+        columns = {key: value[rows] if isinstance(value, np.ndarray) else value for key, value in fields.items()}
+        data, size = layout.pack(columns | known, len(numbers)), layout.size
+        items = fields.get("items") or [b""] * len(self.fixes)
+        return [
+            messages.frame(IDENTITIES[name], data[place * size : (place + 1) * size] + items[row])
+            for place, row in enumerate(numbers)
+        ]
+
+    def _particular(self, name: str) -> Fields:
+        """The fields that are one message's own."""
+        columns, quality = self.columns, self.fixes.quality
+        is_timed, is_dated = columns["is_timed"], columns["is_dated"]
+        carrier = solution.CARRIER_FLOAT * (quality == kinds.RTK_FLOAT) + solution.CARRIER_FIXED * (
+            quality == kinds.RTK_FIXED
+        )
+        is_corrected = (quality == kinds.DIFFERENTIAL) | (carrier > 0)
+        flags = solution.FIX_IS_VALID * (quality > 0) + solution.IS_DIFFERENTIAL * is_corrected
+        with_week = flags + solution.WEEK_IS_SET * is_dated + solution.TIME_OF_WEEK_IS_SET * is_timed
+        match name:
+            case "NAV-PVT":
+                valid = (
+                    solution.TIME_IS_VALID * is_timed + (solution.DATE_IS_VALID | solution.TIME_IS_RESOLVED) * is_dated
+                )
+                return {
+                    "valid": valid,
+                    "flags": flags + (carrier << solution.CARRIER_SHIFT),
+                    "flags_2": _IS_CONFIRMED * is_dated,
+                    "flags_3": quality == 0,
+                }
+            case "NAV-STATUS":
+                return {
+                    "flags": with_week,
+                    "corrections": 3 * is_corrected,
+                    "flags_2": carrier << solution.CARRIER_SHIFT,
+                }
+            case "NAV-SOL" | "NAV-TIMEGPS":
+                valid = is_timed + (solution.GPS_WEEK_IS_VALID | solution.LEAP_IS_VALID) * is_dated
+                return {"flags": with_week, "valid": valid, "fraction_s": columns["week_fraction_s"]}
+            case "NAV-TIMEUTC":
+                return {"valid": is_timed + (solution.GPS_WEEK_IS_VALID | solution.UTC_IS_VALID) * is_dated}
+            case "NAV-TIMELS":
+                return {"leap_source": 2 * is_dated, "valid": is_dated}
+            case "NAV-HPPOSLLH":
+                return self._rests() | {"flags": quality == 0}
+            case "NAV-SAT" | "NAV-SVINFO":
+                return self._satellites(name == "NAV-SAT") | {"version": 1, "generation": _M8_GENERATION}
+            case "NAV-SIG":
+                return self._signals()
+        return {}
+
+    def _rests(self) -> Fields:
+        fields = {}
+        for name, unit, step in (
+            ("latitude", "deg", 1e-7),
+            ("longitude", "deg", 1e-7),
+            ("height", "m", 1e-3),
+            ("altitude", "m", 1e-3),
+        ):
+            value = self.columns[f"{name}_{unit}"]
+            fields[f"{name}_rest_{unit}"] = value - np.rint(value / step) * step
+        return fields
+
+    def _listed(self, item: ByteLayout, epoch: Ints, fields: Fields) -> Fields:
+        """Items in the order of their epochs, as each epoch's count and bytes."""
+        data, starts = item.pack(fields, len(epoch)), np.searchsorted(epoch, np.arange(len(self.fixes) + 1))
+        counts = np.minimum(np.diff(starts), _MOST_ITEMS)
+        spans = zip((starts * item.size).tolist(), (counts * item.size).tolist(), strict=False)
+        return {"count": counts, "items": [data[start : start + size] for start, size in spans]}
+
+    def _satellites(self, by_system: bool) -> Fields:
+        sky = self.fixes.sky
+        strongest = np.where(sky.used, 0.0, np.nan)
+        np.fmax.at(strongest, (sky.signal_epoch, sky.signal_column), np.nan_to_num(sky.cn0_dbhz))
+        numbers = (_SV_IDS if by_system else _CHANNEL_IDS)[sky.satellites]
+        epoch, column = at = np.nonzero(~np.isnan(strongest) & (numbers > 0))
+        used, has_ephemeris = sky.used[at], sky.has_ephemeris[at]
+        quality = np.where(used | (strongest[at] > 0), _LOCKED, _SEARCHING)
+        if by_system:
+            orbit = (solution.SATELLITE_HAS_EPHEMERIS | _ORBIT_BY_EPHEMERIS | _IS_HEALTHY) * has_ephemeris
+            flags = quality + solution.SATELLITE_IS_USED * used + orbit
+        else:
+            flags = solution.CHANNEL_IS_USED * used + (solution.CHANNEL_HAS_EPHEMERIS | 4) * has_ephemeris
+        fields = {
+            "gnss_id": _GNSS_IDS[sky.satellites[column]],
+            "sv_id": numbers[column],
+            "channel": np.arange(len(epoch)) - np.searchsorted(epoch, epoch),
+            "cn0_dbhz": strongest[at],
+            "elevation_deg": _or(sky.elevation_deg[at], _UNKNOWN_ELEVATION_DEG),
+            "azimuth_deg": np.rint(sky.azimuth_deg[at]) % 360,
+            "quality": quality,
+            "flags": flags,
+        }
+        return self._listed(solution.SATELLITE if by_system else solution.CHANNEL, epoch, fields)
+
+    def _signals(self) -> Fields:
+        sky = self.fixes.sky
+        satellite = sky.satellites[sky.signal_column]
+        number = _SIGNAL_IDS[satellite // SLOTS, sky.signal]
+        known = np.flatnonzero((number >= 0) & (_SV_IDS[satellite] > 0))
+        key = (sky.signal_epoch * len(SATELLITE_NAMES) + satellite) * CODES + number
+        rows = known[np.unique(key[known], return_index=True)[1]]
+        at = sky.signal_epoch[rows], sky.signal_column[rows]
+        fields = {
+            "gnss_id": _GNSS_IDS[satellite[rows]],
+            "sv_id": _SV_IDS[satellite[rows]],
+            "signal_id": number[rows],
+            "cn0_dbhz": sky.cn0_dbhz[rows],
+            "quality": np.where(sky.used[at] | (sky.cn0_dbhz[rows] > 0), _LOCKED, _SEARCHING),
+            "flags": sky.has_ephemeris[at] + solution.SIGNAL_IS_USED * sky.used[at],
+        }
+        return self._listed(solution.SIGNAL, at[0], fields)
