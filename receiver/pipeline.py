@@ -1,14 +1,14 @@
 """The receiver's core: epochs and navigation records in, fixes out. It does no I/O and reads no clock."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.batch import Batch
-from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, SystemsSeen, round_to_step
 from protocol.records.measurements import Measurements
 from protocol.records.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
 from protocol.time.scales import NS, WEEK_S
@@ -62,7 +62,7 @@ class Pipeline:
         """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
         self._is_wanted = np.array([letter in systems for letter in LETTERS])
         self._without, self._dead_reckoning = without, dead_reckoning
-        self._epochs_seen = 0
+        self._epochs_seen, self._systems_seen = 0, SystemsSeen()
         self.restart()
 
     def restart(self) -> None:
@@ -113,8 +113,9 @@ class Pipeline:
         clock_m = receiver_clock_m(clocks_m)
         true_ns = self._true_ns(time_ns, clock_m, track)
         sky = reporting.sky_view(track, equations, states, measurements, columns)
+        fixes = reporting.fix_block(track, equations, position_m, sky, time_ns, *self._utc(epochs, true_ns))
         return Solution(
-            fixes=reporting.fix_block(track, equations, position_m, sky, time_ns, *self._utc(epochs, true_ns)),
+            fixes=replace(fixes, is_multi_system=self._systems_seen.is_multi_system(sky)),
             equations=equations,
             track=track,
             position_m=position_m,

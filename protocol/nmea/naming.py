@@ -15,6 +15,8 @@ _NAMES = {
     b"GSA": f"selection dimensions{' -' * 12} pdop hdop vdop system",
     b"GSV": "sentences number count",
     b"GST": "time range_error_m major_m minor_m major_bearing_deg north_error_m east_error_m up_error_m",
+    b"GBS": "time north_error_m east_error_m up_error_m excluded miss_probability bias_m bias_error_m system signal",
+    b"HDT": "heading_deg -",
     b"ZDA": "time day month year zone_hours zone_minutes",
 }
 _TEXTS = ("time", "date", "station")

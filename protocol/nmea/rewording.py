@@ -33,6 +33,7 @@ _STAMPS = {kind: _Stamps(field) for kind, field in TIME_FIELDS.items()} | {
 # How many fields each has in versions 2.3 and 4.11, and what the later version adds where the earlier says nothing.
 _WIDTHS = {b"RMC": (12, 13), b"GNS": (12, 13), b"GSA": (17, 18), b"GBS": (8, 10), b"GRS": (14, 16)}
 _SYSTEM_IDS = {b"GP": b"1", b"GL": b"2", b"GA": b"3", b"GB": b"4", b"BD": b"4", b"GQ": b"5", b"QZ": b"5", b"GI": b"6"}
+_TALKERS = {system: talker for talker, system in _SYSTEM_IDS.items() if talker.startswith(b"G")}
 _LAST_GPS_OR_SBAS = 64
 _CLOCK_FIELD = re.compile(rb",(\d{6})(?:\.\d*)?(?=[,*])")
 
@@ -51,7 +52,7 @@ class Reworder:
             texts = [text for text in texts if kind_of(text).decode() in wanted]
         if not (shift_s or self._version or self._talker):
             return b"\r\n".join([*texts, b""])
-        lines, listed = [], set[bytes]()
+        lines, listed = [], dict[bytes, bytes]()
         for text in texts:
             old = split_fields(text)
             fields = self._restamped(text, old.copy(), stated_s, shift_s) if shift_s else old.copy()
@@ -87,33 +88,49 @@ class Reworder:
                 fields[field] = value.encode()
         return fields
 
-    def _convert(self, fields: list[bytes], listed: set[bytes]) -> bool:
+    def _convert(self, fields: list[bytes], listed: dict[bytes, bytes]) -> bool:
         """Give a GNSS receiver's sentence the version and the talker. Returns whether that version has it."""
         talker, kind = fields[0][:2], fields[0][2:]
         if self._version == "2.3":
             if kind in (b"GSA", b"GSV") and not _is_about_gps(fields, listed):
                 return False
-            width = _WIDTHS[kind][0] if kind in _WIDTHS else len(fields) // 4 * 4 - 1 if kind == b"GSV" else len(fields)
-            fields[:] = [b"GP" + kind, *fields[1 : width + 1]]
+            fields[:] = [b"GP" + kind, *_early_fields(fields)]
+        elif self._version == "4.0":
+            if kind == b"GSV" and not _is_first_signal(fields, listed):
+                return False
+            if kind == b"GSA" and len(fields) > 18:
+                talker = _TALKERS.get(fields[18], talker)
+            fields[:] = [talker + kind, *_early_fields(fields)]
         elif self._version and kind == b"GSV" and len(fields) % 4 == 0:
             fields.append(b"0")
         elif self._version and kind in _WIDTHS and len(fields) <= _WIDTHS[kind][1]:
             fields += [b""] * (_WIDTHS[kind][1] + 1 - len(fields))
             fields[-1] = b"V" if kind in (b"RMC", b"GNS") else _SYSTEM_IDS.get(talker, b"") if kind == b"GSA" else b""
-        # GSV's talker says which system its satellites belong to.
-        if self._talker and kind != b"GSV":
+        # GSV's talker says which system its satellites belong to, and in version 4.0 so does GSA's.
+        if self._talker and kind != b"GSV" and (kind, self._version) != (b"GSA", "4.0"):
             fields[0] = self._talker + kind
         return True
 
 
-def _is_about_gps(fields: list[bytes], listed: set[bytes]) -> bool:
-    """Whether a GSA or GSV is GPS's, and GSV of its first signal. `listed` holds the signals so far in the epoch."""
+def _early_fields(fields: list[bytes]) -> list[bytes]:
+    """What follows the address, less what version 4.10 added."""
+    kind = fields[0][2:]
+    width = _WIDTHS[kind][0] if kind in _WIDTHS else len(fields) // 4 * 4 - 1 if kind == b"GSV" else len(fields)
+    return fields[1 : width + 1]
+
+
+def _is_first_signal(fields: list[bytes], listed: dict[bytes, bytes]) -> bool:
+    """Whether a GSV is of its talker's first signal in the epoch, which `listed` remembers."""
+    signal = fields[-1] if len(fields) % 4 == 1 else b""
+    return listed.setdefault(fields[0], signal) == signal
+
+
+def _is_about_gps(fields: list[bytes], listed: dict[bytes, bytes]) -> bool:
+    """Whether a GSA or GSV is GPS's, and GSV of its first signal."""
     if fields[0][:2] not in (b"GP", b"GN"):
         return False
     if fields[0][2:] == b"GSV":
-        signal = fields[-1] if len(fields) % 4 == 1 else b""
-        listed.update([] if listed else [signal])
-        return signal in listed
+        return _is_first_signal(fields, listed)
     if len(fields) > 18 and fields[18]:
         return fields[18] == b"1"
     return fields[0][:2] == b"GP" or not any(

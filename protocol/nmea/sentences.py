@@ -8,17 +8,22 @@ from protocol.arrays import Bools, Bytes, Floats, Ints
 from protocol.nmea import sky
 from protocol.nmea.columns import Text, by_epoch, chosen, decimal, decimals_of, digits, join, letter
 from protocol.records.fixes import FIRST_DATED_NS, NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
-from protocol.records.systems import SLOTS
 from protocol.stream.checksums import nmea_checksum
 from protocol.time.scales import DAY_S
 
+VERSIONS = ("2.3", "4.0", "4.11")
+"""2.3 has only GPS. 4.0 names each system by its talker, and lists a satellite once. 4.11 lists each signal."""
+KINDS = ("GGA", "RMC", "GNS", "GSA", "GSV", "VTG", "HDT", "GLL", "GBS", "GST", "ZDA")
+"""In the order in which they are sent. gpsbabel pairs a height with the right time only if GGA comes first.
+
+gpsd ends its cycle at ZDA, and its recent versions report the fix again for any sentence that follows.
+"""
 SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
-"""In the order in which they are sent. gpsbabel pairs a height with the right time only if GGA comes first."""
+"""The usual kinds. In versions 2.3 and 4.11, exactly these keep this order, which stays compatible."""
 
 MODE_LETTERS = b"NADPRFEMSD"
 """By quality."""
 KNOT_M_S = 1852 / 3600
-_MINUTE_STEPS = 10**6
 
 
 def sentence(body: str, start: bytes = b"$") -> bytes:
@@ -26,12 +31,23 @@ def sentence(body: str, start: bytes = b"$") -> bytes:
     return b"%s%s*%02X\r\n" % (start, body.encode(), nmea_checksum(body.encode()))
 
 
-def _coordinate(degrees: Floats, has_fix: Bools, width: int, hemispheres: bytes) -> Bytes:
+def _coordinate(degrees: Floats, has_fix: Bools, width: int, decimals: int, hemispheres: bytes) -> Bytes:
     # Rounding comes first, so that it carries into the minutes and degrees.
-    steps = np.rint(np.abs(np.where(has_fix, degrees, 0)) * (60 * _MINUTE_STEPS)).astype(np.int64)
-    minutes, fraction = np.divmod(steps, _MINUTE_STEPS)
-    number = join(digits(minutes // 60 * 100 + minutes % 60, width + 2), b".", digits(fraction, 6))
+    steps = np.rint(np.abs(np.where(has_fix, degrees, 0)) * (60 * 10**decimals)).astype(np.int64)
+    minutes, fraction = np.divmod(steps, 10**decimals)
+    number = join(digits(minutes // 60 * 100 + minutes % 60, width + 2), b".", digits(fraction, decimals))
     return join(number * has_fix, b",", letter(degrees >= 0, hemispheres) * has_fix)
+
+
+def _place(fixes: FixBlock, decimals: int) -> Bytes:
+    has_fix = fixes.mode != NO_FIX
+    latitude = _coordinate(fixes.latitude_deg, has_fix, 2, decimals, b"NS")
+    return join(latitude, b",", _coordinate(fixes.longitude_deg, has_fix, 3, decimals, b"EW"))
+
+
+def _in_order(wanted: Collection[str], version: str) -> list[str]:
+    is_usual = version != "4.0" and set(wanted) == set(SENTENCES)
+    return [kind for kind in (SENTENCES if is_usual else KINDS) if kind in wanted]
 
 
 def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
@@ -55,19 +71,15 @@ def write(
     fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES, own_talker: str | None = None
 ) -> list[bytes]:
     """Each epoch's sentences."""
-    if not wanted:
+    if not (kinds := _in_order(wanted, version)):
         return [b""] * len(fixes)
     is_old, has_fix, epochs = version == "2.3", fixes.mode != NO_FIX, np.arange(len(fixes))
-    others = np.bincount(
-        fixes.sky.signal_epoch[fixes.sky.satellites[fixes.sky.signal_column] >= SLOTS], minlength=len(fixes)
-    )
-    talker = join(b"G", letter((others == 0) | is_old, b"PN"))
+    is_multi_system = fixes.sky.tracks_beyond_gps() if fixes.is_multi_system is None else fixes.is_multi_system
+    talker = join(b"G", letter(~is_multi_system | is_old, b"PN"))
     if own_talker:
         talker = np.frombuffer(own_talker.encode(), np.uint8)[:, None].repeat(len(fixes), axis=1)
     time, day, month, year = _clock(fixes)
-    place = join(
-        _coordinate(fixes.latitude_deg, has_fix, 2, b"NS"), b",", _coordinate(fixes.longitude_deg, has_fix, 3, b"EW")
-    )
+    place = _place(fixes, 6)
     status, mode = letter(has_fix, b"AV"), chosen(fixes.quality, MODE_LETTERS)
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
     geoid_m, speed_m_s = np.round(fixes.height_m - fixes.altitude_m, 1), fixes.speed_m_s
@@ -78,12 +90,26 @@ def write(
     def fields(name: bytes, *texts: Text) -> tuple[Ints, Bytes]:
         return epochs, join(talker, name, *(piece for text in texts for piece in (b",", text)))
 
+    def count(most: int) -> Bytes:
+        return digits(np.fmin(fixes.satellite_count, most).astype(int), 2) * ~np.isnan(fixes.satellite_count)
+
     def gga() -> tuple[Ints, Bytes]:
-        count = digits(np.fmin(fixes.satellite_count, 12 if is_old else 99).astype(int), 2) * ~np.isnan(
-            fixes.satellite_count
-        )
         heights = altitude, b"M", decimal(geoid_m, 4, 1), b"M"
-        return fields(b"GGA", time, place, digits(fixes.quality, 1), count, dop[1], *heights, b"", b"")
+        quality = digits(fixes.quality, 1)
+        return fields(b"GGA", time, place, quality, count(12 if is_old else 99), dop[1], *heights, b"", b"")
+
+    def gns() -> tuple[Ints, Bytes]:
+        # A letter for each system leaves room for only five decimals of a minute, and one of a metre.
+        heights = decimal(altitude_m, 5, 1), decimal(geoid_m, 4, 1)
+        modes = sky.modes_by_system(fixes, mode, version)
+        return fields(b"GNS", time, _place(fixes, 5), modes, count(99), dop[1], *heights, b"", b"", *safety)
+
+    def gbs() -> tuple[Ints, Bytes]:
+        east_m, north_m, up_m = decimals_of(np.sqrt(fixes.variance_m2[:3]), 3, 2)
+        number, system = sky.first_excluded(fixes, version)
+        # The size of the fault is not kept, and it is a satellite's, not one signal's.
+        ids = (system, b"") if version == "4.11" else ()
+        return fields(b"GBS", time, north_m, east_m, up_m, number, b"", b"", b"", *ids)
 
     def gst() -> tuple[Ints, Bytes]:
         major_m, minor_m, bearing_deg = fixes.error_ellipse()
@@ -92,17 +118,20 @@ def write(
         return fields(b"GST", time, *decimals_of(values, 3, 2))
 
     # The navigational status of NMEA 4.11 is "V" for a receiver that is not certified to give one.
-    safety = () if is_old else (b"V",)
+    safety = (b"V",) if version == "4.11" else ()
     bodies: dict[str, Callable[[], tuple[Ints, Bytes]]] = {
         "RMC": lambda: fields(
             b"RMC", time, status, place, knots, course, join(day, month, year[2:]), b"", b"", mode, *safety
         ),
         "VTG": lambda: fields(b"VTG", course, b"T", b"", b"M", knots, b"N", km_h, b"K", mode),
         "GGA": gga,
-        "GSA": lambda: sky.gsa(fixes, talker, dop, is_old),
-        "GSV": lambda: sky.gsv(fixes, is_old),
+        "GSA": lambda: sky.gsa(fixes, talker, dop, version),
+        "GSV": lambda: sky.gsv(fixes, version),
         "GLL": lambda: fields(b"GLL", place, time, status, mode),
+        "GNS": gns,
+        "GBS": gbs,
+        "HDT": lambda: fields(b"HDT", course, b"T"),
         "GST": gst,
         "ZDA": lambda: fields(b"ZDA", time, day, month, year, b"00", b"00"),
     }
-    return by_epoch([bodies[name]() for name in SENTENCES if name in wanted])
+    return by_epoch([bodies[kind]() for kind in kinds])

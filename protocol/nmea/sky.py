@@ -1,4 +1,4 @@
-"""The sentences about satellites: GSA and GSV."""
+"""The sentences about satellites, GSA and GSV, and what GNS and GBS say of them."""
 
 import numpy as np
 
@@ -29,8 +29,13 @@ for _letter, (_talker, _system_id, _offset) in _SYSTEMS.items():
         _SIGNAL_IDS[_index, [signal_id(code) for code in _codes.split()]] = _id
         SIGNAL_BY_ID[_index, _id] = signal_id(_codes[:2])
 
+_EARLY_TALKERS = _TALKERS.copy()
+_EARLY_TALKERS[:, LETTERS.index("J")] = list(b"QZ")
+
 _GSA_SATELLITES, _GSV_SATELLITES = 12, 4
+_LAST_GPS_NUMBER = 32
 _SYSTEM_KEYS, _SIGNAL_KEYS = 8, 16
+_EARLY_GNS_SYSTEMS = 4
 
 
 def _numbers(satellites: Ints) -> Ints:
@@ -60,11 +65,11 @@ def _places(text: Bytes, items: Ints, empty: bytes) -> Bytes:
     return np.concatenate([padded.take(place, axis=1) for place in items])
 
 
-def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple[Ints, Bytes]:
-    """The satellites in use, a sentence for each twelve of a system. The old form has the first twelve of GPS."""
+def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], version: str) -> tuple[Ints, Bytes]:
+    """The satellites in use, a sentence for each twelve of a system. Version 2.3 has the first twelve of GPS."""
     sky = fixes.sky
     used: Bools = sky.used & (_SYSTEM_IDS[sky.satellites // SLOTS] > 0)
-    if is_old:
+    if version == "2.3":
         used = used & (sky.satellites < SLOTS)
         used &= used.cumsum(axis=1) <= _GSA_SATELLITES
     epoch, column = np.nonzero(used)
@@ -72,22 +77,60 @@ def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], is_old: bool) -> tuple
     groups, _, _, items = _paginate(group, _SYSTEM_KEYS, len(fixes), _GSA_SATELLITES)
     epoch, system = np.divmod(groups, _SYSTEM_KEYS)
     listed = _places(join(digits(_numbers(sky.satellites), 2), b",")[:, column], items, b",")
-    head = join(talker, b"GSA,A,", chosen(fixes.mode, b"1223"), b",")
-    body = join(head[:, epoch], listed, join(dop[0], b",", dop[1], b",", dop[2])[:, epoch])
-    return epoch, body if is_old else join(body, b",", digits(_SYSTEM_IDS[system], 1))
+    # Before there were system IDs, only the talker could tell Galileo's numbers from those of GPS.
+    talker = _EARLY_TALKERS[:, system] if version == "4.0" else talker[:, epoch]
+    head = join(b"GSA,A,", chosen(fixes.mode, b"1223"), b",")
+    body = join(talker, head[:, epoch], listed, join(dop[0], b",", dop[1], b",", dop[2])[:, epoch])
+    return epoch, join(body, b",", digits(_SYSTEM_IDS[system], 1)) if version == "4.11" else body
 
 
-def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
-    """The satellites in view, a group of sentences for each signal. The old form has GPS, each satellite once."""
+def modes_by_system(fixes: FixBlock, mode: Bytes, version: str) -> Bytes:
+    """GNS's letters in the order of the system IDs: the fix's `mode` for a system in use, and else N."""
     sky = fixes.sky
+    ids = np.arange(1, (len(_SYSTEMS) if version == "4.11" else _EARLY_GNS_SYSTEMS) + 1)
+    is_used = (ids[:, None] == _SYSTEM_IDS[sky.satellites // SLOTS]) @ sky.used.T
+    # A fix that names no satellite of these systems must not read as no fix.
+    is_used[0] |= ~is_used.any(axis=0)
+    return np.where(is_used, mode, np.uint8(ord("N")))
+
+
+def first_excluded(fixes: FixBlock, version: str) -> tuple[Bytes, Bytes]:
+    """The number and system ID of an excluded satellite, if any. Without IDs, only GPS and GLONASS can be named."""
+    sky = fixes.sky
+    ids = _SYSTEM_IDS[sky.satellites // SLOTS]
+    excluded = sky.excluded & (ids > 0) & (ids <= {"2.3": 1, "4.0": 2}.get(version, len(_SYSTEMS)))
+    column, is_any = excluded.argmax(axis=1), excluded.any(axis=1)
+    return digits(_numbers(sky.satellites)[column], 2) * is_any, digits(ids[column], 1) * is_any
+
+
+def _high_number_groups(group: Ints, satellite: Ints) -> Ints:
+    """0 for satellites numbered up to 32; then 1 for a system's next four, and so on. They come sorted.
+
+    gpsd 3.22 heeds the talker only in a group's first sentence, and elsewhere takes a higher number for SBAS.
+    """
+    high = np.flatnonzero(satellite % SLOTS > _LAST_GPS_NUMBER)
+    extra = np.zeros_like(group)
+    extra[high] = 1 + (np.arange(len(high)) - np.searchsorted(group[high], group[high])) // _GSV_SATELLITES
+    return extra
+
+
+def gsv(fixes: FixBlock, version: str) -> tuple[Ints, Bytes]:
+    """The satellites in view: in version 4.11 a group of sentences for each signal, and before it each once."""
+    sky, is_by_signal = fixes.sky, version == "4.11"
     satellite = sky.satellites[sky.signal_column]
     system = satellite // SLOTS
     signal = _SIGNAL_IDS.take(system * (BANDS * CODES) + sky.signal)
-    rows = np.flatnonzero((signal > 0) & (system == 0 if is_old else True))
-    group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * (not is_old)
+    rows = np.flatnonzero((signal > 0) & (system == 0 if version == "2.3" else True))
+    group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * is_by_signal
     key = (group * SLOTS + (satellite - system * SLOTS))[rows]
-    order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
+    if version == "4.0":
+        # The strongest signal stands for its satellite.
+        order = np.lexsort((-sky.cn0_dbhz[rows], key))
+    else:
+        order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
     rows = rows[order[is_first(key[order])]]
+    if version == "4.0":
+        group[rows] += _high_number_groups(group[rows], satellite[rows])
     groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)
 
     is_placed = ((sky.elevation_deg > -0.5) & (sky.azimuth_deg >= 0)).ravel()
@@ -103,5 +146,6 @@ def gsv(fixes: FixBlock, is_old: bool) -> tuple[Ints, Bytes]:
     rest, signal = np.divmod(groups, _SIGNAL_KEYS)
     epoch, system = np.divmod(rest, _SYSTEM_KEYS)
     pages, number = decimals_of([np.maximum(np.ceil(count / _GSV_SATELLITES), 1), page + 1.0], 2, 0)
-    body = join(_TALKERS[:, system], b"GSV,", pages, b",", number, b",", digits(count, 2), listed)
-    return epoch, body if is_old else join(body, b",", hexadecimal(signal))
+    talkers = _EARLY_TALKERS if version == "4.0" else _TALKERS
+    body = join(talkers[:, system], b"GSV,", pages, b",", number, b",", digits(count, 2), listed)
+    return epoch, join(body, b",", hexadecimal(signal)) if is_by_signal else body

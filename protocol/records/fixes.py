@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.records.systems import SLOTS
 
 NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
 STANDALONE, DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, ESTIMATED = 1, 2, 4, 5, 6
@@ -67,6 +68,24 @@ class SkyView:
             cn0_dbhz=np.empty(0),
         )
 
+    def tracks_beyond_gps(self) -> Bools:
+        """The epochs in which a satellite of another system is tracked."""
+        epochs = self.signal_epoch[self.satellites[self.signal_column] >= SLOTS]
+        return np.bincount(epochs, minlength=len(self.used)) > 0
+
+
+class SystemsSeen:
+    """Remembers from block to block that a receiver has tracked more than GPS."""
+
+    def __init__(self) -> None:
+        self._is_multi_system = False
+
+    def is_multi_system(self, sky: SkyView) -> Bools:
+        """For each epoch of the next block, whether it has by then."""
+        so_far: Bools = np.logical_or.accumulate(sky.tracks_beyond_gps()) | self._is_multi_system
+        self._is_multi_system |= bool(so_far.any())
+        return so_far
+
 
 @dataclass(frozen=True, eq=False)
 class Wording:
@@ -107,6 +126,8 @@ class FixBlock:
     range_error_m: Floats
     """The RMS of the standard deviations of the ranges in use."""
     sky: SkyView
+    is_multi_system: Bools | None = None
+    """Whether more than GPS has been tracked, then or earlier. None where only each epoch's own sky can tell."""
     corrections_m: Mapping[str, Floats] = field(default_factory=dict)
     """How far each correction moves a computed fix: rows east, north and up."""
     source: Literal["computed", "recorded"] = "computed"

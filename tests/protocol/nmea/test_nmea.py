@@ -1,5 +1,7 @@
 import datetime
+import json
 import math
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.nmea.commands import MAX_COMMAND_BYTES, Command, CommandReader
-from protocol.nmea.sentences import sentence, write
+from protocol.nmea.rewording import Reworder
+from protocol.nmea.sentences import KINDS, SENTENCES, VERSIONS, sentence, write
 from protocol.records.fixes import FixBlock, SkyView, course_of
 from protocol.records.systems import SATELLITE_IDS, signal_id
 from protocol.time.scales import calendar_seconds
+from receiver.firmware.core import Firmware, Settings
 from tests import rig
 
 MIDNIGHT_NS = int(calendar_seconds(datetime.date(2017, 1, 1))) * 10**9
@@ -30,6 +34,8 @@ def lines(
     velocity=(3, 4, 0),
     size=1.0,
     angle=45.0,
+    wanted=SENTENCES,
+    excluded=(),
 ):
     count = len(satellites)
     known = 1.0 if mode else np.nan
@@ -38,10 +44,11 @@ def lines(
     signals = np.array(
         [signal_id("2I" if name[0] == "C" else "1C") for name in sorted(satellites, key=SATELLITE_IDS.get)], int
     )
+    is_excluded = np.isin(ids, [SATELLITE_IDS[name] for name in excluded])[None]
     sky = SkyView(
         ids,
-        flags,
-        ~flags,
+        flags & ~is_excluded,
+        is_excluded,
         flags,
         4 * angles,
         angles,
@@ -71,7 +78,7 @@ def lines(
         range_error_m=column(size),
         sky=sky,
     )
-    (data,) = write(fixes, version)
+    (data,) = write(fixes, version, wanted)
     assert data.endswith(b"\r\n")
     return data.decode().split("\r\n")[:-1]
 
@@ -81,7 +88,7 @@ def parsed(kind, **options):
 
 
 @given(
-    version=st.sampled_from(["2.3", "4.11"]),
+    version=st.sampled_from(VERSIONS),
     satellites=st.sets(
         st.sampled_from([name for name in SATELLITE_IDS if name[0] in "GRECJ" and int(name[1:]) <= 32]),
         min_size=1,
@@ -96,7 +103,7 @@ def parsed(kind, **options):
     angle=st.floats(-5, 90),
 )
 def test_any_fix_gives_valid_nmea(**fix):
-    for line in lines(**fix):
+    for line in lines(**fix, wanted=KINDS):
         message = pynmea2.parse(line, check=True)
         assert len(line) + 2 <= 82
         if line[3:6] in ("GGA", "RMC", "GLL"):
@@ -113,7 +120,7 @@ def test_any_fix_gives_valid_nmea(**fix):
             assert len(message.data) == 17 + (fix["version"] == "4.11")
         if line[3:6] == "GSV":
             assert len(message.data) <= 20
-        assert fix["version"] == "4.11" or line.startswith("$GP")
+        assert fix["version"] != "2.3" or line.startswith("$GP")
 
 
 def test_gga_gives_altitude_above_the_geoid_and_padded_degrees_and_minutes():
@@ -209,3 +216,68 @@ def test_commands_are_picked_out_of_garbage_in_bounded_memory():
     ]
     assert reader.feed(b"$PMTK314," * 100_000) == []
     assert len(reader._rest) <= MAX_COMMAND_BYTES
+
+
+def test_gns_gbs_and_hdt_say_what_pynmea2_expects():
+    options = {"wanted": KINDS, "satellites": ["G01", "E07", "C21"], "excluded": ["C21"], "size": 4.0}
+    gns, gbs, hdt = (parsed(kind, **options) for kind in ("GNS", "GBS", "HDT"))
+    assert (gns.latitude, gns.longitude, gns.mode_indicator) == (1.5, -2.25, "ANANN")
+    assert (float(gns.altitude), float(gns.geo_sep), float(gns.hdop)) == (205.3, -105.3, 4)
+    assert [float(error) for error in (gbs.lat_err, gbs.lon_err, gbs.alt_err)] == [1, 2, 2]
+    assert (gbs.sat_prn_num_f, gbs.data[8]) == ("21", "4")
+    assert (float(hdt.heading), hdt.hdg_true) == (36.9, "T")
+    # Without a system ID, 21 would name a satellite of GPS.
+    assert parsed("GBS", version="2.3", **options).data[4:] == [""] * 4
+    assert [line[:-3] for line in lines(mode=0, utc_ns=-1, wanted=("GNS", "GBS", "HDT"))] == [
+        "$GPGNS,,,,,,NNNNN,00,,,,,,V",
+        "$GPHDT,,T",
+        "$GPGBS,,,,,,,,,,",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("version", "wanted"), [("4.0", SENTENCES), ("4.11", KINDS), ("4.11", ("RMC", "GGA", "GSA", "ZDA", "GST"))]
+)
+def test_nothing_follows_zda_which_ends_gpsds_cycle(version, wanted):
+    assert lines(version, wanted=wanted)[-1][3:6] == "ZDA"
+
+
+def blocks_of(*pieces):
+    return [solution.fixes for solution in Firmware(Settings(rig.TODAY)).run(pieces)]
+
+
+@pytest.mark.parametrize("piece_bytes", [20_000, 10**7])
+def test_the_talker_stays_through_the_tunnel(piece_bytes):
+    data = rig.CITY.read_bytes()
+    blocks = blocks_of(*(data[start : start + piece_bytes] for start in range(0, len(data), piece_bytes)))
+    epochs = [epoch for block in blocks for epoch in write(block, wanted=("RMC", "GSV"))]
+    assert any(b"$GPGSV,1,1,00" in epoch for epoch in epochs[100:])
+    assert {epoch[:6] for epoch in epochs} == {b"$GNRMC"}
+
+
+@pytest.mark.parametrize("name", ["walk-2025.ubx", "f9p-2023.ubx"])
+def test_gpsd_counts_each_satellite_once_and_knows_which_are_used_in_version_4_0(name):
+    fixes = blocks_of(rig.real(name).read_bytes())[-1]
+    nmea = b"".join(write(fixes, "4.0")[-3:])
+    reports = subprocess.run([rig.program("gpsdecode")], input=nmea, capture_output=True, check=True).stdout
+    listed = [report["satellites"] for report in map(json.loads, reports.splitlines()) if "satellites" in report][-1]
+    letters, sky = {0: "G", 2: "E", 3: "C", 5: "J", 6: "R"}, fixes.sky
+    tracked = np.unique(sky.signal_column[sky.signal_epoch == len(fixes) - 1])
+    assert sorted((SATELLITE_IDS[f"{letters[one['gnssid']]}{one['svid']:02d}"], one["used"]) for one in listed) == list(
+        zip(sky.satellites[tracked], sky.used[-1, tracked], strict=True)
+    )
+
+
+def test_recorded_sentences_take_the_form_of_version_4_0():
+    def texts(*bodies):
+        return [sentence(body).strip() for body in bodies]
+
+    recorded = texts(
+        "GNGSA,A,3,07,,,,,,,,,,,,2,1,1,3",
+        "GPGSV,1,1,01,05,40,083,46,1",
+        "GPGSV,1,1,01,05,40,083,41,6",
+        "GAGSV,1,1,01,07,40,083,46,7",
+    )
+    assert Reworder("4.0", None).epoch(recorded, None, 0, 0).split() == texts(
+        "GAGSA,A,3,07,,,,,,,,,,,,2,1,1", "GPGSV,1,1,01,05,40,083,46", "GAGSV,1,1,01,07,40,083,46"
+    )
