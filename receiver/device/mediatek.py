@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from protocol.nmea.commands import Command, CommandReader, Result, acknowledgement
-from protocol.nmea.sentences import sentence
+from protocol.nmea.sentences import SENTENCES, sentence
 from receiver.device.make import Dialect, Listener, Make
 from receiver.firmware.core import Restart
 
@@ -14,7 +14,8 @@ _BAUD_RATES = (4800, 9600, 14_400, 19_200, 38_400, 57_600, 115_200, 230_400, 460
 _SHORTEST_INTERVAL_MS, _LONGEST_INTERVAL_MS = 100, 10_000
 # The fields of PMTK314. Each says in every how many fixes to send that sentence, up to 5; 0 is never.
 _SENTENCE_FIELDS = {0: "GLL", 1: "RMC", 2: "VTG", 3: "GGA", 4: "GSA", 5: "GSV", 7: "GST", 17: "ZDA"}
-_MAX_DIVISOR = 5
+_SENTENCE_FIELD_COUNT, _MAX_DIVISOR = 19, 5
+_USUAL_INTERVAL_MS = 1000
 _STARTUP = sentence("PMTK011,MTKGPS") + sentence("PMTK010,001")
 
 
@@ -50,6 +51,10 @@ class MediaTek(Make):
             from importlib.metadata import version
 
             return sentence(f"PMTK705,Sagnac_{version('sagnac')},0000,Sagnac,1.0")
+        if command.number == 400:
+            return sentence(f"PMTK500,{round(self.interval_s * 1000) or _USUAL_INTERVAL_MS},0,0,0.0,0.0")
+        if command.number == 414:
+            return sentence(f"PMTK514,{','.join(map(str, self._sentence_fields()))}")
         setters = {
             0: lambda _: True,
             220: self._set_rate,
@@ -60,30 +65,40 @@ class MediaTek(Make):
         if command.number not in setters:
             return acknowledgement(command, Result.UNSUPPORTED)
         try:
-            values = [float(argument) for argument in command.arguments if argument]
+            values = [float(argument) if argument else None for argument in command.arguments]
         except ValueError:
             return acknowledgement(command, Result.INVALID)
-        if command.number and not (values and all(map(math.isfinite, values))):
+        given = [value for value in values if value is not None]
+        lacks_its_value = not given or (values[0] is None and command.number != 314)
+        if command.number and (lacks_its_value or not all(map(math.isfinite, given))):
             return acknowledgement(command, Result.INVALID)
         return acknowledgement(command, Result.DONE if setters[command.number](values) else Result.FAILED)
 
-    def _set_rate(self, values: list[float]) -> bool:
-        if is_allowed := _SHORTEST_INTERVAL_MS <= values[0] <= _LONGEST_INTERVAL_MS:
-            self.set_interval(values[0] / 1000)
+    def _set_rate(self, values: list[float | None]) -> bool:
+        interval_ms = values[0] or 0
+        if is_allowed := _SHORTEST_INTERVAL_MS <= interval_ms <= _LONGEST_INTERVAL_MS:
+            self.set_interval(interval_ms / 1000)
         return is_allowed
 
-    def _set_baud(self, values: list[float]) -> bool:
+    def _set_baud(self, values: list[float | None]) -> bool:
         if is_allowed := values[0] in (0, *_BAUD_RATES):
-            self.baud = int(values[0]) or self.dialect.baud
+            self.baud = int(values[0] or 0) or self.dialect.baud
         return is_allowed
 
-    def _set_sentences(self, values: list[float]) -> bool:
-        if values == [-1]:
+    def _set_sentences(self, values: list[float | None]) -> bool:
+        """An empty field leaves its sentence as it is."""
+        if values[0] == -1 and not any(values[1:]):
             self._divisors = None
             return True
-        if is_allowed := all(value in range(_MAX_DIVISOR + 1) for value in values):
-            self._divisors = {
-                kind: int(values[place]) for place, kind in _SENTENCE_FIELDS.items() if place < len(values)
-            }
+        if is_allowed := all(value is None or value in range(_MAX_DIVISOR + 1) for value in values):
+            fields = [
+                old if new is None else int(new) for old, new in zip(self._sentence_fields(), values, strict=False)
+            ]
+            self._divisors = {kind: fields[place] for place, kind in _SENTENCE_FIELDS.items() if place < len(fields)}
             self._fixes_sent = 0
         return is_allowed
+
+    def _sentence_fields(self) -> list[int]:
+        """The present choice of sentences, as PMTK314 would give it."""
+        divisors = dict.fromkeys(self.dialect.sentences or SENTENCES, 1) if self._divisors is None else self._divisors
+        return [divisors.get(_SENTENCE_FIELDS.get(place, ""), 0) for place in range(_SENTENCE_FIELD_COUNT)]
