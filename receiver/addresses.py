@@ -6,13 +6,26 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+try:
+    from termios import error as _terminal_error
+
+    _TERMINAL_ERRORS: tuple[type[Exception], ...] = (_terminal_error,)
+except ImportError:
+    _TERMINAL_ERRORS = ()
+
+OPENING_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError, *_TERMINAL_ERRORS)
+"""What opening a port can raise. pyserial lets through `termios.error`, which is no OSError."""
 DEFAULT_BAUD = 9600
 LOOPBACK = "127.0.0.1"
 _SERIAL_DEVICE = re.compile(r"/dev/(?:tty|cu\.|pts/|rfcomm).+|COM\d+")
+_HOST_AND_PORT = re.compile(r"(?:[\w.-]{2,}|\[[\da-fA-F:]+\])?:\d{1,5}")
+_PORT = re.compile(r"(?:tcp|udp|serial|pty):.+|pty", re.IGNORECASE)
 _OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
 _BUSY = "the port is busy. Stop the program that holds it, such as gpsd or ModemManager"
 _NO_DEVICE = "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`"
+_REFUSED_SETTINGS = (errno.EINVAL, errno.ENOTTY)
 _REMEDIES = {
+    ("serial", errno.EIO): "the device does not answer. Check the cable",
     ("serial", errno.ENOENT): _NO_DEVICE,
     ("serial", errno.EACCES): "permission denied. Join the group that owns the device, usually dialout",
     ("serial", errno.EBUSY): _BUSY,
@@ -81,10 +94,30 @@ def parse_address(text: str, is_input: bool) -> Address:
     return Address("file", text)
 
 
+def mistaken_port(path: str) -> str | None:
+    """A warning for the name of an output file that was more likely meant as a port."""
+    if _PORT.fullmatch(path):
+        scheme, colon, rest = path.partition(":")
+        advice = f"write {scheme.lower()}{colon}{rest}"
+    elif _HOST_AND_PORT.fullmatch(path):
+        place = LOOPBACK + path if path.startswith(":") else path
+        advice = f"write tcp:{place} or udp:{place}"
+    else:
+        return None
+    return f"{path} will be a file of that name. For a port, {advice} after `sagnac replay --to`."
+
+
 def explain(error: Exception, scheme: str = "file") -> str:
     """The cause of a failure to open or write, with the remedy where there is a usual one."""
-    code = getattr(error, "errno", None)
-    if scheme == "serial" and "configure port" in str(error):
+    if scheme in ("tcp", "udp"):
+        import socket
+
+        # The resolver has its own numbers, which on macOS and Windows look like those of the system.
+        if isinstance(error, socket.gaierror | UnicodeError):
+            return "no host of that name was found. Check its spelling, and the network"
+    is_of_terminal = isinstance(error, _TERMINAL_ERRORS)
+    code = error.args[0] if is_of_terminal else getattr(error, "errno", None)
+    if scheme == "serial" and ("configure port" in str(error) or (is_of_terminal and code in _REFUSED_SETTINGS)):
         return "it is not a serial port, or does not take that baud rate"
     usual = os.strerror(code) if code and code > 0 else getattr(error, "strerror", None) or str(error)
     return _REMEDIES.get((scheme, code or 0), usual)

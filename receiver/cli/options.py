@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from receiver.addresses import Address, parse_address
+from receiver.addresses import Address, mistaken_port, parse_address
 from receiver.firmware.core import Settings
 from receiver.pipeline import SWITCHES
 from receiver.ports.files import OutputFile
@@ -81,6 +81,21 @@ def _place(text: str) -> tuple[float, float, float]:
     return latitude, longitude, height
 
 
+def _output_file(path: str) -> str:
+    if warning := mistaken_port(path):
+        warn(warning)
+    return path
+
+
+def _destination(text: str) -> Address:
+    address = parse_address(text, is_input=False)
+    if address.scheme == "file":
+        _output_file(text)
+    return address
+
+
+OUTPUT_FILE = Parsed("FILE", _output_file)
+DESTINATION = Parsed("DEST", _destination)
 PLACE = Parsed("LAT,LON,HEIGHT", _place)
 ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
 RECORDING = Parsed("INPUT", _recording)

@@ -33,7 +33,7 @@ Examples:
 @options.fixes_option
 @options.systems_option
 @options.date_option
-@click.option("-o", "--output", required=True, metavar="FILE.html")
+@click.option("-o", "--output", required=True, type=options.OUTPUT_FILE, metavar="FILE.html")
 def command(
     address: Address, nav: tuple[str, ...], fixes: Kind | None, systems: str, date: datetime.date | None, output: str
 ) -> None:

@@ -55,8 +55,8 @@ Examples:
 @click.option("--ideal", is_flag=True, help="Only the errors that the broadcast models remove.")
 @options.nav_option
 @click.option("--scenario", "scenario_name", metavar="FILE", help="A TOML file, or the name of a shipped scenario.")
-@click.option("--truth", metavar="FILE", help="Write the true track as CSV.")
-@click.option("-o", "--output", default="-", metavar="FILE", help="[default: standard output]")
+@click.option("--truth", type=options.OUTPUT_FILE, help="Write the true track as CSV.")
+@click.option("-o", "--output", default="-", type=options.OUTPUT_FILE, help="[default: standard output]")
 def command(
     at: tuple[float, float, float] | None,
     route: str | None,

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from protocol.errors import InputError
-from receiver.addresses import DEFAULT_BAUD, Address, Warn, explain
+from receiver.addresses import DEFAULT_BAUD, OPENING_ERRORS, Address, Warn, explain
 from receiver.inputs.unpacking import PIECE_BYTES, unpack
 
 _FIRST_PIECE_BYTES = 8192
@@ -130,7 +130,7 @@ class LiveSource(Source):
         self._address, self._tell = address, tell
         try:
             self._link = self._connect()
-        except (OSError, ValueError) as error:
+        except OPENING_ERRORS as error:
             raise InputError(f"{self.name}: {explain(error, address.scheme)}.") from None
 
     def _connect(self) -> tuple[Callable[[], bytes], Callable[[], None]]:
@@ -162,7 +162,7 @@ class LiveSource(Source):
                 try:
                     self._link = self._connect()
                     break
-                except OSError:
+                except OPENING_ERRORS:
                     continue
             self._tell(f"{self.name}: connected again.")
 

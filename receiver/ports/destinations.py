@@ -1,6 +1,6 @@
 """Opens the port that an address names."""
 
-from receiver.addresses import Address, DeviceError, explain
+from receiver.addresses import OPENING_ERRORS, Address, DeviceError, explain
 from receiver.ports.port import Port
 
 
@@ -22,7 +22,7 @@ def open_port(address: Address, baud: int | None, greeting: bytes = b"", is_text
         from receiver.ports.network import TcpServer, UdpSender
 
         return TcpServer(address, greeting) if address.scheme == "tcp" else UdpSender(address, is_text)
-    except (OSError, ValueError) as error:
+    except OPENING_ERRORS as error:
         raise DeviceError(
             f"{address}: {explain(error, 'file' if address.scheme == 'pty' else address.scheme)}."
         ) from None

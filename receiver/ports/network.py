@@ -11,6 +11,9 @@ from receiver.ports.port import READ_BYTES, Heard, Port
 _MAX_BACKLOG_BYTES = 1 << 16
 _SEND_BUFFER_BYTES = 1 << 15
 _DATAGRAM_BYTES = 1400
+# A line or a frame stays whole up to this size, which every system can send.
+_LARGEST_DATAGRAM_BYTES = 8192
+_UBX_SYNC, _UBX_HEAD_BYTES, _UBX_CHECKSUM_BYTES = b"\xb5\x62", 6, 2
 _MAX_CLIENTS = 64
 _FIRST_CLIENT_S = 2.0
 
@@ -24,7 +27,8 @@ class _Client:
     is_talking: bool = True
 
     def reply(self, data: bytes) -> None:
-        self.backlog += data
+        if len(self.backlog) <= _MAX_BACKLOG_BYTES:
+            self.backlog += data
 
 
 class TcpServer(Port):
@@ -32,7 +36,9 @@ class TcpServer(Port):
 
     def __init__(self, address: Address, greeting: bytes = b"") -> None:
         family = socket.AF_INET6 if ":" in address.place else socket.AF_INET
-        self._listener = socket.create_server((address.place, address.number), family=family)
+        # Looked up first, since `create_server` would pass an unknown name off as an error of the system.
+        host = socket.getaddrinfo(address.place, address.number, family, socket.SOCK_STREAM)[0][4]
+        self._listener = socket.create_server(host, family=family)
         self._listener.setblocking(False)
         self._clients: list[_Client] = []
         self._greeting = greeting
@@ -106,7 +112,7 @@ class TcpServer(Port):
 
 
 class UdpSender(Port):
-    """Sends each line of text as a datagram, as chart plotters expect, and other bytes as they come."""
+    """Sends each line of text or UBX frame as a datagram, as chart plotters expect, and other bytes as they come."""
 
     def __init__(self, address: Address, is_text: bool) -> None:
         self.name, self._is_text = str(address), is_text
@@ -116,17 +122,31 @@ class UdpSender(Port):
         self._socket.setblocking(False)
         if family == socket.AF_INET:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        self._rest = b""
+        self._rest = bytearray()
+
+    def begin_epoch(self, now_s: float) -> None:
+        self._emit(len(self._rest))
 
     def send(self, data: bytes) -> None:
-        if self._is_text:
-            *lines, self._rest = (self._rest + data).split(b"\n")
-            datagrams = [line + b"\n" for line in lines]
-        else:
-            datagrams = [data[start : start + _DATAGRAM_BYTES] for start in range(0, len(data), _DATAGRAM_BYTES)]
-        for datagram in datagrams:
-            with suppress(OSError):
-                self._socket.sendto(datagram, self._target)
+        self._rest += data
+        while self._rest and (size := min(self._next_bytes(), _LARGEST_DATAGRAM_BYTES)) <= len(self._rest):
+            self._emit(size)
 
     def close(self) -> None:
+        self._emit(len(self._rest))
         self._socket.close()
+
+    def _next_bytes(self) -> int:
+        """The size of the next datagram; more than is waiting if its end has yet to come."""
+        rest = self._rest
+        if _UBX_SYNC.startswith(rest[:2]):
+            return _UBX_HEAD_BYTES + int.from_bytes(rest[4:_UBX_HEAD_BYTES], "little") + _UBX_CHECKSUM_BYTES
+        if self._is_text or rest[0] in b"$!":
+            return rest.find(b"\n") + 1 or len(rest) + 1
+        return min(len(rest), _DATAGRAM_BYTES)
+
+    def _emit(self, size: int) -> None:
+        if size:
+            with suppress(OSError):
+                self._socket.sendto(self._rest[:size], self._target)
+            del self._rest[:size]

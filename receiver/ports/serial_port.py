@@ -8,6 +8,8 @@ import serial
 from receiver.addresses import DEFAULT_BAUD, Address, DeviceError
 from receiver.ports.port import READ_BYTES, Heard, Port
 
+_MAX_BACKLOG_BYTES = 1 << 16
+
 
 class SerialPort(Port):
     """A thread does the writing, since a driver may block."""
@@ -27,6 +29,10 @@ class SerialPort(Port):
 
     def send(self, data: bytes) -> None:
         if not self._is_skipping:
+            self.reply(data)
+
+    def reply(self, data: bytes) -> None:
+        if self._queued_bytes - self._written_bytes <= _MAX_BACKLOG_BYTES:
             self._queued_bytes += len(data)
             self._waiting.put(data)
 

@@ -20,15 +20,19 @@ _PATIENCE_S = 2.0
 # Bytes take a moment to show up on the reader's side, and must not be thought read in the meantime.
 _SETTLE_S = 0.02
 _MAX_BACKLOG_BYTES = 1 << 16
+_ECHOES = termios.ECHO | termios.ECHONL
 
 
 class PseudoTerminal(Port):
-    """Holds the reader's side open as well, so that it can keep it raw and see, and drop, what lies unread."""
+    """Holds the reader's side open as well, so that it can keep echo off and see, and drop, what lies unread."""
 
     def __init__(self, link: str) -> None:
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
+        # Unlike `select`, it takes descriptors above 1023.
+        self._poller = select.poll()
+        self._poller.register(self._slave, select.POLLIN)
         self.path = os.ttyname(self._slave)
         self.name = f"{link} -> {self.path}" if link else self.path
         self._link = Path(link) if link else None
@@ -101,7 +105,7 @@ class PseudoTerminal(Port):
     def _observe(self, now_s: float) -> None:
         self._now_s, self._first_s = now_s, min(self._first_s, now_s)
         # Polling makes the system move what has been written over to the reader's side, where it can be counted.
-        select.select([self._slave], [], [], 0)
+        self._poller.poll(0)
         (unread_bytes,) = struct.unpack("i", fcntl.ioctl(self._slave, termios.FIONREAD, bytes(4)))
         if unread_bytes < self._unread_bytes and (not unread_bytes or now_s - self._written_s >= _SETTLE_S):
             self._unread_bytes, self._read_s = unread_bytes, now_s
@@ -110,17 +114,19 @@ class PseudoTerminal(Port):
 
     def _flush(self) -> None:
         room = _QUEUE_BYTES - self._unread_bytes
-        # Whole sentences where possible, so that dropping the rest cuts none.
+        # Up to a line's end where there is one, so that dropping the rest cuts no sentence.
         size = len(self._backlog) if len(self._backlog) <= room else self._backlog.rfind(b"\n", 0, room) + 1
         if not (size := size or min(len(self._backlog), room) * (not self._unread_bytes)):
             return
-        self._keep_raw()
+        self._stop_echo()
         with suppress(BlockingIOError):
             size = os.write(self._master, self._backlog[:size])
             self._unread_bytes, self._written_s = self._unread_bytes + size, self._now_s
             del self._backlog[:size]
 
-    def _keep_raw(self) -> None:
-        """A reader may leave the terminal cooked, which would echo the sentences back as commands."""
-        if termios.tcgetattr(self._slave)[tty.LFLAG] & (termios.ECHO | termios.ICANON):
-            tty.setraw(self._slave, termios.TCSANOW)
+    def _stop_echo(self) -> None:
+        """Echo would bring the output back as commands. Every other setting is the reader's own business."""
+        settings = termios.tcgetattr(self._slave)
+        if settings[tty.LFLAG] & _ECHOES:
+            settings[tty.LFLAG] &= ~_ECHOES
+            termios.tcsetattr(self._slave, termios.TCSANOW, settings)

@@ -1,18 +1,23 @@
 import fcntl
 import os
 import pty
+import resource
 import select
 import socket
 import sys
 import termios
 import threading
 import tty
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 
 import pytest
+import pyubx2
+import serial
 
+from protocol.errors import InputError
 from protocol.nmea.sentences import sentence
-from receiver.addresses import Address, DeviceError, parse_address
+from receiver.addresses import Address, DeviceError, mistaken_port, parse_address
+from receiver.inputs.sources import open_source
 from receiver.ports.destinations import open_port
 from tests import rig
 
@@ -66,19 +71,49 @@ def test_a_terminal_without_a_reader_never_blocks_and_feeds_each_late_reader_the
         os.close(reader)
 
 
-def test_a_terminal_is_raw_even_after_a_reader_has_cooked_it(terminal):
+def test_a_reader_that_cooks_the_terminal_loses_only_the_echo_and_gets_whole_lines(terminal):
     reader = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY)
     settings = termios.tcgetattr(reader)
     assert not settings[tty.LFLAG] & (termios.ECHO | termios.ICANON)
-    settings[tty.LFLAG] |= termios.ECHO | termios.ICANON
-    settings[tty.IFLAG] |= termios.ICRNL
+    settings[tty.LFLAG] |= termios.ICANON
+    settings[tty.IFLAG] |= termios.IGNCR
     termios.tcsetattr(reader, termios.TCSANOW, settings)
-    terminal.send(sentence("PMTK001,0,3"))
+    without_echo = termios.tcgetattr(reader)
+    settings[tty.LFLAG] |= termios.ECHO | termios.ECHONL
+    termios.tcsetattr(reader, termios.TCSANOW, settings)
+    terminal.send(b"$PMTK001,")
+    assert not select.select([reader], [], [], 0.05)[0]
+    terminal.send(b"0,3*30\r\n$GP")
+    assert os.read(reader, 100) == b"$PMTK001,0,3*30\n"
     probes = b"\xb5\x62\x03\x04\x11\x13@@Cj)\r\n" + sentence("PMTK605")
     os.write(reader, probes)
     assert rig.wait_for(lambda: terminal.serve(0)) == [(terminal, probes)]
-    assert drain(terminal, reader, 0) == sentence("PMTK001,0,3")
+    assert termios.tcgetattr(reader) == without_echo
     os.close(reader)
+
+
+def test_a_terminal_passes_every_byte_both_ways_and_long_replies_without_line_ends(terminal):
+    reader, every_byte = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY), bytes(range(256))
+    os.write(reader, every_byte)
+    assert rig.wait_for(lambda: terminal.serve(0)) == [(terminal, every_byte)]
+    terminal.send(every_byte)
+    for _ in range(6):
+        terminal.reply(bytes(1500))
+    assert drain(terminal, reader, 1) == every_byte + bytes(9000)
+    os.close(reader)
+
+
+def test_a_terminal_works_with_over_1024_files_open():
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        port = stack.enter_context(closing(open_port(Address("pty"), None)))
+        reader = stack.enter_context(os.fdopen(os.open(port.path, os.O_RDONLY | os.O_NOCTTY), "rb"))
+        feed(port, [0])
+        assert reader.read(len(epoch(0))) == epoch(0)
 
 
 def test_only_a_stale_link_is_replaced_and_the_link_is_removed(terminal, tmp_path):
@@ -221,3 +256,71 @@ def test_a_slow_reader_of_a_terminal_misses_whole_epochs_and_stays_near_the_pres
     assert b"".join(map(epoch, numbers)).startswith(data[: data.rindex(b"$")])
     # Three epochs fit into the 2 s of patience, and each takes this reader 4 s.
     assert max(lags) <= 12
+
+
+def test_a_flooding_client_is_read_a_little_each_turn_and_is_dropped_if_it_takes_no_replies():
+    with closing(open_port(Address("tcp", "127.0.0.1", 0), None)) as port, socket.socket() as flooder:
+        flooder.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        flooder.connect(("127.0.0.1", port.number))
+        flooder.setblocking(False)
+        with socket.create_connection(("127.0.0.1", port.number), 30) as client, client.makefile("rb") as stream:
+            rig.wait_for(lambda: port.serve(0) == [] and port.status() == "2 clients")
+            for number in range(100):
+                with suppress(OSError):
+                    flooder.send(bytes(100_000))
+                for host, data in port.serve(number):
+                    assert len(data) <= 4096
+                    for _ in range(16):
+                        host.reply(bytes(1500))
+                feed(port, [number])
+                assert stream.read(len(epoch(number))) == epoch(number)
+            assert port.status() == "1 client"
+
+
+@pytest.mark.parametrize("is_text", [True, False])
+@pytest.mark.parametrize("piece_bytes", [1, 10_000])
+def test_udp_sends_a_datagram_for_each_sentence_and_frame(is_text, piece_bytes):
+    frames = [pyubx2.UBXMessage("INF", "INF-NOTICE", pyubx2.GET, payload=b"$\n" * n).serialize() for n in (1, 800)]
+    messages = [sentence("GPTXT,1"), *frames, sentence("GPTXT,2")]
+    data = b"".join(messages)
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind(("127.0.0.1", 0))
+        udp.settimeout(30)
+        with closing(open_port(Address("udp", *udp.getsockname()), None, is_text=is_text)) as port:
+            for start in range(0, len(data), piece_bytes):
+                port.send(data[start : start + piece_bytes])
+            assert [udp.recv(9000) for _ in messages] == messages
+
+
+def failing_with(error):
+    def fail(*arguments, **options):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize(("code", "words"), [(22, "does not take that baud rate"), (5, "does not answer")])
+def test_a_terminal_error_while_a_serial_port_opens_gets_one_line(monkeypatch, code, words):
+    monkeypatch.setattr(serial, "Serial", failing_with(termios.error(code, os.strerror(code))))
+    with pytest.raises(DeviceError, match=words):
+        open_port(Address("serial", "cable"), None)
+    with pytest.raises(InputError, match=words):
+        open_source(Address("serial", "cable"), print)
+
+
+@pytest.mark.parametrize("code", [-2, 8, 11001], ids=["Linux", "macOS", "Windows"])
+def test_an_unknown_host_is_called_that_on_every_system(monkeypatch, code):
+    monkeypatch.setattr(socket, "getaddrinfo", failing_with(socket.gaierror(code, "not known")))
+    for scheme in ("tcp", "udp"):
+        with pytest.raises(DeviceError, match="no host of that name"):
+            open_port(Address(scheme, "localhost", 1), None)
+    with pytest.raises(InputError, match="no host of that name"):
+        open_source(Address("tcp", "localhost", 1), print)
+
+
+def test_a_file_that_is_named_like_a_port_gets_a_warning_with_the_spelling(tmp_path):
+    assert "write tcp:127.0.0.1:10110 or udp:127.0.0.1:10110" in mistaken_port("127.0.0.1:10110")
+    assert "write tcp:10110 " in mistaken_port("TCP:10110")
+    assert not any(map(mistaken_port, ["./tcp:10110", "C:\\10110", "12:30.nmea", "empty", "-"]))
+    done = rig.sagnac("simulate", "--at", "47,8,500", "--duration", 1, "-o", "tcp:10110", cwd=tmp_path)
+    assert "will be a file of that name. For a port, write tcp:10110 after" in str(done.stderr)
