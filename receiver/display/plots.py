@@ -18,7 +18,20 @@ from receiver.solver.ranging import ECCENTRICITY
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
 _SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6", "#8a8f98", "#a0622d")
 _MOST_MARKERS = 6000
-_MOST_LABELS = 32
+_MOST_LABELS = 40
+_SKY_HEIGHT_PX, _SKY_RADIUS_PX = 460, 190
+_LABEL_PX, _MARKER_PX = np.array([24, 12]), np.array([7, 7])
+# Where the middle of a label lies from its marker, right and up, the best place first.
+_LABEL_PLACES_PX = {
+    "top center": (0, 11),
+    "bottom center": (0, -11),
+    "middle right": (17, 0),
+    "middle left": (-17, 0),
+    "top right": (16, 11),
+    "top left": (-16, 11),
+    "bottom right": (16, -11),
+    "bottom left": (-16, -11),
+}
 _AT_REST_M_S, _AT_REST_M = 0.3, 500
 _ORBIT_RADII_KM = {"ISS": 6790, "GLONASS": 25_510, "GPS": 26_562, "Galileo": 29_600, "geostationary": 42_164}
 
@@ -33,6 +46,7 @@ class Plot:
     note: str
     traces: list[Trace]
     layout: dict[str, Any] = field(default_factory=dict)
+    height_px: int = 340
 
 
 def _listed(values: Floats, decimals: int = 2) -> list[float | None]:
@@ -48,8 +62,10 @@ def _clock(utc_s: Floats) -> list[float | None]:
 
 def _axes(x: str | None, y: str, **y_options: Any) -> dict[str, Any]:
     """An x axis without a title is UTC."""
+    # Left to itself, plotly slants the times in a narrow plot, and cuts off the date below them.
+    scale = {"type": "linear"} if x else {"type": "date", "tickangle": 0, "nticks": 4}
     return {
-        "xaxis": {"title": {"text": x or "UTC"}, "type": "linear" if x else "date"},
+        "xaxis": {"title": {"text": x or "UTC"}, "automargin": True, **scale},
         "yaxis": {"title": {"text": y}, **y_options},
     }
 
@@ -141,110 +157,120 @@ def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
     return [plot for plot in plots if plot.traces]
 
 
-def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
-    """The sky, signal strength, use, and residuals."""
-    sky: list[Trace] = []
-    for name, colour, own in _by_system(select(satellites, satellites["elevation_deg"] >= 0)):
-        polar = {"type": "scatterpolar", "name": name, "legendgroup": name, "marker": {"color": colour, "size": 3}}
-        sky.append(
-            polar
-            | {
-                "mode": "markers",
-                "r": _listed(own["elevation_deg"], 1),
-                "theta": _listed(own["azimuth_deg"], 1),
-                "text": _names(own["satellite"]),
+def label_places(azimuth_deg: Floats, elevation_deg: Floats) -> list[str | None]:
+    """For each marker in the sky, a side on which its name covers no other name or marker; None if there is none."""
+    turn_rad = np.radians(azimuth_deg)
+    markers_px = (_SKY_RADIUS_PX * (1 - elevation_deg / 90) * np.array([np.sin(turn_rad), np.cos(turn_rad)])).T
+    labels_px, places = np.empty((0, 2)), list[str | None]()
+
+    def is_free(middle_px: Floats) -> bool:
+        is_on_marker = (np.abs(markers_px - middle_px) < (_LABEL_PX + _MARKER_PX) / 2).all(axis=1).any()
+        return not (is_on_marker or (np.abs(labels_px - middle_px) < _LABEL_PX).all(axis=1).any())
+
+    for marker_px in markers_px:
+        place = next((name for name, step_px in _LABEL_PLACES_PX.items() if is_free(marker_px + step_px)), None)
+        places.append(place)
+        if place:
+            labels_px = np.vstack([labels_px, marker_px + _LABEL_PLACES_PX[place]])
+    return places
+
+
+def _sky_plot(satellites: Columns) -> Plot:
+    def polar(name: str, own: Columns, **options: Any) -> Trace:
+        angles = {"r": _listed(own["elevation_deg"], 1), "theta": _listed(own["azimuth_deg"], 1)}
+        return {"type": "scatterpolar", "name": name, "legendgroup": name, **angles, **options}
+
+    risen = select(satellites, satellites["elevation_deg"] >= 0)
+    traces = [
+        polar(name, own, mode="markers", marker={"color": colour, "size": 3}, text=_names(own["satellite"]))
+        for name, colour, own in _by_system(risen)
+    ]
+    last = len(risen["satellite"]) - 1 - np.unique(risen["satellite"][::-1], return_index=True)[1]
+    if len(last) <= _MOST_LABELS:
+        ends = {name: risen[name][last] for name in ("satellite", "epoch", "azimuth_deg", "elevation_deg")}
+        ends["place"] = np.array(label_places(ends["azimuth_deg"], ends["elevation_deg"]), object)
+        for name, colour, own in _by_system(ends):
+            names = _names(own["satellite"])
+            labels = {
+                "text": [text if place else "" for text, place in zip(names, own["place"], strict=True)],
+                "textposition": [place or "top center" for place in own["place"]],
+                "textfont": {"size": 10, "color": colour},
+                "hovertext": names,
             }
-        )
-        last = len(own["satellite"]) - 1 - np.unique(own["satellite"][::-1], return_index=True)[1]
-        labels = {
-            "r": _listed(own["elevation_deg"][last], 1),
-            "theta": _listed(own["azimuth_deg"][last], 1),
-            "text": _names(own["satellite"][last]),
-        }
-        if len(np.unique(satellites["satellite"])) <= _MOST_LABELS:
-            sky.append(
-                polar
-                | labels
-                | {
-                    "mode": "markers+text",
-                    "textposition": "top center",
-                    "textfont": {"size": 10, "color": colour},
-                    "marker": {"color": colour, "size": 7},
-                    "showlegend": False,
-                }
-            )
+            marker = {"color": colour, "size": 7}
+            traces.append(polar(name, own, mode="markers+text", marker=marker, showlegend=False, **labels))
     compass = {"direction": "clockwise", "rotation": 90, "tickvals": [0, 90, 180, 270], "ticktext": list("NESW")}
     rings = {
         "range": [90, 0],
         "tickvals": [30, 60],
         "ticksuffix": "°",
         "showline": False,
-        "tickfont": {"color": _MUTED},
+        "tickfont": {"color": _MUTED, "size": 10},
     }
+    layout = {
+        "polar": {"angularaxis": compass, "radialaxis": rings},
+        "legend": {"x": 0, "y": 1.05, "itemsizing": "constant", "bgcolor": "rgba(0,0,0,0)"},
+    }
+    return Plot("Sky", "Each satellite's path; the rim is the horizon.", traces, layout, _SKY_HEIGHT_PX)
 
+
+def _strength_plot(satellites: Columns) -> Plot:
     heard = select(satellites, satellites["cn0_dbhz"] > 0)
     ids, group = np.unique(heard["satellite"], return_inverse=True)
-    mean_dbhz = np.bincount(group, heard["cn0_dbhz"]) / np.bincount(group) if len(ids) else np.empty(0)
-    bars = [
-        {
-            "type": "bar",
-            "x": _names(ids),
-            "y": _listed(mean_dbhz, 1),
-            "marker": {"color": [_SYSTEM_COLOURS[index] for index in ids // SLOTS]},
-        }
+    bars = []
+    if len(ids):
+        mean_dbhz = np.bincount(group, heard["cn0_dbhz"]) / np.bincount(group)
+        colours = [_SYSTEM_COLOURS[index] for index in ids // SLOTS]
+        bars = [{"type": "bar", "x": _names(ids), "y": _listed(mean_dbhz, 1), "marker": {"color": colours}}]
+    layout = {"yaxis": {"title": {"text": "dB-Hz"}}, "xaxis": {"tickfont": {"size": 9}}, "showlegend": False}
+    return Plot("Signal strength", "Each satellite's strongest signal, averaged.", bars, layout, _SKY_HEIGHT_PX)
+
+
+def _use_plot(epochs: Columns, satellites: Columns) -> Plot:
+    def counted(flags: Any) -> Floats:
+        return np.bincount(satellites["epoch"], flags, len(epochs["utc_s"])).astype(float)
+
+    if "residual_m" in satellites:
+        names = ", ".join(_names(np.unique(satellites["satellite"][satellites["excluded"]])))
+        title = "Satellites used and excluded"
+        note = f"Excluded as faulty: {names}." if names else "None was excluded as faulty."
+        counts = [
+            ("tracked", counted(None), _MUTED),
+            ("used", counted(satellites["used"]), _OURS),
+            ("excluded", counted(satellites["excluded"]), _FAULT),
+        ]
+    else:
+        # A log lists satellites that the device does not hear, may list them only now and then, and names no faults.
+        title, note = "Satellites in view and used", "As the device reported them."
+        in_view = counted(None)
+        is_listed = counted((satellites["cn0_dbhz"] > 0) | ~np.isnan(satellites["elevation_deg"])) > 0
+        counts = [
+            ("in view", np.where(is_listed, in_view, np.nan), _MUTED),
+            ("used", epochs["satellite_count"], _DEVICE),
+        ]
+    traces = [
+        _line(name, _clock(epochs["utc_s"]), _listed(count), colour, connectgaps=True)
+        for name, count, colour in counts
+        if not np.isnan(count).all()
     ]
+    return Plot(title, note, traces, _axes(None, "satellites", rangemode="tozero"))
 
-    time = _clock(epochs["utc_s"])
 
-    def counted(weights: Any) -> list[float | None]:
-        return _listed(np.bincount(satellites["epoch"], weights, len(time)).astype(float))
-
-    use = [
-        _line(name, time, counted(flags), colour)
-        for name, flags, colour in (
-            ("tracked", None, _MUTED),
-            ("used", satellites["used"], _OURS),
-            ("excluded", satellites["excluded"], _FAULT),
-        )
-    ]
-    faulty = select(satellites, satellites["excluded"])
-    names = ", ".join(_names(np.unique(faulty["satellite"])))
-    residuals = [
+def _residual_plot(satellites: Columns) -> Plot:
+    traces = [
         _dots(
             name, _listed(own["elevation_deg"], 1), _listed(own["residual_m"]), colour, 3, text=_names(own["satellite"])
         )
         for name, colour, own in _by_system(select(satellites, satellites["used"]))
         if "residual_m" in own
     ]
-    strength_note = (
-        "Each satellite's strongest signal, averaged." if len(ids) else "The capture reports no signal strength."
-    )
-    plots = [
-        Plot(
-            "Sky",
-            "Each satellite's path; the rim is the horizon.",
-            sky,
-            {"polar": {"angularaxis": compass, "radialaxis": rings}},
-        ),
-        Plot(
-            "Signal strength",
-            strength_note,
-            bars,
-            {"yaxis": {"title": {"text": "dB-Hz"}}, "xaxis": {"tickfont": {"size": 9}}, "showlegend": False},
-        ),
-        Plot(
-            "Satellites used and excluded",
-            f"Excluded as faulty: {names}." if names else "None was excluded as faulty.",
-            use,
-            _axes(None, "satellites", rangemode="tozero"),
-        ),
-        Plot(
-            "Residuals",
-            "Measured less modelled range, for the satellites in use.",
-            residuals,
-            _axes("elevation (°)", "m"),
-        ),
-    ]
+    note = "Measured less modelled range, for the satellites in use."
+    return Plot("Residuals", note, traces, _axes("elevation (°)", "m"))
+
+
+def satellite_plots(epochs: Columns, satellites: Columns) -> list[Plot]:
+    """The sky, signal strength, use, and residuals: those that the capture has data for."""
+    plots = _sky_plot(satellites), _strength_plot(satellites), _use_plot(epochs, satellites), _residual_plot(satellites)
     return [plot for plot in plots if plot.traces]
 
 
@@ -285,7 +311,7 @@ def clock_rate_plot() -> Plot:
         return _listed(orbit_clock_rate(1000 * radius_km) * DAY_S * 1e6)
 
     radius_km, marked_km = np.geomspace(6500, 45_000, 120), np.array(list(_ORBIT_RADII_KM.values()), float)
-    places = ["middle right", "top left", "bottom right", "top center", "bottom left"]
+    places = ["middle right", "top left", "bottom right", "top center", "top left"]
     marks = _dots(
         "orbits",
         _listed(marked_km),

@@ -22,7 +22,8 @@ _TEMPLATE = Path(__file__).with_name("report.html")
 
 def _section(title: str, notes: list[str], shown: list[plots.Plot], card_px: int) -> str:
     cards = "".join(
-        f'<figure><h3>{escape(plot.title)}</h3><p>{escape(plot.note)}</p><div class="plot"></div></figure>'
+        f"<figure><h3>{escape(plot.title)}</h3><p>{escape(plot.note)}</p>"
+        f'<div class="plot" style="height: {plot.height_px}px"></div></figure>'
         for plot in shown
     )
     paragraphs = "".join(f"<p>{escape(note)}</p>" for note in notes)

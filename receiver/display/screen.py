@@ -1,4 +1,4 @@
-"""Draws the status screen. It fits 80 columns by 24 lines."""
+"""Draws the status screen. It fits 80 columns by 24 lines, and grows with the terminal."""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +14,10 @@ from protocol.time.scales import NS, calendar_time, iso_time
 from receiver.device.player import Player
 from receiver.device.playlist import Run
 
-_SKY_ROWS, _SKY_COLUMNS = 15, 31
-_LIST_ROWS, _BAR_CELLS = 14, 5
+_LEAST_SKY_ROWS, _MOST_SKY_ROWS = 15, 35
+# The summary, the legend, and the message that stands above the screen.
+_OTHER_ROWS = 6
+_LIST_COLUMNS, _GAP_COLUMNS, _BAR_CELLS = 18, 3, 5
 _WEAKEST_DBHZ, _STRONGEST_DBHZ = 20, 50
 _USED, _EXCLUDED, _IDLE = "green", "bold red", "dim"
 
@@ -30,16 +32,17 @@ class _Satellite:
     style: str
 
 
-def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
-    """The state at one epoch of a run."""
+def draw_screen(player: Player, run: Run, row: int, width: int, height: int) -> RenderableType:
+    """The state at one epoch of a run, for a terminal of that size in characters."""
     ports = Text("\n").join(
         Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
     )
     if player.make.dialect.format == "raw":
         return Group(Text(f"Sending the input as it is: {run.elapsed_s[row]:.0f} s"), ports)
     satellites = _satellites(run.fixes, row, player.origin.firmware.decoder.ephemeris_progress())
-    body = Table.grid(padding=(0, 2))
-    body.add_row(_sky(satellites), _signals(satellites))
+    sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(player.ports))
+    body = Table.grid(padding=(0, _GAP_COLUMNS))
+    body.add_row(_sky(satellites, sky_rows), _signals(satellites, list_rows, lists))
     legend = Text.assemble(
         ("* used", _USED),
         "  ",
@@ -49,6 +52,21 @@ def draw_screen(player: Player, run: Run, row: int) -> RenderableType:
         "   eph: ephemeris received",
     )
     return Group(_summary(run.fixes, row), body, legend, ports)
+
+
+def _layout(satellites: int, width: int, height: int) -> tuple[int, int, int]:
+    """The rows of the largest sky that leaves room to list every satellite; the rows of a list; how many lists."""
+    list_rows, list_columns = max(height, _LEAST_SKY_ROWS) - 1, _LIST_COLUMNS + _GAP_COLUMNS
+    needed = max(math.ceil(satellites / list_rows), 2)
+    sky_rows = max(min(height, (width - needed * list_columns - 1) // 2, _MOST_SKY_ROWS), _LEAST_SKY_ROWS)
+    # An odd number has a middle row for the zenith.
+    sky_rows -= 1 - sky_rows % 2
+    return sky_rows, list_rows, max((width - _sky_columns(sky_rows)) // list_columns, 1)
+
+
+def _sky_columns(rows: int) -> int:
+    """A character is about twice as high as it is wide."""
+    return 2 * rows + 1
 
 
 def _summary(fixes: FixBlock, row: int) -> Text:
@@ -93,14 +111,13 @@ def _satellites(fixes: FixBlock, row: int, progress: dict[str, float]) -> list[_
     return found
 
 
-def _sky(satellites: list[_Satellite]) -> Text:
-    grid = [[(" ", "")] * _SKY_COLUMNS for _ in range(_SKY_ROWS)]
+def _sky(satellites: list[_Satellite], rows: int) -> Text:
+    columns = _sky_columns(rows)
+    grid = [[(" ", "")] * columns for _ in range(rows)]
 
     def cell(azimuth_deg: float, elevation_deg: float) -> tuple[int, int]:
         reach, turn = 1 - elevation_deg / 90, math.radians(azimuth_deg)
-        return round(_SKY_ROWS // 2 * (1 - reach * math.cos(turn))), round(
-            _SKY_COLUMNS // 2 * (1 + reach * math.sin(turn))
-        )
+        return round(rows // 2 * (1 - reach * math.cos(turn))), round(columns // 2 * (1 + reach * math.sin(turn)))
 
     marks = [(azimuth, 0, ".", _IDLE) for azimuth in range(0, 360, 10)] + [(0, 90, "+", _IDLE)]
     for azimuth_deg, elevation_deg, mark, style in marks + [
@@ -112,18 +129,18 @@ def _sky(satellites: list[_Satellite]) -> Text:
     for satellite in satellites:
         if satellite.elevation_deg >= 0:
             line, column = cell(satellite.azimuth_deg, satellite.elevation_deg)
-            column = min(max(column - 1, 0), _SKY_COLUMNS - 3)
+            column = min(max(column - 1, 0), columns - 3)
             # A name that would run into another moves to the next line.
             for near in (line, line + 1, line - 1):
-                if 0 <= near < _SKY_ROWS and not taken & {(near, column + step) for step in range(-1, 4)}:
+                if 0 <= near < rows and not taken & {(near, column + step) for step in range(-1, 4)}:
                     grid[near][column : column + 3] = [(letter, satellite.style) for letter in satellite.name]
                     taken |= {(near, column + step) for step in range(3)}
                     break
     return Text("\n").join(Text.assemble(*line) for line in grid)
 
 
-def _signals(satellites: list[_Satellite]) -> Table:
-    room = 2 * _LIST_ROWS
+def _signals(satellites: list[_Satellite], most_rows: int, lists: int) -> Table:
+    room = lists * most_rows
     # Where there are too many, those that need attention stay.
     shown = sorted(satellites, key=lambda one: (one.style != _EXCLUDED, one.ephemeris >= 1, -one.cn0_dbhz))
     shown = shown if len(shown) <= room else shown[: room - 1]
@@ -142,8 +159,8 @@ def _signals(satellites: list[_Satellite]) -> Table:
         )
     if len(shown) < len(satellites):
         lines.append(Text(f" and {len(satellites) - len(shown)} more", _IDLE))
-    rows = max(-(-len(lines) // 2), 1) if len(lines) > _LIST_ROWS else _LIST_ROWS
-    table = Table.grid(padding=(0, 3))
+    rows = math.ceil(len(lines) / math.ceil(len(lines) / most_rows)) if lines else 1
+    table = Table.grid(padding=(0, _GAP_COLUMNS))
     heading = Text(" sat dB-Hz     eph", "bold")
     table.add_row(
         *(Text("\n").join([heading, *lines[start : start + rows]]) for start in range(0, max(len(lines), 1), rows))

@@ -42,9 +42,12 @@ def _drawn(player: Player, after_s: float, draw: Callable[[Run, int], "Renderabl
 
 def status_screen(player: Player) -> AbstractContextManager[None]:
     """Show the receiver's state while it feeds its ports."""
+    from rich.console import Console
+
     from receiver.display.screen import draw_screen
 
-    return _drawn(player, 0, lambda run, row: draw_screen(player, run, row))
+    console = Console(stderr=True)
+    return _drawn(player, 0, lambda run, row: draw_screen(player, run, row, *console.size))
 
 
 def progress_bar(player: Player) -> AbstractContextManager[None]:

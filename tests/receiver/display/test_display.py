@@ -6,21 +6,23 @@ import select
 import socket
 import subprocess
 
+import numpy as np
 import pytest
 
+from receiver.display.plots import label_places
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.sampling import sample
 from tests import rig
 
 
-def on_a_terminal(*arguments, until):
+def on_a_terminal(*arguments, until, columns=80, lines=24):
     master, slave = pty.openpty()
     shown = b""
     with rig.running(
         *arguments,
         stdout=subprocess.DEVNULL,
         stderr=slave,
-        env=os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
+        env=os.environ | {"TERM": "xterm", "COLUMNS": str(columns), "LINES": str(lines)},
     ) as process:
         while not re.search(until, text := re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", shown.decode(errors="replace"))):
             assert select.select([master], [], [], 30)[0], text
@@ -131,3 +133,23 @@ def test_a_devices_nmea_is_plotted_where_it_has_no_nav_pvt(tmp_path):
     assert (device["x"][-1] / 1000, device["y"][-1] / 20) == pytest.approx(
         (ours["x"][-1] / 1000, ours["y"][-1] / 20), abs=1, rel=0
     )
+
+
+def test_a_large_terminal_lists_every_satellite():
+    arguments = "replay", rig.real("f9p-2023.ubx"), "--start", "hot", "--to", "tcp:0"
+    screen = on_a_terminal(*arguments, until="0 clients", columns=130, lines=45).partition("0 clients")[0]
+    assert len(set(re.findall(r"([GRECJ]\d\d) █", screen))) == 37
+    assert 40 <= len(screen.splitlines()) <= 45
+    assert 85 <= max(map(len, screen.splitlines())) <= 130
+
+
+def test_names_in_the_sky_give_way_to_each_other():
+    assert label_places(np.array([0.0, 180]), np.array([30.0, 30])) == ["top center"] * 2
+    assert label_places(np.zeros(2), np.array([30.0, 34])) == ["top center", "bottom center"]
+    assert label_places(np.zeros(9), np.full(9, 30.0))[-1] is None
+
+
+def test_the_report_of_a_recorded_log_claims_nothing_about_faults(tmp_path):
+    rig.sagnac("report", rig.real("garmin25.nmea"), "-o", tmp_path / "report.html")
+    titles = re.findall("<figure><h3>(.*?)</h3>", (tmp_path / "report.html").read_text())
+    assert titles == ["Scatter at rest", "Height", "Speed", "Sky", "Signal strength", "Satellites in view and used"]
