@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import click
 
-from protocol.nmea.sentences import SENTENCES
-from receiver.addresses import Address, parse_address, paths_of
-from receiver.cli.options import Parsed, bundled, warn
+from protocol.nmea.sentences import KINDS, VERSIONS
+from receiver.addresses import Address, paths_of
+from receiver.cli.options import DESTINATION, Parsed, bundled, warn
 from receiver.device.assembly import DEVICES, Plan
 from receiver.device.make import Dialect
 
@@ -24,8 +24,8 @@ def _speed(text: str) -> float:
 
 def _sentences(text: str) -> tuple[str, ...]:
     names = tuple(text.upper().replace(",", " ").split())
-    if not names or set(names) - set(SENTENCES):
-        raise ValueError(f"{text!r} should list some of {','.join(SENTENCES)}")
+    if not names or set(names) - set(KINDS):
+        raise ValueError(f"{text!r} should list some of {','.join(KINDS)}")
     return names
 
 
@@ -88,11 +88,13 @@ _dialect_options = bundled(
     click.option(
         "--nmea",
         "nmea_version",
-        type=click.Choice(["2.3", "4.11"]),
-        help="2.3 has only GP sentences. [default: 4.11, or as recorded]",
+        type=click.Choice(VERSIONS),
+        help="2.3 has only GP sentences; 4.0 suits gpsd. [default: 4.11, or as recorded]",
     ),
     click.option("--talker", type=Parsed("XX", _talker), help="Such as GP, in place of the usual or recorded one."),
-    click.option("--sentences", type=Parsed("LIST", _sentences), help="Such as RMC,GGA. [default: all eight]"),
+    click.option(
+        "--sentences", type=Parsed("LIST", _sentences), help="Such as RMC,GGA. [default: all but GNS, GBS and HDT]"
+    ),
 )
 output_options = bundled(
     "plan",
@@ -100,7 +102,7 @@ output_options = bundled(
     click.option(
         "--to",
         multiple=True,
-        type=Parsed("DEST", lambda text: parse_address(text, is_input=False)),
+        type=DESTINATION,
         help="Where the output goes. May repeat. [default: -]",
     ),
     click.option("--speed", type=Parsed("N|max", _speed), help="Times real time. [default: 1 to ports, else max]"),

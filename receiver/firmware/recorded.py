@@ -20,6 +20,7 @@ from protocol.records.fixes import (
     UNKNOWN_TIME,
     FixBlock,
     SkyView,
+    SystemsSeen,
     Wording,
     course_of,
 )
@@ -45,7 +46,7 @@ class RecordedFixes:
     def __init__(self, day: datetime.date | None = None, with_sky: bool = True, needs_date: bool = False) -> None:
         self.epochs = self.fixes = self.nonsense = 0
         self.with_sky, self.needs_date = with_sky, needs_date
-        self._day = day
+        self._day, self._systems_seen = day, SystemsSeen()
         self.rewind()
 
     def rewind(self) -> None:
@@ -96,6 +97,7 @@ class RecordedFixes:
             receiver_ns=np.rint(running_s * NS).astype(np.int64),
             utc_ns=utc_ns,
             in_leap_second=is_leap,
+            is_multi_system=self._systems_seen.is_multi_system(fixes.sky),
             wording=_wording(cycles, utc_ns),
         )
 

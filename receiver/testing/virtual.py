@@ -42,15 +42,15 @@ class VirtualGps:
         speed: float = 1.0,
         rate_hz: float = 1.0,
         now: bool = False,
-        nmea: Literal["2.3", "4.11"] | None = None,
+        nmea: Literal["2.3", "4.0", "4.11"] | None = None,
         device: str = "mediatek",
     ) -> None:
         if device not in DEVICES:
             raise ValueError(f"device is one of {', '.join(DEVICES)}")
         if (capture is None) == (at is None):
             raise ValueError("give either a capture or a position `at`")
-        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.11", None):
-            raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3' or '4.11'")
+        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.0", "4.11", None):
+            raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3', '4.0' or '4.11'")
         if not (speed > 0 and 0.01 <= rate_hz <= 100):
             raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
         settings, is_hot = Settings(datetime.date.today()), start == "hot"

@@ -30,6 +30,7 @@ _FIRST_MESSAGES = ("NAV-PVT", "NAV-DOP", "NAV-SAT")
 _MESSAGES = ("RXM-SFRBX", "RXM-RAWX", *list(solution.LAYOUTS)[:-1], "MON-HW", "MON-RF", "NAV-EOE")
 _SENTENCES = tuple(kind for kind in sentences.KINDS if kind in keys.SENTENCE_IDENTITIES)
 _RATES = {name: keys.RATES[(IDENTITIES | keys.SENTENCE_IDENTITIES)[name]] for name in (*_MESSAGES, *_SENTENCES)}
+_VERSIONS = {21: "2.3", 23: "2.3", 40: "4.0"}
 _TALKERS = {1: "GP", 2: "GL", 3: "GN", 4: "GA", 5: "GB", 7: "GQ"}
 _CONFIGURATION_CLASS = 6
 # A quiet radio with a powered antenna.
@@ -54,7 +55,7 @@ class Ublox(Make):
         self._first_sentences = frozenset(first) & frozenset(sentences.KINDS)
         defaults = {_RATES[name] + port: 1 for name in first if name in _RATES for port in keys.PORTS}
         defaults |= dict.fromkeys(keys.BAUD.values(), dialect.baud or self.model.baud)
-        defaults[keys.NMEA_VERSION] = 23 if dialect.nmea_version == "2.3" else self.model.nmea_version
+        defaults[keys.NMEA_VERSION] = {"2.3": 23, "4.0": 40}.get(dialect.nmea_version or "", self.model.nmea_version)
         defaults[keys.TALKER] = next((number for number, name in _TALKERS.items() if name == dialect.talker), 0)
         self._settings = Settings(self.model, defaults)
         self._by_key = ByKey(self._settings)
@@ -257,7 +258,7 @@ class Ublox(Make):
         self.baud = dialect.baud if settings.is_default(keys.BAUD[keys.UART1]) else settings[keys.BAUD[keys.UART1]]
         self.systems = settings.systems
         if not settings.is_default(keys.NMEA_VERSION):
-            dialect = replace(dialect, nmea_version="2.3" if settings[keys.NMEA_VERSION] < 40 else "4.11")
+            dialect = replace(dialect, nmea_version=_VERSIONS.get(settings[keys.NMEA_VERSION], "4.11"))
         if not settings.is_default(keys.TALKER):
             dialect = replace(dialect, talker=_TALKERS.get(settings[keys.TALKER]))
         self._speaker, self._seen = Make(dialect, self.restart), None

@@ -1,0 +1,86 @@
+"""The options that say what to simulate, which `simulate` and `serve` share."""
+
+import datetime
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from protocol.errors import InputError
+from receiver.cli import options
+from receiver.cli.options import Parsed, between
+from receiver.simulator import limits
+from receiver.simulator.motion import Waypoint
+from receiver.simulator.scenario import Scenario
+from receiver.simulator.scenario_file import read_scenario
+
+
+def _scenario(
+    at: tuple[float, float, float] | None,
+    route: str | None,
+    route_speed: float | None,
+    time: datetime.datetime | None,
+    duration: float | None,
+    rate: float | None,
+    systems: str | None,
+    seed: int | None,
+    ideal: bool,
+    nav: tuple[str, ...],
+    scenario_name: str | None,
+) -> Scenario:
+    if (at and route) or not (at or route or scenario_name):
+        raise click.UsageError("Give either --at or --route, or a --scenario.")
+    scenario = read_scenario(scenario_name) if scenario_name else Scenario()
+    if at or route:
+        try:
+            scenario = replace(scenario, waypoints=(Waypoint(*at),) if at else (), route=Path(route) if route else None)
+        except InputError as error:
+            raise click.BadParameter(str(error), param_hint="--at") from None
+    chosen: dict[str, Any] = {
+        "speed_m_s": route_speed,
+        "time": time,
+        "duration_s": duration,
+        "rate_hz": rate,
+        "systems": systems,
+        "seed": seed,
+    }
+    chosen |= {"ideal": ideal or None, "nav": tuple(map(Path, nav)) or None}
+    return replace(scenario, **{name: value for name, value in chosen.items() if value is not None})
+
+
+def files_of(scenario: Scenario) -> list[str]:
+    """Those that it reads, and that no output may replace."""
+    return [str(path) for path in (scenario.route, *scenario.nav, Path(scenario.name)) if path and path.is_file()]
+
+
+scenario_options = options.bundled(
+    "scenario",
+    _scenario,
+    click.option("--at", type=options.PLACE, help="Stand here. Degrees, and metres above the ellipsoid."),
+    click.option("--route", metavar="FILE", help="Move along this GPX, CSV or NMEA."),
+    click.option("--route-speed", type=between("M/S", 0.01, 3000), help="On a route without times. [default: 13.9]"),
+    click.option(
+        "--time",
+        type=Parsed("ISO", limits.start_time),
+        help="The start, in UTC. [default: now for serve; else the route's, or 2026-01-01T12:00]",
+    ),
+    click.option(
+        "--duration",
+        type=between("SECONDS", 0.01, limits.MAX_DURATION_S),
+        help="[default: no end for serve; else the route's, or 300]",
+    ),
+    click.option(
+        "--rate", type=between("HZ", limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ), help="Epochs a second. [default: 1]"
+    ),
+    click.option("--systems", type=options.letters_from("GE"), help="G GPS, E Galileo. [default: GE]"),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, limits.MAX_SEED),
+        metavar="N",
+        help="The same seed gives the same bytes. [default: 0]",
+    ),
+    click.option("--ideal", is_flag=True, help="Only the errors that the broadcast models remove."),
+    options.nav_option,
+    click.option("--scenario", "scenario_name", metavar="FILE", help="A TOML file, or the name of a shipped scenario."),
+)
