@@ -130,10 +130,14 @@ def _against_gpsbabel(folder: Path, rounds: int) -> str:
     return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {_run(converting(2.4))[1]:.0f} MB"
 
 
-def _scaling(folder: Path, rounds: int) -> str:
-    long, short = (_replay(folder, _simulated(folder, hours * 3600)) for hours in (24, 2.4))
+def _scaled(long: Commands, short: Commands, rounds: int) -> str:
     ratio, sides = _in_turn(long, short, rounds)
     return f"{ratio:.1f} times the time, {_run(long)[1] / _run(short)[1]:.2f} times the memory | {sides}"
+
+
+def _scaling(folder: Path, rounds: int) -> str:
+    long, short = (_replay(folder, _simulated(folder, hours * 3600)) for hours in (24, 2.4))
+    return _scaled(long, short, rounds)
 
 
 def _live(folder: Path, rounds: int) -> str:
@@ -178,19 +182,29 @@ def _simulator(folder: Path, rounds: int) -> str:
     return f"{ratio:.1f} times its replay | {sides}"
 
 
-def _pacing(folder: Path, rounds: int) -> str:
-    command = [*SAGNAC, "replay", str(_simulated(folder, 60, "--rate", "10")), "--start", "hot", "--to", "tcp:0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as process, socket.socket() as stalled:
+def _paced(*arguments: str) -> str:
+    """Of a command that sends at 10 Hz."""
+    with (
+        subprocess.Popen([*SAGNAC, *arguments, "--to", "tcp:0"], stderr=subprocess.PIPE) as process,
+        socket.socket() as stalled,
+    ):
         assert process.stderr is not None
         address = "127.0.0.1", int(process.stderr.readline().rpartition(b":")[2])
         stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         stalled.connect(address)
         with socket.create_connection(address) as client:
             arrivals_s = np.array([time.monotonic() for line in client.makefile("rb") if line[3:6] == b"RMC"])
-    off_s = arrivals_s - 0.1 * np.arange(len(arrivals_s))
+    # `serve` starts with the second that has begun, and so catches up at first.
+    off_s = (arrivals_s - 0.1 * np.arange(len(arrivals_s)))[20:]
     drift_ms = 1000 * (np.median(off_s[-50:]) - np.median(off_s[:50]))
     worst_ms = 1000 * np.percentile(np.abs(off_s - np.median(off_s)), 99)
-    return f"{worst_ms:.1f} ms at the 99th percentile | {len(off_s)} epochs, drift {drift_ms:z.1f} ms"
+    return f"{worst_ms:.1f} ms at the 99th percentile | {len(arrivals_s)} epochs, drift {drift_ms:z.1f} ms"
+
+
+def _serving(folder: Path, rounds: int) -> str:
+    output = "--speed", "max", "--to", str(folder / "served.nmea")
+    long, short = ([[*SAGNAC, "serve", "--at", "47,8,500", "--duration", span, *output]] for span in ("86400", "8640"))
+    return _scaled(long, short, rounds)
 
 
 BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
@@ -228,7 +242,15 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     "live": ("Live, one epoch at a time", _live),
     "start": ("Start-up, to the first sentence", _start_up),
     "simulator": ("Simulating an hour at 1 Hz", _simulator),
-    "pacing": ("Pacing at 10 Hz, beside a stalled client", _pacing),
+    "pacing": (
+        "A minute's replay at 10 Hz, beside a stalled client",
+        lambda folder, _: _paced("replay", str(_simulated(folder, 60, "--rate", "10")), "--start", "hot"),
+    ),
+    "serve": ("Serving a simulated day against a tenth of it", _serving),
+    "drift": (
+        "Five minutes' `serve` at 10 Hz, beside a stalled client",
+        lambda *_: _paced("serve", "--at", "47,8,500", "--rate", "10", "--duration", "300"),
+    ),
 }
 
 

@@ -11,12 +11,12 @@ from protocol.errors import InputError
 from receiver.addresses import DeviceError
 from receiver.ports.files import ReaderGoneError
 
-_NAMES = ("replay", "inspect", "decode", "simulate", "relativity", "report")
+_NAMES = ("replay", "serve", "inspect", "decode", "simulate", "relativity", "report")
 _EXAMPLES = """\b
 Examples:
   sagnac inspect log.ubx                    what a log holds, and whether it can give a fix
   sagnac replay log.ubx --to pty:/tmp/gps   be a receiver on a virtual serial port
-  sagnac simulate --scenario city | sagnac replay - --to tcp:10110
+  sagnac serve --at "47.37, 8.54"           be a receiver at a place, and steer it by the keys
 """
 
 

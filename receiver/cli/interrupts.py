@@ -13,7 +13,7 @@ def on_interrupt(stop: Callable[[], bool]) -> Iterator[None]:
         if not stop():
             raise KeyboardInterrupt
 
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
     # Under nohup a hang-up stays ignored.
     numbers = [number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
     previous = [signal.signal(number, handle) for number in numbers]

@@ -7,7 +7,7 @@ from contextlib import suppress
 import click
 
 from protocol.nmea.sentences import KINDS, VERSIONS
-from receiver.addresses import Address, paths_of
+from receiver.addresses import Address, parse_address, paths_of
 from receiver.cli.options import DESTINATION, Parsed, bundled, warn
 from receiver.device.assembly import DEVICES, Plan
 from receiver.device.make import Dialect
@@ -35,9 +35,16 @@ def _talker(text: str) -> str:
     return text.upper()
 
 
-def _warn_of_likely_slips(plan: Plan) -> None:
+def _control(text: str) -> Address:
+    if not text.startswith("tcp:"):
+        raise ValueError(f"{text!r} should be tcp:PORT or tcp:HOST:PORT")
+    return parse_address(text, is_input=False)
+
+
+def warn_of_likely_slips(plan: Plan, has_no_end: bool) -> None:
+    """Of a file whose name belies its format, or that will fill the disk."""
     format_name = plan.dialect.format
-    is_endless = plan.loop and (plan.speed == math.inf or not (plan.speed or plan.ports))
+    is_endless = has_no_end and (plan.speed == math.inf or not (plan.speed or plan.ports))
     for path in paths_of(*plan.to):
         if (
             (suffix := path.rpartition(".")[2].lower()) in _FORMATS[:-1]
@@ -55,6 +62,7 @@ def _plan(
     device: str | None,
     to: tuple[Address, ...],
     speed: float | None,
+    control: Address | None,
     loop: bool,
     now: bool,
     state: str | None,
@@ -70,9 +78,7 @@ def _plan(
         raise click.UsageError("--format ubx needs --device ublox-m8 or ublox-f9.")
     if dialect.format == "raw" and now:
         raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
-    plan = Plan(to=to or (Address("-"),), dialect=dialect, device=device, speed=speed, loop=loop, now=now, state=state)
-    _warn_of_likely_slips(plan)
-    return plan
+    return Plan(to=to, dialect=dialect, device=device, speed=speed, loop=loop, now=now, state=state, control=control)
 
 
 _dialect_options = bundled(
@@ -103,7 +109,7 @@ output_options = bundled(
         "--to",
         multiple=True,
         type=DESTINATION,
-        help="Where the output goes. May repeat. [default: -]",
+        help="Where the output goes. May repeat. [default: - for replay, pty for serve]",
     ),
     click.option("--speed", type=Parsed("N|max", _speed), help="Times real time. [default: 1 to ports, else max]"),
     click.option(
@@ -112,4 +118,7 @@ output_options = bundled(
         help="Whose commands it obeys; plain obeys none. [default: mediatek, or ublox-f9 with --format ubx]",
     ),
     _dialect_options,
+    click.option("--control", type=Parsed("tcp:[HOST:]PORT", _control), help="Take commands there, as lines of JSON."),
+    click.option("--now", is_flag=True, help="Restamp the output to the present."),
+    click.option("--state", metavar="FILE", help="Battery-backed memory: read at the start, kept up to date."),
 )

@@ -1,10 +1,12 @@
 """`sagnac replay`."""
 
+from dataclasses import replace
+
 import click
 
 from receiver.addresses import Address, paths_of
 from receiver.cli import options
-from receiver.cli.output import output_options
+from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
@@ -37,13 +39,13 @@ Examples:
 @options.fixes_option
 @options.firmware_options
 @click.option("--loop", is_flag=True, help="Play again and again, with time moving forward.")
-@click.option("--now", is_flag=True, help="Restamp the output to the present.")
-@click.option("--state", metavar="FILE", help="Battery-backed memory: read at the start, kept up to date.")
 @output_options
 def command(
     address: Address, nav: tuple[str, ...], start: str, fixes: Kind | None, settings: Settings, plan: Plan
 ) -> None:
     """Play a log or a live receiver: fixes computed from its raw data, or its own."""
+    plan = replace(plan, to=plan.to or (Address("-"),))
+    warn_of_likely_slips(plan, has_no_end=plan.loop)
     is_hot = start == "hot"
     if address.scheme in ("serial", "tcp") and (is_hot or plan.loop):
         raise click.UsageError(

@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from receiver.addresses import Address
 from receiver.cli import summary
@@ -18,8 +18,10 @@ from receiver.inputs.sources import blamed_on
 from receiver.ports.files import ReaderGoneError
 
 
-def run_device(open_origin: Callable[[], Origin], plan: Plan) -> None:
-    """Opening the origin may take long, so it too can be interrupted."""
+def run_device(
+    open_origin: Callable[[], Origin], plan: Plan, prepare: Callable[[Player], None] = lambda _: None
+) -> None:
+    """Opening the origin may take long, so it too can be interrupted. `prepare` is called once the ports are open."""
     player: Player | None = None
 
     def stop() -> bool:
@@ -35,15 +37,28 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan) -> None:
             tell(f"sending to {port.name}")
         if player.is_in_real_time:
             summary.explain_an_overdue_fix(player)
-        _play(player, writes_to_terminal=Address("-") in plan.to and sys.stdout.isatty())
+        prepare(player)
+        _play(player, plan)
     if player is not None:
         summary.summarise(player)
 
 
-def _play(player: Player, writes_to_terminal: bool) -> None:
+def _play(player: Player, plan: Plan) -> None:
+    is_shown = sys.stderr.isatty() and not (Address("-") in plan.to and sys.stdout.isatty())
     with blamed_on(player.origin.source), ExitStack() as stack:
-        if sys.stderr.isatty() and not writes_to_terminal:
-            stack.enter_context((status.status_screen if player.ports else status.progress_bar)(player))
+        if plan.control or (is_shown and player.ports):
+            # Imported here, to keep the usual start quick.
+            from receiver.device.control import Control
+            from receiver.device.control_server import ControlServer
+
+            control = Control(player)
+        if plan.control:
+            server = stack.enter_context(closing(ControlServer(plan.control, control)))
+            player.each_turn.append(server.serve)
+            player.take_control()
+            tell(f"taking commands on {server.name}")
+        if is_shown:
+            stack.enter_context(status.status_screen(control) if player.ports else status.progress_bar(player))
         # What exists by now lives to the end, and need not be searched for cycles.
         gc.freeze()
         try:

@@ -40,6 +40,7 @@ class Plan:
     loop: bool = False
     now: bool = False
     state: str | None = None
+    control: Address | None = None
 
     @property
     def ports(self) -> list[Address]:
@@ -57,8 +58,8 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn) -> Iterator[Pla
         build = partial(Make, plan.dialect)
     origin.needs_positions, origin.needs_sky = plan.dialect.format != "nmea", plan.dialect.format != "gpx"
     origin.needs_date = origin.needs_positions and not plan.now
-    player = Player(Playlist(origin, plan.loop), build, speed)
-    origin.needs_raw_data = player.make.passes_raw_data and bool(plan.ports)
+    player = Player(Playlist(origin, plan.loop and not origin.pilot), build, speed)
+    origin.needs_raw_data = (player.make.passes_raw_data and bool(plan.ports)) or plan.dialect.format == "raw"
     player.hosts.tell = tell
     with ExitStack() as stack:
         start, end, is_text = (

@@ -54,17 +54,16 @@ def _csv(fix: Fix) -> str:
     )
 
 
-def _json(fix: Fix) -> str:
+def fix_fields(fix: Fix) -> dict[str, Any]:
+    """A fix as JSON has it."""
     fields: dict[str, Any] = {"time": iso_time(fix.time, fix.leap_second)}
     fields |= {
         name: None if (value := getattr(fix, name)) is None else round(value, places)
         for name, places in _NUMBERS.items()
     }
     corrections_m = {name: [round(part, 3) for part in shift_m] for name, shift_m in fix.corrections_m.items()}
-    return json.dumps(
-        fields
-        | {"satellites": fix.satellites, "excluded": fix.excluded, "corrections_m": corrections_m, "source": fix.source}
-    )
+    lists = {"satellites": list(fix.satellites), "excluded": list(fix.excluded)}
+    return fields | lists | {"corrections_m": corrections_m, "source": fix.source}
 
 
 def _gpx(fixes: FixBlock) -> list[bytes]:
@@ -101,6 +100,6 @@ def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]
 TRACK_FORMATS = {
     "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded", "source\n"]).encode()),
     "raw": Format(lambda fixes: [b"".join(pieces) for pieces in fixes.raw or []]),
-    "jsonl": Format(_line_a_fix(_json)),
+    "jsonl": Format(_line_a_fix(lambda fix: json.dumps(fix_fields(fix)))),
     "gpx": Format(_gpx, _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
 }

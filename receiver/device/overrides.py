@@ -6,8 +6,26 @@ import numpy as np
 
 from protocol.arrays import Bools
 from protocol.nmea.fields import kind_of
-from protocol.records.fixes import FixBlock, Wording
+from protocol.records.fixes import (
+    DEAD_RECKONING,
+    DIFFERENTIAL,
+    ESTIMATED,
+    RTK_FIXED,
+    RTK_FLOAT,
+    STANDALONE,
+    FixBlock,
+    SkyView,
+    Wording,
+)
 
+QUALITIES = {
+    "standalone": (STANDALONE, 0.0, 0.0),
+    "dgps": (DIFFERENTIAL, 0.3, 0.6),
+    "rtk-float": (RTK_FLOAT, 0.1, 0.2),
+    "rtk-fixed": (RTK_FIXED, 0.01, 0.02),
+    "dead-reckoning": (ESTIMATED, 5.0, 5.0),
+}
+"""GGA's number, and the standard deviations in metres along a level axis and upward; 0 for the fix's own."""
 _ABOUT_THE_FIX = (b"GGA", b"RMC", b"GNS", b"GLL", b"VTG", b"GSA", b"GSV", b"GST", b"GBS", b"ZDA")
 _OF_A_FIX = (
     *("mode", "quality", "latitude_deg", "longitude_deg", "height_m", "altitude_m", "speed_m_s", "course_deg"),
@@ -37,4 +55,27 @@ def without_fix(fixes: FixBlock, where: Bools) -> FixBlock:
         satellite_count=np.where(where, 0, fixes.satellite_count),
         sky=replace(sky, used=sky.used & ~where[:, None], excluded=sky.excluded & ~where[:, None]),
         wording=_written_anew(fixes.wording, where),
+    )
+
+
+def without_signal(fixes: FixBlock) -> FixBlock:
+    """Nothing is left but the time."""
+    lost = without_fix(fixes, np.ones(len(fixes), bool))
+    return replace(lost, sky=SkyView.empty(len(fixes)), raw=fixes.raw and [[] for _ in fixes.raw])
+
+
+def with_quality(fixes: FixBlock, name: str, where: Bools | bool = True) -> FixBlock:
+    """Some fixes claim one of QUALITIES, with the errors that are usual for it. The positions stay as they are."""
+    quality, level_m, up_m = QUALITIES[name]
+    is_changed = where & (fixes.mode > DEAD_RECKONING) & (fixes.quality != quality)
+    if not is_changed.any():
+        return fixes
+    variance_m2 = np.array([[level_m**2], [level_m**2], [up_m**2], [0]]) if level_m else fixes.variance_m2
+    mode = DEAD_RECKONING if quality == ESTIMATED else fixes.mode
+    return replace(
+        fixes,
+        mode=np.where(is_changed, mode, fixes.mode),
+        quality=np.where(is_changed, quality, fixes.quality),
+        variance_m2=np.where(is_changed, variance_m2, fixes.variance_m2),
+        wording=_written_anew(fixes.wording, is_changed),
     )

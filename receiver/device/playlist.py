@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.arrays import Floats
+from protocol.arrays import Floats, Ints
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.time.scales import NS, WEEK_S
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.inputs.origin import Origin
+
+# Time tags jump by milliseconds.
+_TOLERANCE_S = 0.02
+_SEEKING_PIECE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,17 @@ class Run:
 
     elapsed_s: list[float]
     fixes: FixBlock
+    first: int = 0
+    """The epochs before this one were passed over by a seek."""
+    ahead_s: float = 0.0
+    """What to add to `elapsed_s` for the time since the recording's start."""
+
+
+def shifted(fixes: FixBlock, utc_ns: Ints) -> FixBlock:
+    """The same fixes at other times."""
+    receiver_ns = fixes.receiver_ns + np.where(fixes.utc_ns == UNKNOWN_TIME, 0, utc_ns - fixes.utc_ns)
+    # A leap second belongs to its own midnight.
+    return replace(fixes, receiver_ns=receiver_ns, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))
 
 
 class _Span:
@@ -43,24 +58,56 @@ class Playlist:
         """If set, it returns the UTC that the first epoch is to bear, in calendar seconds."""
         self._start_s: float | None = None
         self._shift_s = 0.0
+        self.seek_s: float | None = None
+        """Set it to go on from this far into the recording. It is None again once there."""
+        self.reached_s = -1.0
+        """How far the recording has been read."""
 
     def runs(self, piece_bytes: int | None = None) -> Iterator[Run | None]:
         """Play the origin. None says that it has nothing yet."""
         while True:
             # The dates may span a splice, which takes no time to play; and a log may have times but no date.
-            dated, timed = _Span(), _Span()
-            for fixes in self.origin.blocks(piece_bytes):
-                if fixes is None:
-                    yield None
-                    continue
-                elapsed_s = self.stopwatch.advance(fixes.receiver_ns / NS)
-                dated.add(fixes.utc_ns[fixes.utc_ns > WEEK_S * NS] / NS)
-                timed.add(elapsed_s[fixes.utc_ns != UNKNOWN_TIME])
-                yield Run(elapsed_s.tolist(), self._restamped(fixes, elapsed_s))
-            if not (self._loops and self.origin.has_played):
-                return
-            self._shift_s += round(max(dated.length_s, timed.length_s) + self.stopwatch.step_s, 2)
+            dated, timed, lap, self.reached_s = _Span(), _Span(), Stopwatch(), -1.0
+            self.origin.piece_bytes = piece_bytes
+            for fixes in self.origin.blocks():
+                if self.must_rewind:
+                    break
+                run = None
+                if fixes is not None:
+                    place_s = lap.advance(fixes.receiver_ns / NS)
+                    dated.add(fixes.utc_ns[fixes.utc_ns > WEEK_S * NS] / NS)
+                    timed.add(place_s[fixes.utc_ns != UNKNOWN_TIME])
+                    run = self._run(fixes, place_s)
+                yield run
+                self.origin.piece_bytes = piece_bytes if self.seek_s is None else _SEEKING_PIECE_BYTES
+            if not self.must_rewind:
+                if not (self._loops and self.origin.has_played):
+                    return
+                self.seek_s = None
+            if self._loops:
+                self._shift_s += round(max(dated.length_s, timed.length_s) + self.stopwatch.step_s, 2)
             self.origin.rewind()
+
+    @property
+    def must_rewind(self) -> bool:
+        """Whether what is sought has been read already."""
+        return self.seek_s is not None and self.seek_s <= self.reached_s
+
+    def skip(self, span_s: int) -> None:
+        """Have the epochs to come bear times that much later, where they are to bear the present's."""
+        if self._start_s is not None:
+            self._start_s += span_s
+
+    def _run(self, fixes: FixBlock, place_s: Floats) -> Run | None:
+        self.reached_s, first = float(place_s[-1]), 0
+        if self.seek_s is not None:
+            if (first := int(np.searchsorted(place_s, self.seek_s - _TOLERANCE_S))) == len(fixes):
+                return None
+            self.seek_s = None
+            self.stopwatch.splice()
+        elapsed_s = self.stopwatch.advance(fixes.receiver_ns[first:] / NS)
+        elapsed_s = np.append(np.full(first, elapsed_s[0]), elapsed_s)
+        return Run(elapsed_s.tolist(), self._restamped(fixes, elapsed_s), first, float(place_s[-1] - elapsed_s[-1]))
 
     def _restamped(self, fixes: FixBlock, elapsed_s: Floats) -> FixBlock:
         if self.present_s:
@@ -72,6 +119,4 @@ class Playlist:
             utc_ns = np.where(fixes.utc_ns == UNKNOWN_TIME, UNKNOWN_TIME, fixes.utc_ns + shift_ns)
         else:
             return fixes
-        # A leap second belongs to its own midnight.
-        receiver_ns = fixes.receiver_ns + np.where(fixes.utc_ns == UNKNOWN_TIME, 0, utc_ns - fixes.utc_ns)
-        return replace(fixes, receiver_ns=receiver_ns, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))
+        return shifted(fixes, utc_ns)

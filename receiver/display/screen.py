@@ -11,12 +11,13 @@ from rich.text import Text
 from protocol.records.fixes import DEAD_RECKONING, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import NS, calendar_time, iso_time
-from receiver.device.player import Player
+from receiver.device.control import Control
 from receiver.device.playlist import Run
+from receiver.display.keys import Keys
 
 _LEAST_SKY_ROWS, _MOST_SKY_ROWS = 15, 35
 # The summary, the legend, and the message that stands above the screen.
-_OTHER_ROWS = 6
+_OTHER_ROWS = 8
 _LIST_COLUMNS, _GAP_COLUMNS, _BAR_CELLS = 18, 3, 5
 _WEAKEST_DBHZ, _STRONGEST_DBHZ = 20, 50
 _USED, _EXCLUDED, _IDLE = "green", "bold red", "dim"
@@ -32,13 +33,15 @@ class _Satellite:
     style: str
 
 
-def draw_screen(player: Player, run: Run, row: int, width: int, height: int) -> RenderableType:
+def draw_screen(control: Control, keys: Keys | None, run: Run, row: int, width: int, height: int) -> RenderableType:
     """The state at one epoch of a run, for a terminal of that size in characters."""
+    player = control.player
+    footer = [_state(control, keys), Text(keys.legend if keys else "", "cyan")]
     ports = Text("\n").join(
         Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
     )
     if player.make.dialect.format == "raw":
-        return Group(Text(f"Sending the input as it is: {run.elapsed_s[row]:.0f} s"), ports)
+        return Group(Text(f"Sending the input as it is: {run.elapsed_s[row]:.0f} s"), ports, *footer)
     satellites = _satellites(run.fixes, row, player.origin.firmware.decoder.ephemeris_progress())
     sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(player.ports))
     body = Table.grid(padding=(0, _GAP_COLUMNS))
@@ -51,7 +54,27 @@ def draw_screen(player: Player, run: Run, row: int, width: int, height: int) -> 
         ("dim: only tracked", _IDLE),
         "   eph: ephemeris received",
     )
-    return Group(_summary(run.fixes, row), body, legend, ports)
+    return Group(_summary(run.fixes, row), body, legend, ports, *footer)
+
+
+def _state(control: Control, keys: Keys | None) -> Text:
+    """What has been set by hand."""
+    player = control.player
+    if keys and keys.problem:
+        return Text(keys.problem, "yellow", no_wrap=True, overflow="ellipsis")
+    speed = player.schedule.speed
+    marks = {
+        "PAUSED": player.is_paused,
+        "SIGNAL OFF": not control.has_signal,
+        f"reported as {control.quality_name}": bool(control.quality_name),
+        f"{speed:g} times real time": player.schedule.is_paced and speed != 1,
+    }
+    parts = [f"{control.place_s:.0f} s"]
+    if player.origin.pilot:
+        parts.append("heading {course_deg:.0f} deg at {speed_m_s:.1f} m/s".format(**player.origin.pilot.steer()))
+    return Text.assemble(
+        ("At       ", "bold"), "  ".join(parts), *((f"  {mark}", "bold yellow") for mark in marks if marks[mark])
+    )
 
 
 def _layout(satellites: int, width: int, height: int) -> tuple[int, int, int]:

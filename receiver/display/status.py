@@ -11,7 +11,9 @@ from receiver.device.playlist import Run
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-_REFRESH_S = 0.5
+    from receiver.device.control import Control
+
+_REFRESH_S = 0.33
 # A shorter replay is over before a bar could be read.
 _PROGRESS_AFTER_S = 1.0
 
@@ -20,11 +22,17 @@ _PROGRESS_AFTER_S = 1.0
 def _drawn(player: Player, after_s: float, draw: Callable[[Run, int], "RenderableType"]) -> Iterator[None]:
     """Redraw between epochs, and not from a thread, so that drawing never delays one."""
     due_s, live = time.monotonic() + after_s, None
+    last: tuple[Run, int] | None = None
     with ExitStack() as stack:
 
-        def refresh(run: Run, row: int) -> None:
+        def note(run: Run, row: int) -> None:
+            nonlocal last
+            last = run, row
+            refresh(time.monotonic())
+
+        def refresh(now_s: float) -> None:
             nonlocal due_s, live
-            if time.monotonic() < due_s:
+            if last is None or now_s < due_s:
                 return
             due_s = time.monotonic() + _REFRESH_S
             if live is None:
@@ -34,20 +42,27 @@ def _drawn(player: Player, after_s: float, draw: Callable[[Run, int], "Renderabl
                 live = stack.enter_context(
                     Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
                 )
-            live.update(draw(run, row), refresh=True)
+            live.update(draw(*last), refresh=True)
 
-        player.after_epoch.append(refresh)
+        player.after_epoch.append(note)
+        player.each_turn.append(refresh)
         yield
 
 
-def status_screen(player: Player) -> AbstractContextManager[None]:
-    """Show the receiver's state while it feeds its ports."""
+@contextmanager
+def status_screen(control: "Control") -> Iterator[None]:
+    """Show the receiver's state while it feeds its ports, and take keys."""
     from rich.console import Console
 
+    from receiver.display.keys import Keys, keyboard
     from receiver.display.screen import draw_screen
 
     console = Console(stderr=True)
-    return _drawn(player, 0, lambda run, row: draw_screen(player, run, row, *console.size))
+    with keyboard() as typed:
+        keys = Keys(control, typed) if typed else None
+        control.player.each_turn += [keys.serve] if keys else []
+        with _drawn(control.player, 0, lambda run, row: draw_screen(control, keys, run, row, *console.size)):
+            yield
 
 
 def progress_bar(player: Player) -> AbstractContextManager[None]:

@@ -19,6 +19,10 @@ class Stopwatch:
         self.step_s = 1.0
         self._last_s: float | None = None
 
+    def splice(self) -> None:
+        """Have the next epoch follow by the usual step, whatever its time."""
+        self._last_s = None if self._last_s is None else math.inf
+
     def advance(self, time_s: Floats) -> Floats:
         """The time elapsed at each of these epochs."""
         steps_s = np.diff(time_s, prepend=time_s[0] if self._last_s is None else self._last_s)

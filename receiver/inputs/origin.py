@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from protocol.errors import InputError
 from protocol.records.batch import Batch
@@ -28,6 +28,39 @@ _PATIENCE_S = 0.005
 _MOST_RAW_FRAMES = 100_000
 
 
+class CommandError(ValueError):
+    """A command of the control channel that cannot be carried out. The run goes on."""
+
+
+class Pilot(Protocol):
+    """What steers a simulated receiver. Each change shows in the next epoch that is made."""
+
+    epochs_at_once: int
+
+    @property
+    def place_s(self) -> float:
+        """How far along its route or scenario it is."""
+
+    @property
+    def until_next_s(self) -> float:
+        """From the last epoch to the next."""
+
+    def set_interval(self, interval_s: float) -> None:
+        """Have an epoch at least this often; 0 for the scenario's rate."""
+
+    def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
+        """Stand there; without a height, as far above the sea as before."""
+
+    def steer(self, **values: float) -> dict[str, float]:
+        """Change any of `course_deg`, `speed_m_s` and `climb_m_s`, and return all three."""
+
+    def seek(self, to_s: float) -> None:
+        """Go to a point of the route."""
+
+    def skip(self, span_s: float) -> None:
+        """Let time pass without epochs, and without moving."""
+
+
 class Origin:
     """`kind` is None where the stream has yet to show whether it has raw measurements."""
 
@@ -36,6 +69,9 @@ class Origin:
         self.needs_positions = self.needs_sky = self.needs_date = True
         """What the output needs of recorded epochs. Sentences can be played without any of these."""
         self.needs_raw_data = False
+        self.pilot: Pilot | None = None
+        self.piece_bytes: int | None = None
+        """How much to decode at a time. Small pieces keep the firmware close to the present."""
         self._raw: deque[tuple[int, bytes]] = deque(maxlen=_MOST_RAW_FRAMES)
         self._is_chosen, self._held = kind is not None, list[bytes]()
 
@@ -82,17 +118,15 @@ class Origin:
         nonsense = self.recorded.nonsense if self.kind == "recorded" else 0
         return self.firmware.decoder.losses() + Counter({"messages that make no sense": nonsense})
 
-    def blocks(self, piece_bytes: int | None = None) -> Iterator[FixBlock | None]:
-        """Once through the source; None stands for a pause, in which ports can be served.
-
-        Small pieces keep the firmware close to the present, so that a restart acts at once.
-        """
+    def blocks(self) -> Iterator[FixBlock | None]:
+        """Once through the source; None stands for a pause, in which ports can be served."""
         if self.needs_raw_data:
             self.firmware.decoder.keep_raw_frames()
         for piece in self.pieces():
-            size = piece_bytes or len(piece) or 1
-            for start in range(0, len(piece), size):
-                yield from self._take(self.firmware.decoder.feed(piece[start : start + size]))
+            end = 0
+            while end < len(piece):
+                start, end = end, end + (self.piece_bytes or len(piece))
+                yield from self._take(self.firmware.decoder.feed(piece[start:end]))
                 yield None
             if not piece:
                 yield from self._take(Batch(), has_paused=True) if self._held else ()
@@ -107,6 +141,7 @@ class Origin:
     def rewind(self) -> None:
         """Get ready for another lap."""
         self.firmware.rewind()
+        self._raw.clear()
         if self.kind == "recorded":
             self.recorded.rewind()
 

@@ -32,7 +32,7 @@ class VerbatimOrigin(Origin):
     def summary(self) -> str:
         return f"{self.sent_bytes} bytes sent as they are"
 
-    def blocks(self, piece_bytes: int | None = None) -> Iterator[FixBlock | None]:
+    def blocks(self) -> Iterator[FixBlock | None]:
         cutter, unwinder = Verbatim(self._baud), Unwinder()
         for data in self.pieces():
             # A live source sets its own pace.

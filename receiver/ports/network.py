@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from receiver.addresses import Address
-from receiver.ports.port import READ_BYTES, Heard, Port
+from receiver.ports.port import READ_BYTES, Heard, Host, Port
 
 # Beyond what the system buffers: some ten seconds of the longest epochs. A client further behind is dropped.
 _MAX_BACKLOG_BYTES = 1 << 16
@@ -32,16 +32,16 @@ class _Client:
 
 
 class TcpServer(Port):
-    """Feeds any number of clients, and hears each."""
+    """Feeds any number of clients, and hears each. With `ends_with_the_client`, one that stops talking is let go."""
 
-    def __init__(self, address: Address, greeting: bytes = b"") -> None:
+    def __init__(self, address: Address, greeting: bytes = b"", ends_with_the_client: bool = False) -> None:
         family = socket.AF_INET6 if ":" in address.place else socket.AF_INET
         # Looked up first, since `create_server` would pass an unknown name off as an error of the system.
         host = socket.getaddrinfo(address.place, address.number, family, socket.SOCK_STREAM)[0][4]
         self._listener = socket.create_server(host, family=family)
         self._listener.setblocking(False)
         self._clients: list[_Client] = []
-        self._greeting = greeting
+        self._greeting, self._ends_with_the_client = greeting, ends_with_the_client
         self._first_s, self._had_client = float("inf"), False
         self.number: int = self._listener.getsockname()[1]
         self.name = str(address._replace(number=self.number))
@@ -66,9 +66,18 @@ class TcpServer(Port):
                     data = client.connection.recv(READ_BYTES)
                     # A client that has closed only its sending side still listens.
                     client.is_talking = bool(data)
-                    heard += [(client, data)] if data else []
+                    # The end of a conversation also ends its last line.
+                    heard += [(client, data or b"\n")] if data or self._ends_with_the_client else []
+                elif self._ends_with_the_client and not client.backlog:
+                    self._drop(client)
+                    continue
             self._flush(client)
         return heard
+
+    def hang_up(self, host: Host) -> None:
+        """Hear no more from a client."""
+        for client in self._clients:
+            client.is_talking &= client is not host
 
     def is_behind(self, now_s: float) -> bool:
         self._first_s = min(self._first_s, now_s)
@@ -79,12 +88,18 @@ class TcpServer(Port):
         return f"{len(self._clients)} client{'s' * (len(self._clients) != 1)}"
 
     def close(self) -> None:
-        for client in self._clients:
-            # Closing with unread input would reset the connection, and lose what is on its way to the client.
-            with suppress(OSError):
-                client.connection.recv(1 << 20)
-            client.connection.close()
+        for client in list(self._clients):
+            self._flush(client)
+        for client in list(self._clients):
+            self._drop(client)
         self._listener.close()
+
+    def _drop(self, client: _Client) -> None:
+        # Closing with unread input would reset the connection, and lose what is on its way to the client.
+        with suppress(OSError):
+            client.connection.recv(1 << 20)
+        client.connection.close()
+        self._clients.remove(client)
 
     def _accept(self) -> None:
         connection, _ = self._listener.accept()
@@ -107,8 +122,7 @@ class TcpServer(Port):
         except OSError:
             is_gone = True
         if is_gone or len(client.backlog) > _MAX_BACKLOG_BYTES:
-            client.connection.close()
-            self._clients.remove(client)
+            self._drop(client)
 
 
 class UdpSender(Port):

@@ -35,7 +35,7 @@ from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
 from receiver.simulator.tracking import Tracker
 
 TRUTH_HEADER = b"time,latitude,longitude,height_m,east_m_s,north_m_s,up_m_s\n"
-_BLOCK_EPOCHS = 600
+BLOCK_EPOCHS = 600
 # A satellite below the horizon at each of these many looks over a block does not reach the mask between them.
 _LOOKS = 5
 _LEAP_NOTICE_S = 150 * DAY_S
@@ -54,10 +54,10 @@ class Block:
 
 
 class Bench:
-    """A scenario with its files read and its defaults settled."""
+    """A scenario with its files read and its defaults settled. One that is served goes on after its route."""
 
-    def __init__(self, scenario: Scenario, warn: Warn) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, warn: Warn, is_served: bool = False) -> None:
+        self.scenario, self._is_served = scenario, is_served
         try:
             points = read_route(scenario.route) if scenario.route else scenario.waypoints
             if not points:
@@ -82,18 +82,18 @@ class Bench:
             raise InputError("Galileo's time begins in August 1999. Choose a later time, or --systems G.")
 
         route_s = self._motion.duration_s
-        if route_s is not None and (scenario.duration_s or 0) > route_s + 1 / scenario.rate_hz:
+        if route_s is not None and (scenario.duration_s or 0) > route_s + 1 / scenario.rate_hz and not is_served:
             warn(f"the route ends after {route_s:.0f} s, and so does the capture.")
         self.epochs = max(math.ceil((scenario.duration_s or DEFAULT_DURATION_S) * scenario.rate_hz - 1e-9), 1)
         if route_s is not None:
             on_route = int(min(route_s, limits.MAX_DURATION_S) * scenario.rate_hz + 1e-6) + 1
             self.epochs = min(self.epochs, on_route) if scenario.duration_s else on_route
-        self._leap_starts_s = list(LEAP_STARTS_S)
+        self.leap_starts_s = list(LEAP_STARTS_S)
         for event in sorted(scenario.of_kind("leap-second"), key=lambda event: event.at_s):
-            leap_s = bisect_right(self._leap_starts_s, self.start_s + event.at_s)
+            leap_s = bisect_right(self.leap_starts_s, self.start_s + event.at_s)
             starts_s = ((self.start_s + event.at_s - leap_s) // DAY_S + 1) * DAY_S + leap_s
-            if starts_s not in self._leap_starts_s:
-                self._leap_starts_s = sorted([*(other + (other > starts_s) for other in self._leap_starts_s), starts_s])
+            if starts_s not in self.leap_starts_s:
+                self.leap_starts_s = sorted([*(other + (other > starts_s) for other in self.leap_starts_s), starts_s])
         for moment_s in (self.start_s, self.start_s + (self.epochs - 1) / scenario.rate_hz):
             self.on_air(int(moment_s // SLOT_S) * SLOT_S)
         self._warn_of_idle_events(warn)
@@ -101,13 +101,15 @@ class Bench:
             warn("the route has times, so the given speed is not used.")
 
     def _warn_of_idle_events(self, warn: Warn) -> None:
-        span_s = self.epochs / self.scenario.rate_hz
+        span_s = (self.scenario.duration_s or math.inf) if self._is_served else self.epochs / self.scenario.rate_hz
         sky = {one.satellite for one in self.on_air(int(self.start_s // SLOT_S) * SLOT_S)}
         for number, event in enumerate(self.scenario.events, 1):
             where = f"{self.scenario.name}: event {number}"
             if absent := sorted(set(event.satellites) - sky):
                 warn(f"{where} names {', '.join(absent)}, which the sky does not have.")
-            is_reached = any(0 <= starts_s - self.start_s < span_s for starts_s in self._leap_starts_s)
+            if event.kind == "quality" and not self._is_served:
+                warn(f"{where} sets a quality, which only `sagnac serve` reports.")
+            is_reached = any(0 <= starts_s - self.start_s < span_s for starts_s in self.leap_starts_s)
             if event.at_s >= span_s or (event.kind == "leap-second" and not is_reached):
                 warn(f"{where} comes after the end, which is at {span_s:g} s.")
 
@@ -122,62 +124,39 @@ class Bench:
             )
         return ephemerides
 
+    def state(self, since_s: Floats) -> tuple[Floats, Floats]:
+        """Earth-fixed position and velocity, by the scenario."""
+        return self._motion.state(since_s)
+
+    @property
+    def route_s(self) -> float | None:
+        """How long the route takes; None where there is none."""
+        return self._motion.duration_s
+
+    def slot_s(self, since_s: float) -> int:
+        """When the slot of a moment began, in GPS time."""
+        return int((self.start_s + since_s) // SLOT_S) * SLOT_S
+
+    def within_a_slot(self, since_s: Floats) -> Floats:
+        """As many of these times as share the first's slot."""
+        return since_s[: max(int(np.searchsorted(self.start_s + since_s, self.slot_s(since_s[0]) + SLOT_S)), 1)]
+
     def blocks(self) -> Iterator[Block]:
         """The capture. The same scenario gives the same bytes."""
-        scenario, random = self.scenario, np.random.RandomState([self.scenario.seed, 1])
-        tracker, logger = Tracker(scenario, self.sky.klobuchar), chip.NavigationLogger(scenario, self.start_s, random)
-        first = 0
+        recorder, first = Recorder(self), 0
         while first < self.epochs:
-            slot_s = int((self.start_s + first / scenario.rate_hz) // SLOT_S) * SLOT_S
-            since_s = np.arange(first, min(first + _BLOCK_EPOCHS, self.epochs)) / scenario.rate_hz
-            since_s = since_s[: max(int(np.searchsorted(self.start_s + since_s, slot_s + SLOT_S)), 1)]
+            since_s = self.within_a_slot(
+                np.arange(first, min(first + BLOCK_EPOCHS, self.epochs)) / self.scenario.rate_hz
+            )
             first += len(since_s)
-            try:
-                yield self._block(slot_s, since_s, tracker, logger, random)
-            except ConstructError:
-                raise InputError(
-                    f"{', '.join(map(str, scenario.nav))}: it has a value too large for the navigation message."
-                ) from None
+            yield recorder.block(since_s, *self.state(since_s))
 
-    def _block(
-        self,
-        slot_s: int,
-        since_s: Floats,
-        tracker: Tracker,
-        logger: chip.NavigationLogger,
-        random: np.random.RandomState,
-    ) -> Block:
-        after_s, time_s = self.start_s - slot_s + since_s, self.start_s + since_s
-        position_m, velocity_m_s = self._motion.state(since_s)
-        everyone = self.on_air(slot_s)
-        looks = np.linspace(0, len(since_s) - 1, _LOOKS).astype(int)
-        direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
-        rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
-        in_view = [one for one, own in zip(everyone, rise.tolist(), strict=True) if own > 0 or own == rise.max()]
-        received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
-
-        tracked = tracker.track(
-            received, trace(received, slot_s, after_s, position_m, velocity_m_s), time_s, since_s, position_m
-        )
-        # The chip counts a leap second once it is over.
-        leap_s = np.searchsorted(self._leap_starts_s, time_s - 1, side="right")
-        frames: list[list[bytes]] = [[] for _ in since_s]
-        on_air = broadcast.Broadcast(slot_s, everyone, self.sky.klobuchar, self._leap_notice(slot_s))
-        for epoch, frame in logger.frames(in_view, on_air, tracked, time_s):
-            frames[epoch].append(frame)
-        rawx = chip.rawx_frames(received, tracked, slot_s, after_s, leap_s)
-        epochs = [b"".join([*before, measured]) for before, measured in zip(frames, rawx, strict=True)]
-        for event in self.scenario.of_kind("dropped-bytes"):
-            for row in np.flatnonzero(event.is_on(since_s)).tolist():
-                data = np.frombuffer(epochs[row], np.uint8)
-                epochs[row] = data[random.random_sample(len(data)) >= event.probability].tobytes()
-        return Block(b"".join(epochs), time_s, position_m, velocity_m_s)
-
-    def _leap_notice(self, time_s: float) -> LeapSeconds:
-        leap_s = bisect_right(self._leap_starts_s, time_s)
-        if leap_s < len(self._leap_starts_s) and self._leap_starts_s[leap_s] - time_s < _LEAP_NOTICE_S:
-            return LeapSeconds(time_s, leap_s, leap_s + 1, self._leap_starts_s[leap_s] - leap_s)
-        return LeapSeconds(time_s, leap_s, leap_s, self._leap_starts_s[leap_s - 1] - leap_s + 1)
+    def leap_notice(self, time_s: float) -> LeapSeconds:
+        """What the satellites say of leap seconds at a GPS time."""
+        leap_s = bisect_right(self.leap_starts_s, time_s)
+        if leap_s < len(self.leap_starts_s) and self.leap_starts_s[leap_s] - time_s < _LEAP_NOTICE_S:
+            return LeapSeconds(time_s, leap_s, leap_s + 1, self.leap_starts_s[leap_s] - leap_s)
+        return LeapSeconds(time_s, leap_s, leap_s, self.leap_starts_s[leap_s - 1] - leap_s + 1)
 
     def truth(self, block: Block) -> bytes:
         """A block's true track as lines of CSV, under TRUTH_HEADER."""
@@ -187,9 +166,61 @@ class Bench:
         lines = []
         for time_s, latitude, longitude, *lengths in rows.tolist():
             time_s = round(time_s, 3)
-            leap_s = bisect_right(self._leap_starts_s, time_s)
-            stamp = iso_time(calendar_time(time_s - leap_s), leap_s != bisect_right(self._leap_starts_s, time_s - 1))
+            leap_s = bisect_right(self.leap_starts_s, time_s)
+            stamp = iso_time(calendar_time(time_s - leap_s), leap_s != bisect_right(self.leap_starts_s, time_s - 1))
             lines.append(
                 f"{stamp},{latitude:.10f},{longitude:.10f},{','.join(f'{length:z.4f}' for length in lengths)}\n"
             )
         return "".join(lines).encode()
+
+
+class Recorder:
+    """The simulated chip: told where it is, it logs what it tracks there."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench, self._scenario = bench, bench.scenario
+        self._random = np.random.RandomState([bench.scenario.seed, 1])
+        self.tracker = Tracker(bench.scenario, bench.sky.klobuchar)
+        self._logger = chip.NavigationLogger(bench.scenario, bench.start_s, self._random)
+        self._slot: tuple[int, list[KeplerEphemeris], broadcast.Broadcast] | None = None
+
+    def follow(self, scenario: Scenario) -> None:
+        """Go on with other events."""
+        self._scenario = self.tracker.scenario = self._logger.scenario = scenario
+
+    def block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
+        """The next epochs, which must lie in one slot."""
+        try:
+            return self._block(since_s, position_m, velocity_m_s)
+        except ConstructError:
+            files = ", ".join(map(str, self._scenario.nav))
+            raise InputError(f"{files}: it has a value too large for the navigation message.") from None
+
+    def _block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
+        bench, slot_s = self._bench, self._bench.slot_s(since_s[0])
+        if self._slot is None or self._slot[0] != slot_s:
+            sky = bench.on_air(slot_s)
+            self._slot = slot_s, sky, broadcast.Broadcast(slot_s, sky, bench.sky.klobuchar, bench.leap_notice(slot_s))
+        _, everyone, on_air = self._slot
+        after_s, time_s = bench.start_s - slot_s + since_s, bench.start_s + since_s
+        looks = np.unique(np.linspace(0, len(since_s) - 1, _LOOKS).astype(int))
+        direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
+        rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
+        in_view = [one for one, own in zip(everyone, rise.tolist(), strict=True) if own > 0 or own == rise.max()]
+        received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
+
+        tracked = self.tracker.track(
+            received, trace(received, slot_s, after_s, position_m, velocity_m_s), time_s, since_s, position_m
+        )
+        # The chip counts a leap second once it is over.
+        leap_s = np.searchsorted(bench.leap_starts_s, time_s - 1, side="right")
+        frames: list[list[bytes]] = [[] for _ in since_s]
+        for epoch, frame in self._logger.frames(in_view, on_air, tracked, time_s):
+            frames[epoch].append(frame)
+        rawx = chip.rawx_frames(received, tracked, slot_s, after_s, leap_s)
+        epochs = [b"".join([*before, measured]) for before, measured in zip(frames, rawx, strict=True)]
+        for event in self._scenario.of_kind("dropped-bytes"):
+            for row in np.flatnonzero(event.is_on(since_s)).tolist():
+                data = np.frombuffer(epochs[row], np.uint8)
+                epochs[row] = data[self._random.random_sample(len(data)) >= event.probability].tobytes()
+        return Block(b"".join(epochs), time_s, position_m, velocity_m_s)

@@ -60,7 +60,7 @@ class NavigationLogger:
     """Logs each subframe or page that a satellite was locked for from its first bit to its last."""
 
     def __init__(self, scenario: Scenario, start_s: float, random: np.random.RandomState) -> None:
-        self._scenario, self._start_s, self._random = scenario, start_s, random
+        self.scenario, self._start_s, self._random = scenario, start_s, random
         self._last_s = start_s
 
     def frames(
@@ -80,9 +80,9 @@ class NavigationLogger:
                 tracked.lock_s[epochs][:, columns] >= (time_s[epochs] - sent_s)[:, None]
             )
             is_flagged, error_rate = np.zeros(is_whole.shape, bool), np.zeros(is_whole.shape)
-            for event in self._scenario.of_kind("unhealthy"):
+            for event in self.scenario.of_kind("unhealthy"):
                 is_flagged |= event.covers(sent_s - self._start_s, names)
-            for event in self._scenario.of_kind("bit-errors"):
+            for event in self.scenario.of_kind("bit-errors"):
                 error_rate += event.covers(sent_s - self._start_s, names) * event.probability
             rows, places = np.nonzero(is_whole)
             cells = epochs[rows], sent_s[rows], places, is_flagged[rows, places], error_rate[rows, places]

@@ -27,6 +27,7 @@ class Event:
     below_deg: float = 90.0
     probability: float = 0.0
     milliseconds: float = 0.0
+    fix: str = "standalone"
 
     def is_on(self, since_s: Floats) -> Bools:
         """At which of these times it holds."""

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError
+from receiver.device.overrides import QUALITIES
 from receiver.simulator import limits
 from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
 from receiver.simulator.routes import read_text
 from receiver.simulator.scenario import Errors, Event, Scenario
 
-VERSION = 1
+VERSION = 2
 
 Check = Callable[[Any], Any]
 
@@ -104,6 +105,7 @@ _EVENTS: dict[str, tuple[dict[str, Check], tuple[str, ...]]] = {
     "dropped-bytes": (_SPAN | _PROBABILITY, ("probability",)),
     "clock-jump": ({"at_s": _SECONDS, "milliseconds": _number(-50, 50)}, ("milliseconds",)),
     "leap-second": ({"at_s": _SECONDS}, ()),
+    "quality": (_SPAN | {"fix": _matching("|".join(QUALITIES), f"one of {', '.join(QUALITIES)}")}, ("fix",)),
     "no-factory-offset": (_SPAN | _SATELLITES, ()),
     "no-eccentricity": (_SPAN | _SATELLITES, ()),
 }

@@ -43,7 +43,7 @@ class Tracker:
     """Holds the scenario's random draws, and how long each satellite has been locked."""
 
     def __init__(self, scenario: Scenario, klobuchar: Klobuchar) -> None:
-        self._scenario = scenario
+        self.scenario = scenario
         self._klobuchar = np.array(klobuchar.alpha + klobuchar.beta)
         # The one generator whose stream NumPy promises never to change.
         self._random = np.random.RandomState(scenario.seed)
@@ -53,11 +53,15 @@ class Tracker:
         self._traits = self._random.random_sample((6, 2, len(SATELLITE_NAMES)))
         self._locked_since_s = np.full(len(SATELLITE_NAMES), np.inf)
 
+    def lose_lock(self) -> None:
+        """Have every carrier start anew."""
+        self._locked_since_s[:] = np.inf
+
     def track(
         self, ephemerides: list[KeplerEphemeris], paths: Paths, time_s: Floats, since_s: Floats, position_m: Floats
     ) -> Tracked:
         """Measure a block of epochs. `time_s` is GPS time, and `since_s` counts from the scenario's start."""
-        errors, names = self._scenario.errors, [ephemeris.satellite for ephemeris in ephemerides]
+        errors, names = self.scenario.errors, [ephemeris.satellite for ephemeris in ephemerides]
         ids = np.array([SATELLITE_IDS[name] for name in names])
         latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(position_m[..., None])
         direction = geodesy.to_local(geodesy.local_axes(latitude_rad, longitude_rad), paths.direction)
@@ -84,7 +88,7 @@ class Tracker:
         troposphere_m *= errors.troposphere * (1 + _TROPOSPHERE_LEVEL * self._troposphere_error)
 
         clock_s = _CLOCK_START_S + errors.clock_drift * since_s
-        for event in self._scenario.of_kind("clock-jump"):
+        for event in self.scenario.of_kind("clock-jump"):
             clock_s += event.is_on(since_s) * event.milliseconds / 1000
         ahead_m, ahead_m_s = self._satellite_clocks(ephemerides, paths, since_s)
         gain_db, first_turn, second_turn, pace, orbit_turn, ambiguity = self._traits[:, :, None, ids]
@@ -109,7 +113,7 @@ class Tracker:
             * (np.sin(2 * np.pi * (turns + first_turn)) + np.sin(2 * np.pi * (turns / 2.7 + second_turn)))
         )
         code_m, phase_m, doppler_m_s = errors.noise * scale * self._random.normal(size=(3, *scale.shape))
-        for event in self._scenario.of_kind("fault"):
+        for event in self.scenario.of_kind("fault"):
             common_m += event.covers(since_s, names) * event.error_m
 
         is_tracked = self._is_tracked(names, since_s, azimuth_rad, elevation_rad)
@@ -133,13 +137,13 @@ class Tracker:
         """How far ahead each clock is, and its rate, times c."""
         names = [ephemeris.satellite for ephemeris in ephemerides]
         is_periodic = np.ones(paths.clock_m.shape, bool)
-        for event in self._scenario.of_kind("no-eccentricity"):
+        for event in self.scenario.of_kind("no-eccentricity"):
             is_periodic &= ~event.covers(since_s, names)
         ahead_m, ahead_m_s = (
             paths.clock_m + is_periodic * paths.periodic_m,
             paths.clock_rate_m_s + is_periodic * paths.periodic_rate_m_s,
         )
-        for event in self._scenario.of_kind("no-factory-offset"):
+        for event in self.scenario.of_kind("no-factory-offset"):
             fast_m_s = SPEED_OF_LIGHT_M_S * orbit_clock_rate(
                 np.array([ephemeris.sqrt_a**2 for ephemeris in ephemerides])
             )
@@ -149,9 +153,9 @@ class Tracker:
 
     def _is_tracked(self, names: list[str], since_s: Floats, azimuth_rad: Floats, elevation_rad: Floats) -> Bools:
         is_tracked: Bools = elevation_rad > LOWEST_ELEVATION_RAD
-        for event in self._scenario.of_kind("outage"):
+        for event in self.scenario.of_kind("outage"):
             is_tracked &= ~event.covers(since_s, names)
-        for event in self._scenario.of_kind("mask"):
+        for event in self.scenario.of_kind("mask"):
             first_deg, last_deg = event.azimuth_deg
             is_within = (np.degrees(azimuth_rad) - first_deg) % 360 <= (
                 (last_deg - first_deg) % 360 or 360 * (last_deg != first_deg)

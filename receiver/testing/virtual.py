@@ -4,74 +4,199 @@ import datetime
 import logging
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, wait
 from contextlib import ExitStack
-from typing import Literal, TypeVar
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
 
 from protocol.errors import InputError
+from protocol.nmea.sentences import VERSIONS
 from receiver.addresses import LOOPBACK, parse_address
 from receiver.device.assembly import DEVICES, Plan, assemble
+from receiver.device.control import Control
 from receiver.device.make import Dialect
 from receiver.firmware.core import Settings
-from receiver.inputs.origin import open_origin
+from receiver.inputs.boot import FilePath
+from receiver.inputs.origin import CommandError, Origin, open_origin
 from receiver.inputs.sources import FileSource, blamed_on
-from receiver.simulator.endless import endless_origin
+from receiver.simulator.bench import Bench
+from receiver.simulator.motion import Waypoint
+from receiver.simulator.scenario import Scenario
+from receiver.simulator.scenario_file import read_scenario
+from receiver.simulator.served import Served
 
 _log = logging.getLogger("sagnac")
-_Result = TypeVar("_Result")
+_POLL_S = 0.05
+
+
+def _scenario(at: Any, route: FilePath | None, name: FilePath | None, rate_hz: float | None) -> Scenario:
+    scenario = read_scenario(os.fspath(name)) if name is not None else Scenario()
+    if at is not None:
+        scenario = replace(scenario, waypoints=(Waypoint(*at),))
+    if route is not None:
+        scenario = replace(scenario, route=Path(route))
+    return replace(scenario, rate_hz=rate_hz or scenario.rate_hz, duration_s=None)
 
 
 class VirtualGps:
     """Sends NMEA on a pseudo-terminal or a loopback TCP port, and obeys the commands of a `device`, until it is closed.
 
-    It plays `capture` in a loop, or stands `at` a simulated latitude, longitude and height above the ellipsoid, where
-    it measures `rate_hz` times a second. The other arguments are those of `sagnac replay`, but the start is hot.
+    It plays `capture` in a loop. Or it is simulated: it stands `at` a latitude, longitude and height above the
+    ellipsoid, or follows a `route` or a `scenario`, and measures `rate_hz` times a second. The other arguments are
+    those of `sagnac replay`, but the start is hot.
 
-    Open `url` with `serial.serial_for_url`; or use `path` for a pseudo-terminal, and `address` for TCP.
+    Open `url` with `serial.serial_for_url`; or use `path` for a pseudo-terminal, and `address` for TCP. Each method
+    that steers it returns once its effect is on the wire, and raises ValueError for a wrong command.
     """
 
     def __init__(
         self,
-        capture: str | os.PathLike[str] | None = None,
+        capture: FilePath | None = None,
         *,
-        at: tuple[float, float, float] | None = None,
+        at: tuple[float, float] | tuple[float, float, float] | None = None,
+        route: FilePath | None = None,
+        scenario: FilePath | None = None,
         port: Literal["pty", "tcp"] = "pty",
-        nav: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
+        nav: FilePath | Iterable[FilePath] = (),
         start: Literal["cold", "hot"] = "hot",
         speed: float = 1.0,
-        rate_hz: float = 1.0,
+        rate_hz: float | None = None,
         now: bool = False,
         nmea: Literal["2.3", "4.0", "4.11"] | None = None,
         device: str = "mediatek",
     ) -> None:
+        if sum(given is not None for given in (capture, at, route, scenario)) != 1:
+            raise ValueError("give either a capture or a position `at`, or a `route` or `scenario`")
+        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in (*VERSIONS, None):
+            raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3', '4.0' or '4.11'")
+        if not (speed > 0 and (rate_hz is None or 0.01 <= rate_hz <= 100)):
+            raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
         if device not in DEVICES:
             raise ValueError(f"device is one of {', '.join(DEVICES)}")
-        if (capture is None) == (at is None):
-            raise ValueError("give either a capture or a position `at`")
-        if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in ("2.3", "4.0", "4.11", None):
-            raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3', '4.0' or '4.11'")
-        if not (speed > 0 and 0.01 <= rate_hz <= 100):
-            raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
         settings, is_hot = Settings(datetime.date.today()), start == "hot"
+        origin: Origin
         if capture is not None:
             origin = open_origin(FileSource(os.fspath(capture)), settings, nav, is_hot, _log.warning)
         else:
-            assert at is not None
-            origin = endless_origin(at, rate_hz, settings, is_hot)
+            bench = Bench(_scenario(at, route, scenario, rate_hz), _log.warning, is_served=True)
+            origin = Served(bench, settings, is_hot, loops=False, duration_s=None)
         to = parse_address("pty" if port == "pty" else "tcp:0", is_input=False)
         plan = Plan(to=(to,), dialect=Dialect(nmea_version=nmea), device=device, speed=speed, loop=True, now=now)
         self._parts = ExitStack()
-        self._player = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
-        self._player.hosts.keep_a_log()
+        self._player = player = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
+        self._control, self._errands = Control(player), deque[Callable[[], bool]]()
+        player.hosts.keep_a_log()
+        player.each_turn.append(self._run_errands)
 
-        (opened,) = self._player.ports
+        (opened,) = player.ports
         self.path: str | None = getattr(opened, "path", None)
         self.address: tuple[str, int] | None = None if self.path else (LOOPBACK, getattr(opened, "number", 0))
         self.url: str = self.path or f"socket://{opened.name.removeprefix('tcp:')}"
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._play, daemon=True)
         self._thread.start()
+        if not self._until(lambda: player.runs_begun > 0):
+            self.close()
+
+    def move_to(self, latitude: float, longitude: float, height_m: float | None = None) -> None:
+        """Stand at a place; without a height above the ellipsoid, as far above the sea as before."""
+        self._do("move_to", latitude=latitude, longitude=longitude, height_m=height_m)
+
+    def steer(
+        self, *, course_deg: float | None = None, speed_m_s: float | None = None, climb_m_s: float | None = None
+    ) -> None:
+        """Change the motion, and keep what is not named."""
+        self._do("steer", course_deg=course_deg, speed_m_s=speed_m_s, climb_m_s=climb_m_s)
+
+    def signal(self, on: bool) -> None:
+        """Lose the signal, or have it back."""
+        self._do("signal", on=on)
+
+    def quality(self, fix: str) -> None:
+        """Report `standalone`, `dgps`, `rtk-float`, `rtk-fixed` or `dead-reckoning`."""
+        self._do("quality", fix=fix)
+
+    def send(self, sentence: str) -> None:
+        """Put a sentence on the wire; its checksum is added."""
+        self._do("send", sentence=sentence)
+
+    def pause(self) -> None:
+        """Fall silent, and stay at this point of the capture or route."""
+        self._do("pause")
+
+    def resume(self) -> None:
+        """Go on from there."""
+        self._do("resume")
+
+    def seek(self, to_s: float) -> None:
+        """Go to a time from the start of the capture or route."""
+        self._do("seek", to_s=to_s)
+
+    def status(self) -> dict[str, Any]:
+        """As the control channel answers: the last fix under `fix`, and the state."""
+        self._until(lambda: self._player.epochs_sent > 0 or self._player.is_paused)
+        return self._do("status")
+
+    @property
+    def commands(self) -> list[bytes]:
+        """Each sentence and UBX frame that hosts have sent so far."""
+        heard: list[list[bytes]] = []
+
+        def look() -> bool:
+            heard.append(list(self._player.hosts.log or ()))
+            # One turn may only accept a host's connection, and each reads only so much.
+            return len(heard) > 2 and heard[-1] == heard[-2]
+
+        return heard[-1] if self._until(look) else list(self._player.hosts.log or ())
+
+    def _do(self, name: str, **arguments: Any) -> dict[str, Any]:
+        player, answers = self._player, list[tuple[dict[str, Any] | CommandError, int, int]]()
+
+        def command() -> bool:
+            try:
+                answers.append((self._control.do({"do": name} | arguments), player.runs_begun, player.epochs_sent))
+            except CommandError as error:
+                answers.append((error, 0, 0))
+            return True
+
+        if not self._until(command):
+            self.close()
+            raise ValueError("the receiver is closed")
+        ((answer, runs, epochs),) = answers
+        if isinstance(answer, CommandError):
+            raise ValueError(str(answer))
+
+        # A change of place shows only in epochs that have yet to be made.
+        may_have_moved = name in ("move_to", "steer", "seek") or (name == "resume" and player.origin.pilot)
+
+        def is_out() -> bool:
+            is_sent = player.last_run_sent > runs if may_have_moved else player.epochs_sent > epochs
+            return (is_sent or player.is_paused or name == "send") and not player.uart.queued_bytes
+
+        if name != "status" and not self._until(is_out):
+            self.close()
+        return answer
+
+    def _until(self, errand: Callable[[], bool]) -> bool:
+        """Have the receiver's thread make a call in each turn, until it returns True. False if the run ends first."""
+        is_done = threading.Event()
+
+        def attempt() -> bool:
+            if errand():
+                is_done.set()
+            return is_done.is_set()
+
+        self._errands.append(attempt)
+        while not is_done.wait(_POLL_S) and self._thread.is_alive():
+            pass
+        return is_done.is_set()
+
+    def _run_errands(self, now_s: float) -> None:
+        for _ in range(len(self._errands)):
+            if not (errand := self._errands.popleft())():
+                self._errands.append(errand)
 
     def _play(self) -> None:
         try:
@@ -81,29 +206,6 @@ class VirtualGps:
                     raise InputError(self._player.origin.why_nothing())
         except Exception as error:
             self._failure = error
-
-    @property
-    def commands(self) -> list[bytes]:
-        """Each sentence and UBX frame that hosts have sent so far."""
-        # One turn may only accept a host's connection.
-        for _ in range(2):
-            self._within_a_turn(lambda: None)
-        return self._within_a_turn(lambda: list(self._player.hosts.log or ()))
-
-    def _within_a_turn(self, call: Callable[[], _Result]) -> _Result:
-        """Make a call on the receiver's own thread, or on this one if that has ended."""
-        done: Future[_Result] = Future()
-
-        def errand() -> None:
-            try:
-                done.set_result(call())
-            except Exception as error:
-                done.set_exception(error)
-
-        self._player.errands.put(errand)
-        while self._thread.is_alive() and not done.done():
-            wait([done], 0.1)
-        return done.result() if done.done() else call()
 
     def close(self) -> None:
         """Stop, and give the port back. Raises whatever ended the receiver early."""

@@ -1,0 +1,70 @@
+"""`sagnac serve`."""
+
+import math
+import os
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import click
+
+from protocol.time.scales import gps_from_utc
+from receiver.addresses import LOOPBACK, Address, paths_of
+from receiver.cli import options
+from receiver.cli.output import output_options, warn_of_likely_slips
+from receiver.cli.running import run_device
+from receiver.cli.scenario import files_of, scenario_options
+from receiver.device.assembly import Plan
+from receiver.device.player import Player
+from receiver.ports.files import refuse_overwriting
+from receiver.simulator.bench import Bench
+from receiver.simulator.scenario import Scenario
+from receiver.simulator.served import Served
+
+_USUAL_PLACE = Address("pty") if hasattr(os, "openpty") else Address("tcp", LOOPBACK, 10110)
+_EXAMPLES = """\b
+DEST is -, a path, pty[:LINK], serial:DEVICE[@BAUD], tcp:[HOST:]PORT or udp:HOST:PORT.
+On a terminal, the status screen lists the keys that steer it.
+
+\b
+Examples:
+  sagnac serve --at "47.37N, 8.54E" --to tcp:10110
+  sagnac serve --route drive.gpx --route-speed 50km/h --loop --to pty:/tmp/gps
+  sagnac serve --scenario flight --device ublox-m8 --control tcp:10111
+"""
+
+
+@click.command("serve", epilog=_EXAMPLES)
+@scenario_options
+@click.option(
+    "--start", type=click.Choice(["cold", "hot"]), default="hot", help="Cold needs 20 to 40 s for a fix. [default: hot]"
+)
+@click.option("--loop", is_flag=True, help="At the route's end, start again.")
+@output_options
+def command(scenario: Scenario, start: str, plan: Plan) -> None:
+    """Be a receiver at a place or on a route, now. Its fixes are computed from simulated signals."""
+    # With --loop, a scenario's own duration is that of a lap.
+    duration_s = click.get_current_context().params["duration"] if plan.loop else scenario.duration_s
+    is_unplaced = not plan.to
+    plan = replace(plan, to=plan.to or (_USUAL_PLACE,), speed=plan.speed or (None if duration_s else 1))
+    warn_of_likely_slips(plan, has_no_end=not duration_s)
+    refuse_overwriting([*paths_of(*plan.to), *filter(None, [plan.state])], files_of(scenario))
+    # A real sky is good only for the time of its files, so there the output is restamped.
+    is_present = not (scenario.time or scenario.nav or plan.now)
+    plan = replace(plan, now=plan.now or (bool(scenario.nav) and not scenario.time and plan.dialect.format != "raw"))
+
+    def opened() -> Served:
+        timed = replace(scenario, time=datetime.now(UTC)) if is_present else scenario
+        bench = Bench(timed, options.warn, is_served=True)
+        return Served(bench, options.settings_from(None, scenario.systems), start == "hot", plan.loop, duration_s)
+
+    def prepare(player: Player) -> None:
+        if is_present and isinstance(player.origin, Served):
+            first_s = math.floor(player.schedule.present_s())
+            player.origin.start_at(gps_from_utc(first_s))
+            player.keep_to_the_present(first_s)
+        if is_unplaced:
+            name = player.ports[0].name
+            hint = f"gpsd -N -n {name}" if _USUAL_PLACE.scheme == "pty" else "a network connection in your software"
+            options.tell(f"open {name} as a GPS, for instance with {hint}. For another port, pass --to.")
+
+    run_device(opened, plan, prepare)

@@ -1,0 +1,60 @@
+"""The control channel on a socket: a JSON object a line, and one for each in answer."""
+
+import json
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from receiver.addresses import Address, DeviceError, explain
+from receiver.device.control import Control
+from receiver.inputs.origin import CommandError
+from receiver.ports.network import TcpServer
+from receiver.ports.port import Host
+
+MAX_LINE_BYTES = 4096
+
+
+class ControlServer:
+    """A line that is not JSON ends the connection, so that a web page, whose request begins so, cannot steer."""
+
+    def __init__(self, address: Address, control: Control) -> None:
+        try:
+            self._server = TcpServer(address, ends_with_the_client=True)
+        except (OSError, ValueError) as error:
+            raise DeviceError(f"--control {address}: {explain(error, 'tcp')}.") from None
+        self.name, self._control = self._server.name, control
+        self._rests: WeakKeyDictionary[Host, bytes] = WeakKeyDictionary()
+
+    def serve(self, now_s: float) -> None:
+        """Answer what has arrived."""
+        for host, data in self._server.serve(now_s):
+            *lines, rest = (self._rests.get(host, b"") + data).split(b"\n")
+            self._rests[host] = rest
+            try:
+                for line in [*lines, rest] if len(rest) > MAX_LINE_BYTES else lines:
+                    host.reply(self._answer(line))
+            except ValueError as error:
+                host.reply(_line({"ok": False, "error": f"{error}; the connection ends"}))
+                self._server.hang_up(host)
+
+    def _answer(self, line: bytes) -> bytes:
+        """Raises ValueError where the connection is to end."""
+        if len(line) > MAX_LINE_BYTES:
+            raise ValueError(f"a line may have at most {MAX_LINE_BYTES} bytes")
+        if not line.strip():
+            return b""
+        try:
+            command = json.loads(line)
+        except (ValueError, RecursionError):
+            raise ValueError("the line is not JSON") from None
+        try:
+            return _line({"ok": True} | self._control.do(command))
+        except CommandError as error:
+            return _line({"ok": False, "error": str(error)})
+
+    def close(self) -> None:
+        """Give the port back."""
+        self._server.close()
+
+
+def _line(answer: dict[str, Any]) -> bytes:
+    return json.dumps(answer).encode() + b"\n"
