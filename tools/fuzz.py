@@ -4,11 +4,13 @@ Any exception but the ones that a parser documents is a finding, and libFuzzer s
 Frames get right checksums after they are mutated, since else the fuzzer would never get past the framer.
 """
 
+import io
 import itertools
 import json
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -194,6 +196,8 @@ _NMEA_SEED += (
     b"GNGNS,000003,4221.5,S,01321.9,W,AR,5,1,20,40,,\nIIGLL,4221.5,S,01321.9,W,020003,A\nGPVTG,1,T,,M,2,N,3,K\n"
 )
 _NMEA_SEED += b"PUBX,04,000003.00,160305,259203.00,1314,13,0,0,0\nPGRMF,290,259216,160305,000003,13"
+_KML_SEED = b"""<kml><Placemark><name>a</name><MultiGeometry><LineString><altitudeMode>absolute</altitudeMode>
+<coordinates>2,1,3 2,1.001,4</coordinates></LineString></MultiGeometry></Placemark></kml>"""
 _ROUTE_SEEDS = (
     b"Lat;Lon;Alt;Time\n47,1;8,2;400;2026-01-01T10:00:00Z\n47,101;8,2;401,5;2026-01-01T10:00:20Z\n",
     b"lat,lon,height,time\n47.1N,8.2 E,400,0\n47.101,8.2,,10\n47.102,8.2,3,20\n",
@@ -201,7 +205,28 @@ _ROUTE_SEEDS = (
     b"<time>2026-01-01T10:00:00Z</time></trkpt></trkseg></trk></gpx>",
     b'<gpx><rte><rtept lat="1" lon="2"/><rtept lat="1.1" lon="2"/><rtept lat="1.1" lon="2.1"/></rte></gpx>',
     b"$GPRMC,120000,A,4221.4,N,01321.9,E,0,0,150305,,\n$GPGGA,120100,4221.5,N,01321.9,E,1,5,1,20,M,40,M,,\n",
+    b"X,Y,Z,speed (kn)\n8.2,47.1,400,10\n8.2,47.101,401,\n8.2,47.102,402,0\n",
+    b'<gpx><trk><name>a</name><trkpt lat="1" lon="2"><time>5</time></trkpt><trkpt lat="1.001" lon="2"/></trk>'
+    b'<trk><trkpt lat="1" lon="2"><time>1</time></trkpt></trk></gpx>',
+    _KML_SEED,
+    b"<kml><Placemark><gx:Track><when>2026-01-01T10:00:00Z</when><gx:coord>2 1 3</gx:coord></gx:Track></Placemark>"
+    b"<Placemark><TimeStamp><when>1</when></TimeStamp><Point><coordinates>2,1</coordinates></Point></Placemark></kml>",
+    b'{"features":[{"properties":{"name":"a","coordTimes":[[0,20]]},"geometry":{"type":"MultiLineString",'
+    b'"coordinates":[[[2,1,3],[2,1.001]]]}},{"geometry":{"type":"Point","coordinates":[2,1]}}]}',
+    b"<TrainingCenterDatabase><Course><Trackpoint><Time>2026-01-01T10:00:00Z</Time><Position><LatitudeDegrees>1"
+    b"</LatitudeDegrees><LongitudeDegrees>2</LongitudeDegrees></Position></Trackpoint></Course></TrainingCenterDatabase>",
+    b"AXXX\nHFDTE010326\nHFALG:GEO\nB2359504722200N00832400EA0040000410\nB0000104722260N00832460EA0040000412\n",
 )
+
+
+def _route_seeds() -> Iterator[bytes]:
+    yield from _ROUTE_SEEDS
+    yield (make_captures.FOLDER / "city.ubx").read_bytes()[:3000]
+    with zipfile.ZipFile(kmz := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("doc.kml", _KML_SEED)
+    yield kmz.getvalue()
+
+
 TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]] = {
     "stream": (_stream, _stream_seeds),
     "frames": (_frames, _frame_seeds),
@@ -209,7 +234,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
     "nav": (_nav, _nav_seeds),
     "host": (_host, _host_seeds),
-    "route": (_route, lambda: iter(_ROUTE_SEEDS)),
+    "route": (_route, _route_seeds),
     "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
 }
 

@@ -27,11 +27,48 @@ _SIGNATURES = (
     (rb"\xb0\xb3\xa0\xa2", 1, f"SiRF binary, which is not supported. {AS_IT_IS}"),
     (rb"\xaa\x44[\x12\x13]", 2, _NOVATEL),
     (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, _NOVATEL),
-    (rb"<gpx[ >]", 1, "a GPX file, which holds no measurements. To drive along it, use `sagnac simulate --route`"),
     (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which is not supported. Use broadcast ephemerides"),
 )
+_ROUTES = {
+    "KMZ": ZIP_MAGIC + rb"(?s:.{26})[^\0]{0,200}\.(?i:kml)",
+    "GPX": rb"(?i)<(?:\w{1,20}:)?gpx[\s>]",
+    "KML": rb"(?i)<(?:\w{1,20}:)?kml[\s>]",
+    "TCX": rb"(?i)<(?:\w{1,20}:)?TrainingCenterDatabase[\s>]",
+    "GeoJSON": rb'(?i)"type"\s*:\s*"(?:Feature|FeatureCollection|(?:Multi)?(?:LineString|Point))"'
+    rb'|"coordinates"\s*:\s*\[',
+    "IGC": rb"(?i)(?<![^\r\n]) {0,8}(?:H[FOP]DTE(?:DATE)?:? ?\d{6}|B\d{13}[NS]\d{8}[EW][AV])",
+    "CSV": rb"(?i)\A[^\0{<]{0,4096}?(?:\b(?:lat|latitude)(?![a-z])[^\r\n]{0,200}\b(?:lon|lng)"
+    rb'|\b(?:lon|lng)[^\r\n]{0,200}\b(?:lat|latitude)(?![a-z])|\bx"?[,;\t] ?"?y\b)',
+}
+_OTHERS = {
+    "a Garmin FIT file": rb"(?s)[\x0c\x0e].{7}\.FIT",
+    "a Garmin GDB file": rb"MsRc",
+    "a shapefile": rb"\0\0\x27\x0a\0{20}",
+    "a GeoPackage or other SQLite database": rb"SQLite format 3\0",
+    "a PDF document": rb"%PDF-",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
+    "an old Excel or Word file": rb"\xd0\xcf\x11\xe0",
+}
+
+
+def route_format(sample: bytes) -> str | None:
+    """The name of a format that holds a route, if the start of a stream shows one."""
+    return next((name for name, pattern in _ROUTES.items() if re.search(pattern, sample)), None)
+
+
+def other_format(sample: bytes) -> str | None:
+    """What the start of a stream is, if it is known and neither a log nor a route that can be read."""
+    return next((name for name, pattern in _OTHERS.items() if re.match(pattern, sample)), None)
 
 
 def identify(sample: bytes) -> str | None:
-    """What the start of a stream is, and what to do about it, if it is a known format that cannot be read."""
+    """What the start of a stream is, and what to do about it, if it is a known format that cannot be replayed."""
+    if name := route_format(sample):
+        article = "an" if name == "IGC" else "a"
+        return (
+            f"{article} {name} file, which holds a route and no measurements. "
+            "To drive along it, use `sagnac serve --route`, or `sagnac simulate --route` for a capture"
+        )
+    if name := other_format(sample):
+        return f"{name}, which is not supported. {AS_IT_IS}"
     return next((text for pattern, least, text in _SIGNATURES if len(re.findall(pattern, sample)) >= least), None)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
 from receiver.addresses import Address, mistaken_port, parse_address
 from receiver.firmware.core import Settings
@@ -72,13 +73,14 @@ def _date(text: str) -> datetime.date:
 
 
 def _place(text: str) -> tuple[float, float, float]:
-    try:
-        latitude, longitude, height = map(float, text.split(","))
-    except ValueError:
-        raise ValueError(f"{text!r} should be three numbers, such as 47.37,8.54,450") from None
-    if not (abs(latitude) <= 90 and abs(longitude) <= 180 and abs(height) < 1e9):
-        raise ValueError(f"{text!r} should have a latitude within 90 degrees, a longitude within 180, and a height")
-    return latitude, longitude, height
+    # Imported here, to keep the usual start quick.
+    from receiver.models.geoid import geoid_height_m
+    from receiver.simulator import spelling
+
+    latitude_deg, longitude_deg, height_m = spelling.place(text)
+    if height_m is None:
+        height_m = float(geoid_height_m(np.array([latitude_deg]), np.array([longitude_deg]))[0])
+    return latitude_deg, longitude_deg, height_m
 
 
 def _output_file(path: str) -> str:
@@ -96,7 +98,7 @@ def _destination(text: str) -> Address:
 
 OUTPUT_FILE = Parsed("FILE", _output_file)
 DESTINATION = Parsed("DEST", _destination)
-PLACE = Parsed("LAT,LON,HEIGHT", _place)
+PLACE = Parsed("PLACE", _place)
 ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
 RECORDING = Parsed("INPUT", _recording)
 

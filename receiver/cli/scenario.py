@@ -10,16 +10,25 @@ import click
 from protocol.errors import InputError
 from receiver.cli import options
 from receiver.cli.options import Parsed, between
-from receiver.simulator import limits
-from receiver.simulator.motion import Waypoint
+from receiver.simulator import limits, spelling
+from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
 from receiver.simulator.scenario import Scenario
 from receiver.simulator.scenario_file import read_scenario
+
+_LEAST_SPEED_M_S = 0.01
+
+
+def _route_speed_m_s(text: str) -> float:
+    if not _LEAST_SPEED_M_S <= (speed_m_s := spelling.speed_m_s(text)) <= MAX_SPEED_M_S:
+        raise ValueError(f"{text!r} should be from {_LEAST_SPEED_M_S} to {MAX_SPEED_M_S} m/s")
+    return speed_m_s
 
 
 def _scenario(
     at: tuple[float, float, float] | None,
     route: str | None,
     route_speed: float | None,
+    track: str | None,
     time: datetime.datetime | None,
     duration: float | None,
     rate: float | None,
@@ -34,11 +43,16 @@ def _scenario(
     scenario = read_scenario(scenario_name) if scenario_name else Scenario()
     if at or route:
         try:
-            scenario = replace(scenario, waypoints=(Waypoint(*at),) if at else (), route=Path(route) if route else None)
+            waypoints = (Waypoint(*at),) if at else ()
+            scenario = replace(scenario, waypoints=waypoints, route=Path(route) if route else None, track=None)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--at") from None
+    if track is not None and not scenario.route:
+        raise click.UsageError("--track chooses among the tracks of a file. Give --route too.")
     chosen: dict[str, Any] = {
         "speed_m_s": route_speed,
+        "overrides_times": route_speed is not None or None,
+        "track": track,
         "time": time,
         "duration_s": duration,
         "rate_hz": rate,
@@ -57,9 +71,16 @@ def files_of(scenario: Scenario) -> list[str]:
 scenario_options = options.bundled(
     "scenario",
     _scenario,
-    click.option("--at", type=options.PLACE, help="Stand here. Degrees, and metres above the ellipsoid."),
-    click.option("--route", metavar="FILE", help="Move along this GPX, CSV or NMEA."),
-    click.option("--route-speed", type=between("M/S", 0.01, 3000), help="On a route without times. [default: 13.9]"),
+    click.option(
+        "--at", type=options.PLACE, help='Stand here: "47.37, 8.54" at sea level, or add metres above the ellipsoid.'
+    ),
+    click.option("--route", metavar="FILE", help="Move along this GPX, KML, KMZ, GeoJSON, TCX, IGC, CSV or log."),
+    click.option(
+        "--route-speed",
+        type=Parsed("SPEED", _route_speed_m_s),
+        help="In m/s, or with kn, km/h or mph. Overrides the route's times. [default: those, or 13.9]",
+    ),
+    click.option("--track", metavar="NAME|N", help="Follow this one of the route file's tracks."),
     click.option(
         "--time",
         type=Parsed("ISO", limits.start_time),

@@ -12,6 +12,7 @@ from receiver.firmware.core import Firmware
 from receiver.firmware.second_opinion import WAY_OUT
 
 _ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record again"
+_SERVE = "If it is a short simulation, use `sagnac serve`, which has a fix from the first point"
 _MEASUREMENTS = {"UBX RXM-RAWX", "UBX RXM-RAW", "Android Raw"} | {
     f"RTCM {number}" for number in (*msm.SYSTEM_LETTERS, *legacy.SYSTEM_LETTERS)
 }
@@ -32,7 +33,15 @@ def has_measurements(decoder: Decoder) -> bool:
 def why_no_fix(firmware: Firmware) -> str:
     """What a run that gave no fix lacked, and the way out. The sentence starts with "it"."""
     own_fixes = firmware.second_opinion.own_fixes()
-    return _what_is_lacking(firmware) + (f". {WAY_OUT} fixes" if own_fixes else "")
+    way_out = f". {WAY_OUT} fixes" if own_fixes else f". {_SERVE}" if _may_be_short_simulation(firmware) else ""
+    return _what_is_lacking(firmware) + way_out
+
+
+def _may_be_short_simulation(firmware: Firmware) -> bool:
+    """A simulation has only these messages, and takes some 20 s to send its ephemerides."""
+    messages, account = set(firmware.decoder.tally.messages), firmware.account
+    is_bare = messages <= {"UBX RXM-RAWX", "UBX RXM-SFRBX"}
+    return is_bare and account.most_usable < 4 <= account.most_tracked and not firmware.known.given
 
 
 def why_no_recorded_fix(decoder: Decoder) -> str:

@@ -1,11 +1,15 @@
 """Gathers what the receiver knows before it starts: navigation files, and a first look at the capture."""
 
 import os
+import stat
+import sys
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
 from protocol.decoder import Decoder
 from protocol.errors import InputError
+from protocol.records.batch import Batch
 from protocol.records.navigation import Ephemeris, Klobuchar, LeapSeconds, Navigation, is_precise
 from protocol.time.dating import is_break
 from protocol.time.scales import NS, WEEK_S, nearest
@@ -13,7 +17,7 @@ from receiver.addresses import Warn
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import has_measurements
-from receiver.inputs.sources import FileSource, Source, blamed_on
+from receiver.inputs.sources import FileSource, Source, Spooled, StandardInput, blamed_on
 
 FilePath = str | os.PathLike[str]
 
@@ -21,6 +25,9 @@ FilePath = str | os.PathLike[str]
 MAX_GIVEN_RECORDS = 400_000
 _MAX_PRELOADED_RECORDS = 20_000
 _PROBE_BYTES = 16_384
+# A satellite repeats its ephemeris every 30 s, so after this long each that was in view has sent a whole one.
+_ENOUGH_AHEAD_S = 45
+_ENOUGH_SATELLITES = 5
 
 
 def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
@@ -60,12 +67,44 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
     return list(records)
 
 
-def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> Foreknowledge:
-    """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins."""
+class _Watch:
+    """Tells when a stream has run long enough, and brought enough ephemerides, for a hot start."""
+
+    def __init__(self, settings: Settings, given: list[Navigation]) -> None:
+        self._systems, self._satellites = settings.systems, set[str]()
+        self._first_s: float | None = None
+        for record in given:
+            self._hear(record)
+
+    def enough_at(self, batch: Batch) -> int | None:
+        """The first such epoch of the next batch, if there is one."""
+        waiting = deque(batch.navigation)
+        for epoch, time_ns in enumerate(batch.time_ns):
+            while waiting and waiting[0][0] <= epoch:
+                self._hear(waiting.popleft()[1])
+            self._first_s = time_ns / NS if self._first_s is None else self._first_s
+            is_long = abs(nearest(time_ns / NS - self._first_s, WEEK_S, 0)) >= _ENOUGH_AHEAD_S
+            if is_long and len(self._satellites) >= _ENOUGH_SATELLITES:
+                return epoch
+        for _, record in waiting:
+            self._hear(record)
+        return None
+
+    def _hear(self, record: Navigation) -> None:
+        if isinstance(record, Ephemeris) and is_precise(record) and record.satellite[0] in self._systems:
+            self._satellites.add(record.satellite)
+
+
+def look_ahead(source: Source, settings: Settings, given: list[Navigation], reads_all: bool = True) -> Foreknowledge:
+    """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins.
+
+    Unless it `reads_all`, it stops at the first epoch by which it knows enough for a fix.
+    """
     decoder = Decoder(settings.today, settings.day, with_measurements=False)
     decoder.assist(given)
     first: dict[tuple[object, ...], Navigation] = {}
     stretch, last_s, dated_s = 0, None, None
+    watch = None if reads_all else _Watch(settings, given)
     for batch in decoder.batches(source.pieces()):
         if decoder.sniffer.text_format:
             # No text format gives navigation data among its measurements.
@@ -79,7 +118,10 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> F
             last_s, dated_s = time_s, time_s if time_s > WEEK_S else None
             stretches.append(stretch)
             times_s.append(dated_s)
+        last_epoch = watch.enough_at(batch) if watch else None
         for epoch, record in batch.navigation:
+            if last_epoch is not None and epoch > last_epoch:
+                break
             place = min(epoch, len(stretches) - 1)
             own_stretch, now_s = (stretches[place], times_s[place]) if stretches else (stretch, dated_s)
             if isinstance(record, Ephemeris):
@@ -89,14 +131,35 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation]) -> F
                 kind = (type(record), isinstance(record, LeapSeconds) and record.current_s != record.future_s)
             if len(first) < _MAX_PRELOADED_RECORDS:
                 first.setdefault((own_stretch, *kind), record)
+        if last_epoch is not None:
+            break
     return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s)
 
 
-def boot(source: Source, settings: Settings, nav: FilePath | Iterable[FilePath], is_hot: bool, warn: Warn) -> Firmware:
-    """A receiver that is ready for the source's first byte."""
+def boot(
+    source: Source,
+    settings: Settings,
+    nav: FilePath | Iterable[FilePath],
+    is_hot: bool,
+    warn: Warn,
+    reads_all: bool = False,
+) -> Firmware:
+    """A receiver that is ready for the source's first byte.
+
+    A hot start reads a file to its end. A pipe may have none, and is read only as far as needed, unless `reads_all`.
+    """
     given = read_navigation(nav, settings, warn)
+    if not is_hot:
+        return Firmware(settings, Foreknowledge(given))
     with blamed_on(source):
-        return Firmware(settings, look_ahead(source, settings, given) if is_hot else Foreknowledge(given))
+        return Firmware(settings, look_ahead(source, settings, given, reads_all or not _is_pipe(source)))
+
+
+def _is_pipe(source: Source) -> bool:
+    if source.name == StandardInput().name:
+        # The shell may have put a file there.
+        return not stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
+    return isinstance(source, Spooled)
 
 
 def holds_measurements(source: Source, settings: Settings) -> bool:

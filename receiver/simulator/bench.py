@@ -26,10 +26,9 @@ from receiver.firmware.core import Settings
 from receiver.inputs.boot import read_navigation
 from receiver.models import geodesy
 from receiver.simulator import broadcast, chip, limits
-from receiver.simulator.motion import Motion
 from receiver.simulator.propagation import trace
-from receiver.simulator.route_table import gps_seconds
-from receiver.simulator.routes import read_route
+from receiver.simulator.routes import gps_seconds
+from receiver.simulator.routes.journey import plan_journey
 from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Scenario
 from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
 from receiver.simulator.tracking import Tracker
@@ -58,25 +57,20 @@ class Bench:
 
     def __init__(self, scenario: Scenario, warn: Warn) -> None:
         self.scenario = scenario
-        try:
-            points = read_route(scenario.route) if scenario.route else scenario.waypoints
-            if not points:
-                raise InputError("it has no place. Give at, route or waypoints")
-            self._motion = Motion(points, scenario.speed_m_s)
-        except InputError as error:
-            raise InputError(f"{scenario.route or scenario.name}: {error}.") from None
+        journey = plan_journey(scenario, warn)
+        self._motion = journey.motion
         self.sky: NominalSky | RecordedSky = NominalSky(scenario.systems)
         self.start_s = gps_seconds(scenario.time or DEFAULT_TIME)
-        if scenario.nav:
+        if scenario.nav and not journey.uses_nav:
             self.sky = RecordedSky(scenario.systems, read_navigation(scenario.nav, Settings(date.today()), warn))
             self.start_s = self.start_s if scenario.time else self.sky.typical_time_s() or self.start_s
-        if scenario.time is None and (first_s := points[0].time_s or 0) > _EARLIEST_DATED_S:
+        if scenario.time is None and (first_s := journey.start.time_s or 0) > _EARLIEST_DATED_S:
             self.start_s = first_s
             try:
                 limits.start_time(calendar_time(min(first_s, 1e10)))
             except ValueError as error:
                 raise InputError(
-                    f"{scenario.route or scenario.name}: {points[0].where}: {error}. Correct it, or pass --time."
+                    f"{scenario.route or scenario.name}: {journey.start.where}: {error}. Correct it, or pass --time."
                 ) from None
         if "E" in scenario.systems and self.start_s < (GALILEO_FIRST_WEEK + 1) * WEEK_S:
             raise InputError("Galileo's time begins in August 1999. Choose a later time, or --systems G.")
@@ -97,8 +91,6 @@ class Bench:
         for moment_s in (self.start_s, self.start_s + (self.epochs - 1) / scenario.rate_hz):
             self.on_air(int(moment_s // SLOT_S) * SLOT_S)
         self._warn_of_idle_events(warn)
-        if points[0].time_s is not None and scenario.speed_m_s != Scenario.speed_m_s:
-            warn("the route has times, so the given speed is not used.")
 
     def _warn_of_idle_events(self, warn: Warn) -> None:
         span_s = self.epochs / self.scenario.rate_hz

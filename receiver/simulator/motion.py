@@ -16,6 +16,7 @@ MAX_SPEED_M_S = 3000
 _HALF_STEP_S = 0.005
 _SAMPLES_A_LEG, _MAX_SAMPLES = 32, 2_000_000
 _SAME_PLACE_M = 0.01
+_OVERRIDE = "Correct the times, or override them with --route-speed"
 _ACCELERATION_M_S2, _SHORTEST_BEND_S = 1.5, 2.0
 
 
@@ -29,6 +30,8 @@ class Waypoint:
     """Above the ellipsoid."""
     time_s: float | None = None
     where: str = ""
+    speed_m_s: float | None = None
+    """As a table states it. `Motion` goes by times alone."""
 
     def __post_init__(self) -> None:
         where = f"{self.where}: " * bool(self.where)
@@ -40,6 +43,16 @@ class Waypoint:
             raise InputError(f"{where}height {self.height_m:g} m is not between {LOWEST_M} and {HIGHEST_M}")
 
 
+def _normals(points: Sequence[Waypoint]) -> Floats:
+    normals: Floats = geodesy.local_axes(*np.radians([(one.latitude_deg, one.longitude_deg) for one in points]).T)[2]
+    return normals
+
+
+def legs_m_of(points: Sequence[Waypoint]) -> Floats:
+    """About how far each point is from the next, in a straight line and without heights."""
+    return geodesy.length(np.diff(_normals(points))) * geodesy.EQUATORIAL_RADIUS_M
+
+
 class Motion:
     """A track that is smooth in position and velocity. `duration_s` is None for a receiver at rest.
 
@@ -48,8 +61,7 @@ class Motion:
     """
 
     def __init__(self, points: Sequence[Waypoint], speed_m_s: float) -> None:
-        normals = geodesy.local_axes(*np.radians([(point.latitude_deg, point.longitude_deg) for point in points]).T)[2]
-        legs_m = geodesy.length(np.diff(normals)) * geodesy.EQUATORIAL_RADIUS_M
+        normals, legs_m = _normals(points), legs_m_of(points)
         for point, leg_m in zip(points[1:], legs_m.tolist(), strict=True):
             if leg_m > 1.99 * geodesy.EQUATORIAL_RADIUS_M:
                 raise InputError(
@@ -136,14 +148,15 @@ def _times_s(points: Sequence[Waypoint], legs_m: Floats) -> Floats | None:
     times_s = np.array([point.time_s for point in points], float)
     for point, step_s, leg_m in zip(points[1:], np.diff(times_s).tolist(), legs_m.tolist(), strict=True):
         if step_s < 0:
-            raise InputError(f"{point.where}: time runs backwards, by {-step_s:g} s")
+            raise InputError(f"{point.where}: time runs backwards, by {-step_s:g} s. {_OVERRIDE}")
         # Loggers that write whole seconds repeat a time; the first point of each is kept.
         if leg_m > MAX_SPEED_M_S * (step_s or 1):
             raise InputError(
-                f"{point.where}: it is {leg_m:.0f} m from the point before in {step_s:g} s, over {MAX_SPEED_M_S} m/s"
+                f"{point.where}: it is {leg_m:.0f} m from the point before in {step_s:g} s, "
+                f"over {MAX_SPEED_M_S} m/s. {_OVERRIDE}"
             )
     if times_s[-1] == times_s[0] and legs_m.sum() > _SAME_PLACE_M:
-        raise InputError(f"{points[-1].where}: all points have the same time. Correct the times, or remove them")
+        raise InputError(f"{points[-1].where}: all points have the same time. {_OVERRIDE}")
     since_s: Floats = times_s - times_s[0]
     return since_s
 

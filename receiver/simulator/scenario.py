@@ -67,6 +67,10 @@ class Scenario:
     errors: Errors = Errors()
     events: tuple[Event, ...] = ()
     name: str = "the scenario"
+    track: str | None = None
+    """The name or the number, from 1, of one of the route file's tracks."""
+    overrides_times: bool = False
+    """Whether `speed_m_s` holds even on a route that has times."""
 
     def of_kind(self, kind: str) -> list[Event]:
         """The events of one kind."""

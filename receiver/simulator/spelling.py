@@ -20,13 +20,8 @@ _MARKS = str.maketrans(
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)"
 _MARKED = rf"""{_NUMBER}(?: ?[°D:](?: ?{_NUMBER} ?[':](?: ?{_NUMBER} ?"|{_NUMBER})?|{_NUMBER})?)?"""
 _SPACED = rf"""\d+ ?[°D]? {_NUMBER} ?'?(?: {_NUMBER} ?"?)?"""
-_ANGLE = rf"([+-]?(?:{_MARKED}|{_SPACED}))"
 _HEIGHT = rf"(?:(?: ?[,;] ?| )([+-]?{_NUMBER}) ?M?)?"
 _SIDE, _BREAK, _ANY_BREAK = "([NSEW])", "(?: ?[,;/] ?| )", " ?[,;/]? ?"
-_SIDES_AFTER = rf"{_ANGLE} ?{_SIDE}{_ANY_BREAK}{_ANGLE} ?{_SIDE}{_HEIGHT}"
-_SIDES_BEFORE = rf"{_SIDE} ?{_ANGLE}{_ANY_BREAK}{_SIDE} ?{_ANGLE}{_HEIGHT}"
-# Without hemispheres, spaces can part the numbers of an angle or the angles, but not both.
-_SIGNED = (rf"{_ANGLE} ?[,;/] ?{_ANGLE}{_HEIGHT}", rf"([+-]?{_MARKED}){_BREAK}([+-]?{_MARKED}){_HEIGHT}")
 _LONGEST_PLACE = 200
 _EXAMPLES = """such as "47.37, 8.54", 47.37N,8.54E or 47°22'12"N 8°32'24"E, and perhaps a height, as 47.37,8.54,450"""
 
@@ -75,14 +70,16 @@ def _place(text: str) -> tuple[float, float, float | None]:
     # Commas are decimal marks where something else stands between the two angles.
     if "." not in text and re.search(r"\d,\d[^,]*(?:[ ;/NSEW]|, )[^,]*\d,\d", text):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    if len(text) <= _LONGEST_PLACE:
-        if match := re.fullmatch(_SIDES_AFTER, text):
+    # A number after the longitude is a height, unless the latitude shows that spaces part degrees from minutes.
+    for form in (_MARKED, _SPACED, f"{_MARKED}|{_SPACED}") if len(text) <= _LONGEST_PLACE else ():
+        angle = f"([+-]?(?:{form}))"
+        if match := re.fullmatch(f"{angle} ?{_SIDE}{_ANY_BREAK}{angle} ?{_SIDE}{_HEIGHT}", text):
             return *_by_side({match[2]: match[1], match[4]: match[3]}), _height_m(match[5])
-        if match := re.fullmatch(_SIDES_BEFORE, text):
+        if match := re.fullmatch(f"{_SIDE} ?{angle}{_ANY_BREAK}{_SIDE} ?{angle}{_HEIGHT}", text):
             return *_by_side({match[1]: match[2], match[3]: match[4]}), _height_m(match[5])
-        for pattern in _SIGNED:
-            if match := re.fullmatch(pattern, text):
-                return _degrees(match[1]), _degrees(match[2]), _height_m(match[3])
+        # Without hemispheres, spaces can part the numbers of an angle or the angles, but not both.
+        if match := re.fullmatch(f"{angle}{_BREAK if form == _MARKED else ' ?[,;/] ?'}{angle}{_HEIGHT}", text):
+            return _degrees(match[1]), _degrees(match[2]), _height_m(match[3])
     raise ValueError(f"should be a latitude and a longitude, {_EXAMPLES}")
 
 
