@@ -63,7 +63,9 @@ def other_format(sample: bytes) -> str | None:
 
 def identify(sample: bytes) -> str | None:
     """What the start of a stream is, and what to do about it, if it is a known format that cannot be replayed."""
-    if name := route_format(sample):
+    known = next((text for pattern, least, text in _SIGNATURES if len(re.findall(pattern, sample)) >= least), None)
+    # An archive can show the text of a route inside it, but only a KMZ is a route itself.
+    if (name := route_format(sample)) and (name == "KMZ" or not known):
         article = "an" if name == "IGC" else "a"
         return (
             f"{article} {name} file, which holds a route and no measurements. "
@@ -71,4 +73,4 @@ def identify(sample: bytes) -> str | None:
         )
     if name := other_format(sample):
         return f"{name}, which is not supported. {AS_IT_IS}"
-    return next((text for pattern, least, text in _SIGNATURES if len(re.findall(pattern, sample)) >= least), None)
+    return known

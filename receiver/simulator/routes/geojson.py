@@ -1,12 +1,13 @@
 """Reads GeoJSON (RFC 7946), with times as togeojson and Mapbox's coordinate properties write them."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from protocol.errors import InputError
 from receiver.simulator.motion import Waypoint
-from receiver.simulator.routes.fields import above_sea_level, waypoint
+from receiver.simulator.routes.fields import above_sea_level, plain, waypoint
 from receiver.simulator.routes.tracks import Track
 
 Object = dict[str, Any]
@@ -19,6 +20,8 @@ _TIME_KEYS = ("coordtimes", "times", "time", "timestamp")
 
 def read(text: str) -> list[Track]:
     """A track for each line; else one through the points; else one round each polygon."""
+    # In East Asian code pages, the second byte of a character can be a backslash's.
+    text = re.sub(r'(?<=[\x81-\xfc])\\(?![\\"/bfnrtu])', "?", text)
     try:
         document = json.loads(
             text, parse_int=str, parse_float=str, object_hook=lambda one: {key.lower(): one[key] for key in one}
@@ -44,7 +47,7 @@ def read(text: str) -> list[Track]:
 
 
 def _kind(node: Object) -> str:
-    return str(node.get("type")).lower()
+    return plain(str(node.get("type"))).strip().lower()
 
 
 def _object(value: Any) -> Object:

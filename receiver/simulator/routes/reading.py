@@ -76,7 +76,9 @@ def _xml(text: str) -> Contents:
 
 
 def _why_unread(sample: bytes) -> str:
-    if not foreign.route_format(sample) and (found := foreign.identify(sample)):
+    if (name := foreign.route_format(sample)) and name != "CSV":
+        return f"it looks like {name}, but starts with something else. Remove what stands before the {name}"
+    if not name and (found := foreign.identify(sample)):
         return f"it is {found}"
     if b"\0" in sample:
         return f"it is binary, in no known format. A route is {_FORMATS}"
