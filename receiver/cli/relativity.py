@@ -82,7 +82,14 @@ def _measure(
     date: datetime.date | None,
 ) -> dict[str, Any]:
     source = open_source(address, options.tell, must_rewind=True)
-    firmware = boot(source, options.settings_from(date, systems, ["eccentricity"]), nav, is_hot=True, warn=options.warn)
+    firmware = boot(
+        source,
+        options.settings_from(date, systems, ["eccentricity"]),
+        nav,
+        is_hot=True,
+        warn=options.warn,
+        reads_all=True,
+    )
     epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)
     for warning in source.warnings + firmware.warnings:
         options.warn(f"{source.name}: {warning}")

@@ -47,7 +47,9 @@ def command(
     refuse_overwriting([output], [*paths_of(address), *nav])
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
-        origin = open_origin(source, options.settings_from(date, systems), nav, True, options.warn, fixes)
+        origin = open_origin(
+            source, options.settings_from(date, systems), nav, True, options.warn, fixes, reads_all=True
+        )
         firmware, second_run, device = origin.firmware, None, None
         if origin.kind == "recorded":
             run = survey_recorded(origin, report.MOST_EPOCHS)

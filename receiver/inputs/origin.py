@@ -193,8 +193,9 @@ def open_origin(
     is_hot: bool,
     warn: Warn,
     kind: Kind | None = None,
+    reads_all: bool = False,
 ) -> Origin:
-    """An origin that is ready for the source's first byte."""
+    """An origin that is ready for the source's first byte. `reads_all` is `boot`'s."""
     if kind is None and source.can_rewind:
         kind = "computed" if holds_measurements(source, settings) else "recorded"
-    return Origin(source, boot(source, settings, nav, is_hot and kind != "recorded", warn), kind)
+    return Origin(source, boot(source, settings, nav, is_hot and kind != "recorded", warn, reads_all), kind)

@@ -75,6 +75,7 @@ _TOP: dict[str, Check] = {
     "nav": _listed(_TEXT),
     "at": _listed(_ANY_NUMBER, (3,), "[latitude, longitude, height]"),
     "route": _TEXT,
+    "track": lambda value: str(value) if isinstance(value, int) else _TEXT(value),
     "waypoints": _listed(
         _listed(_ANY_NUMBER, (3, 4), "[latitude, longitude, height], with seconds as a fourth if timed")
     ),

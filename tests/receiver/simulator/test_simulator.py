@@ -250,7 +250,7 @@ def test_each_shipped_scenario_runs_by_name(name):
         ("at = [1, 2, 3]\nroute = 'x'", "at and route exclude each other"),
         ("seed = 1", "it has no place"),
         ("at = [1, 2, 3]\nseed = ", "line 2"),
-        ("version = 2", "later than this Sagnac reads"),
+        ("version = 99", "later than this Sagnac reads"),
         ("waypoints = [[1, 2, 3, 10], [1, 2.001, 3, 5]]", "waypoints: number 2: time runs backwards"),
         ("at = [1, 2, 3]\n[[event]]\nat_s = 5", "event 1: kind is missing"),
         ("at = [1, 2, 3]\n[[event]]\nkind = 'fog'", "event 1: kind: 'fog' should be one of"),
