@@ -23,13 +23,16 @@ _PIECE_BYTES = 1 << 20
 _log = logging.getLogger("sagnac")
 
 
-def _settings(systems: str, without: str | Iterable[str], date: datetime.date | None, dead_reckoning: bool) -> Settings:
+def _settings(
+    systems: str, without: str | Iterable[str], date: datetime.date | None, dead_reckoning: bool, platform: str
+) -> Settings:
     return Settings(
         datetime.date.today(),
         date,
         systems.upper(),
         frozenset([without] if isinstance(without, str) else without),
         dead_reckoning,
+        platform,
     )
 
 
@@ -42,7 +45,7 @@ class Receiver:
 
     `nav` names files of navigation data, `systems` holds letters from GRECJ, `without` names the corrections to leave
     out, and `date` settles the era of a stream that gives only ten-bit weeks. With `dead_reckoning`, short gaps get
-    fixes of `mode` 1.
+    fixes of `mode` 1. `platform` is `ground`, up to a height of 100 km, or `orbit`.
     """
 
     def __init__(
@@ -53,8 +56,9 @@ class Receiver:
         without: str | Iterable[str] = (),
         date: datetime.date | None = None,
         dead_reckoning: bool = False,
+        platform: Literal["ground", "orbit"] = "ground",
     ) -> None:
-        settings, self._has_ended = _settings(systems, without, date, dead_reckoning), False
+        settings, self._has_ended = _settings(systems, without, date, dead_reckoning, platform), False
         self._firmware = Firmware(settings, Foreknowledge(read_navigation(nav, settings, _log.warning)))
 
     def feed(self, data: bytes) -> list[Fix]:
@@ -91,6 +95,7 @@ def replay(
     date: datetime.date | None = None,
     dead_reckoning: bool = False,
     fixes: Kind | None = None,
+    platform: Literal["ground", "orbit"] = "ground",
 ) -> Iterator[Fix]:
     """The fixes of a capture, which may be compressed. Warnings go to the logger `sagnac`.
 
@@ -102,7 +107,7 @@ def replay(
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
     if fixes not in ("computed", "recorded", None):
         raise ValueError(f"fixes must be 'computed' or 'recorded', not {fixes!r}")
-    source, settings = FileSource(os.fspath(capture)), _settings(systems, without, date, dead_reckoning)
+    source, settings = FileSource(os.fspath(capture)), _settings(systems, without, date, dead_reckoning, platform)
     origin = open_origin(source, settings, nav, start == "hot", _log.warning, fixes)
 
     def played() -> Iterator[Fix]:

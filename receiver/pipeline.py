@@ -22,8 +22,10 @@ from receiver.solver.height_hold import HeightHold
 from receiver.solver.locating import Locator
 from receiver.solver.motion import Odometer
 from receiver.solver.navigation_filter import NavigationFilter
+from receiver.solver.orbit_filter import OrbitFilter
+from receiver.solver.platforms import GROUND, Platform
 from receiver.solver.ranging import CORRECTIONS, RangeEquations, Weather, range_equations
-from receiver.solver.signals import tabulate
+from receiver.solver.signals import in_dbhz, tabulate
 from receiver.solver.smoothing import Smoother, raw_ranges
 from receiver.solver.snapshot import solve_snapshot
 from receiver.solver.tables import ByEpoch, BySatellite, Latest, Previous, VectorByEpoch, filled, is_set
@@ -49,28 +51,41 @@ class Solution:
     clock_m: ByEpoch
     time_s: Floats
     """GPS time."""
+    stray_height_m: ByEpoch
+    """As in `Viewpoint`."""
 
 
 class Pipeline:
     """The stages, in the order of the diagram."""
 
     def __init__(
-        self, systems: str = USABLE_LETTERS, without: frozenset[str] = frozenset(), dead_reckoning: bool = False
+        self,
+        systems: str = USABLE_LETTERS,
+        without: frozenset[str] = frozenset(),
+        dead_reckoning: bool = False,
+        platform: Platform = GROUND,
     ) -> None:
         self.store = NavigationStore()
         self.last_position_m: Floats | None = None
         """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
         self.systems = set(systems)
-        self._without, self._dead_reckoning = without, dead_reckoning
+        self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
         self.restart()
 
     def restart(self) -> None:
         """Lose track of the carriers and of the last fix."""
+        without, platform = self._without, self._platform
         self._time, self._clock = Previous(), Latest()
-        self._carrier, self._smoother, self._band_delays = Carrier(), Smoother(), BandDelays()
-        self._locator, self._odometer, self._height_hold = Locator(self._without), Odometer(self._without), HeightHold()
-        self._filter = NavigationFilter("integrity" not in self._without, self._dead_reckoning)
+        self._carrier, self._smoother, self._band_delays = Carrier(platform), Smoother(platform), BandDelays()
+        self._locator, self._odometer, self._height_hold = (
+            Locator(without, platform),
+            Odometer(without, platform),
+            HeightHold(),
+        )
+        self._filter = (OrbitFilter if platform.is_in_orbit else NavigationFilter)(
+            "integrity" not in without, self._dead_reckoning
+        )
 
     def process(self, batch: Batch) -> Iterator[Solution]:
         """Solve a batch, a block at a time. The iterator has to be run to its end."""
@@ -88,6 +103,7 @@ class Pipeline:
 
     def _solve(self, epochs: Ints, time_ns: Ints, measurements: Measurements) -> Solution:
         without, time_s, interval_s = self._without, time_ns / NS, self._interval_s(time_ns)
+        platform, measurements = self._platform, in_dbhz(measurements)
         signals, columns = tabulate(measurements, len(epochs))
         ephemerides = self.store.select(epochs, time_s, signals.satellites)
         states = satellite_states(*ephemerides, time_ns, signals.code_signal, signals.range_m[0])
@@ -98,20 +114,22 @@ class Pipeline:
         ranges = self._band_delays.remove(ranges)
 
         viewpoint = self._locator.locate(states, ranges, self.last_position_m)
-        equations = range_equations(states, ranges, viewpoint, self._weather(epochs, time_s), without)
-        snapshot = solve_snapshot(equations, without)
+        equations = range_equations(states, ranges, viewpoint, self._weather(epochs, time_s), without, platform)
+        snapshot = solve_snapshot(equations, without, platform)
         motion = self._odometer.measure(equations, snapshot, states, signals, weak[0], steps)
 
         track = snapshot.as_track(motion.velocity_m_s)
         if "smoothing" not in without:
             self._filter.run(track, equations, snapshot, motion, signals.cn0_dbhz[0], interval_s)
         residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
-        if self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
+        if not platform.is_in_orbit and self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
 
         position_m = equations.viewpoint_m + geodesy.from_local(equations.axes, track.offset_m)
         clock_m = receiver_clock_m(clocks_m)
         true_ns = self._true_ns(time_ns, clock_m, track)
+        if platform.is_in_orbit:
+            position_m, true_ns = reporting.at_the_stated_time(track, equations, position_m, true_ns)
         sky = reporting.sky_view(track, equations, states, measurements, columns)
         fixes = reporting.fix_block(track, equations, position_m, sky, time_ns, *self._utc(epochs, true_ns))
         return Solution(
@@ -122,6 +140,7 @@ class Pipeline:
             residual_m=residual_m,
             clock_m=clock_m,
             time_s=true_ns / NS,
+            stray_height_m=viewpoint.stray_height_m,
         )
 
     def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements]]:

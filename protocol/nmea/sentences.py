@@ -50,6 +50,14 @@ def _in_order(wanted: Collection[str], version: str) -> list[str]:
     return [kind for kind in (SENTENCES if is_usual else KINDS) if kind in wanted]
 
 
+def _in_orbit(altitude: Bytes, altitude_m: Floats) -> Bytes:
+    """From 100 km up, the altitude gives up decimals for its further digits."""
+    if not (altitude_m >= 1e5 - 0.005).any():
+        return altitude
+    is_high, is_higher = altitude_m >= 1e5 - 0.005, altitude_m >= 1e6 - 0.05
+    return np.where(is_higher, decimal(altitude_m, 8, 0), np.where(is_high, decimal(altitude_m, 6, 1), altitude))
+
+
 def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
     """Time of day, day, month and year."""
     is_known, is_dated = fixes.utc_ns != UNKNOWN_TIME, fixes.utc_ns >= FIRST_DATED_NS
@@ -85,6 +93,7 @@ def write(
     geoid_m, speed_m_s = np.round(fixes.height_m - fixes.altitude_m, 1), fixes.speed_m_s
     altitude_m = np.where(np.isnan(geoid_m), fixes.altitude_m, fixes.height_m - geoid_m)
     knots, km_h, altitude = decimals_of([speed_m_s / KNOT_M_S, speed_m_s * 3.6, altitude_m], 5, 2)
+    altitude = _in_orbit(altitude, altitude_m)
     course, dop = decimal(np.round(fixes.course_deg, 1) % 360, 3, 1), decimals_of(fixes.dop, 2, 1)
 
     def fields(name: bytes, *texts: Text) -> tuple[Ints, Bytes]:

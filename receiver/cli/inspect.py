@@ -22,11 +22,14 @@ Examples:
 @click.argument("address", metavar="INPUT", type=options.RECORDING)
 @options.nav_option
 @options.date_option
+@options.platform_option
 @options.json_option
-def command(address: Address, nav: tuple[str, ...], date: datetime.date | None, as_json: bool) -> None:
+def command(address: Address, nav: tuple[str, ...], date: datetime.date | None, platform: str, as_json: bool) -> None:
     """Say what a capture holds, and whether it can give a fix."""
     source = open_source(address, options.tell, must_rewind=True)
-    firmware = boot(source, options.settings_from(date), nav, is_hot=True, warn=options.warn, reads_all=True)
+    firmware = boot(
+        source, options.settings_from(date, platform=platform), nav, is_hot=True, warn=options.warn, reads_all=True
+    )
     with blamed_on(source):
         found = inventory.take_stock(source, firmware)
     options.print_text(json.dumps(found, indent=2) if as_json else inventory.as_text(found))

@@ -14,6 +14,7 @@ from receiver.addresses import Address, mistaken_port, parse_address
 from receiver.firmware.core import Settings
 from receiver.pipeline import SWITCHES
 from receiver.ports.files import OutputFile
+from receiver.solver.platforms import PLATFORMS
 
 if TYPE_CHECKING:
     _ParamType = click.ParamType[Any]
@@ -119,6 +120,12 @@ fixes_option = click.option(
     type=click.Choice(["computed", "recorded"]),
     help="From raw measurements, or the device's own. [default: computed, if it has raw measurements]",
 )
+platform_option = click.option(
+    "--platform",
+    type=click.Choice(list(PLATFORMS)),
+    default="ground",
+    help="Ground reaches to 100 km. [default: ground]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -146,10 +153,14 @@ def bundled(
 
 
 def settings_from(
-    date: datetime.date | None, systems: str = "GRECJ", without: Iterable[str] = (), dead_reckoning: bool = False
+    date: datetime.date | None,
+    systems: str = "GRECJ",
+    without: Iterable[str] = (),
+    dead_reckoning: bool = False,
+    platform: str = "ground",
 ) -> Settings:
     """The firmware's settings."""
-    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning)
+    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning, platform)
 
 
 firmware_options = bundled(
@@ -164,6 +175,7 @@ firmware_options = bundled(
         help=f"Switch off {', '.join(SWITCHES)}. May repeat.",
     ),
     date_option,
+    platform_option,
     click.option("--dead-reckoning", is_flag=True, help="Carry the fix through gaps of up to 10 s, marked as such."),
 )
 

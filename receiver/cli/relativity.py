@@ -3,6 +3,7 @@
 import datetime
 import json
 import math
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -13,6 +14,7 @@ from receiver.cli import options
 from receiver.cli.options import between
 from receiver.cli.survey import survey
 from receiver.display import relativity_text
+from receiver.firmware.core import Settings
 from receiver.inputs.boot import boot
 from receiver.inputs.sources import blamed_on, open_source
 from receiver.models import geodesy
@@ -23,6 +25,7 @@ Examples:
   sagnac relativity --altitude 0 --speed 0 --latitude 47
   sagnac relativity --radius 29600000 --eccentricity 0.16
   sagnac relativity station.crx.gz --nav station.rnx.gz
+  sagnac relativity satellite.crx.gz --nav orbits.sp3.gz --platform orbit
 """
 
 
@@ -32,6 +35,7 @@ Examples:
 @click.option("--at", type=options.PLACE, help="The antenna, with its height above the ellipsoid. [default: estimated]")
 @options.systems_option
 @options.date_option
+@options.platform_option
 @click.option("--altitude", "altitude_m", type=between("METRES", -1e4, 1e8), help="The receiver's. [default: 10000]")
 @click.option(
     "--speed", "speed_m_s", type=between("M/S", 0, 1e5), help="The receiver's. [default: 268.2, which is 600 mph]"
@@ -48,6 +52,7 @@ def command(
     at: tuple[float, float, float] | None,
     systems: str,
     date: datetime.date | None,
+    platform: str,
     as_json: bool,
     **situation: float | None,
 ) -> None:
@@ -55,12 +60,14 @@ def command(
     chosen = {name: value for name, value in situation.items() if value is not None}
     if address is None and (nav or at):
         raise click.UsageError("--nav and --at go with an INPUT.")
+    if at and platform == "orbit":
+        raise click.UsageError("--at is for an antenna at rest. In orbit the experiment needs no position.")
     if address is not None and chosen:
         raise click.UsageError(
             "--altitude, --speed, --latitude, --radius and --eccentricity are for the tables, without an INPUT."
         )
     if address is not None:
-        found = _measure(address, nav, at, systems, date)
+        found = _measure(address, nav, at, options.settings_from(date, systems, ["eccentricity"], platform=platform))
         options.print_text(json.dumps(found, indent=2) if as_json else relativity_text.capture_text(found))
         return
     constants, effects = figures.constants(figures.Situation(**chosen)), figures.effects(figures.Situation(**chosen))
@@ -78,8 +85,7 @@ def _measure(
     address: Address,
     nav: tuple[str, ...],
     at: tuple[float, float, float] | None,
-    systems: str,
-    date: datetime.date | None,
+    settings: Settings,
 ) -> dict[str, Any]:
     source = open_source(address, options.tell, must_rewind=True)
     firmware = boot(
@@ -117,4 +123,5 @@ def _measure(
         "reason": outcome.reason or None,
         "antenna": antenna,
         "clock_rate": outcome.clock_rate,
+        "receiver_clock": outcome.receiver_clock and asdict(outcome.receiver_clock),
     }

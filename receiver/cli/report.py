@@ -33,9 +33,16 @@ Examples:
 @options.fixes_option
 @options.systems_option
 @options.date_option
+@options.platform_option
 @click.option("-o", "--output", required=True, type=options.OUTPUT_FILE, metavar="FILE.html")
 def command(
-    address: Address, nav: tuple[str, ...], fixes: Kind | None, systems: str, date: datetime.date | None, output: str
+    address: Address,
+    nav: tuple[str, ...],
+    fixes: Kind | None,
+    systems: str,
+    date: datetime.date | None,
+    platform: str,
+    output: str,
 ) -> None:
     """Write a page of plots about a capture, which opens with no network."""
     try:
@@ -48,7 +55,13 @@ def command(
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
         origin = open_origin(
-            source, options.settings_from(date, systems), nav, True, options.warn, fixes, reads_all=True
+            source,
+            options.settings_from(date, systems, platform=platform),
+            nav,
+            True,
+            options.warn,
+            fixes,
+            reads_all=True,
         )
         firmware, second_run, device = origin.firmware, None, None
         if origin.kind == "recorded":

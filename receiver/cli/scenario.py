@@ -44,7 +44,9 @@ def _scenario(
     if at or route:
         try:
             waypoints = (Waypoint(*at),) if at else ()
-            scenario = replace(scenario, waypoints=waypoints, route=Path(route) if route else None, track=None)
+            scenario = replace(
+                scenario, waypoints=waypoints, route=Path(route) if route else None, track=None, orbit=None
+            )
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--at") from None
     if track is not None and not scenario.route:

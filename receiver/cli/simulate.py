@@ -14,7 +14,7 @@ from receiver.simulator.scenario import Scenario
 
 _EXAMPLES = """\b
 Options override what a scenario says. The shipped scenarios are 1977, city, faults, flight,
-leap-second and rollover.
+leap-second, orbit and rollover.
 
 \b
 Examples:

@@ -13,6 +13,7 @@ from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
 from receiver.relativity.experiment import Outcome
+from receiver.solver.platforms import GROUND
 from receiver.solver.ranging import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
@@ -120,6 +121,15 @@ def _offset_note(epochs: Columns, device: Columns, east_north_m: list[Floats]) -
     )
 
 
+def _ground_track(epochs: Columns) -> Plot:
+    """Longitude against latitude, broken at the date line. A map's outlines would need the network."""
+    breaks = np.flatnonzero(np.abs(np.diff(epochs["longitude_deg"])) > 180) + 1
+    east, north = (_listed(np.insert(epochs[name], breaks, np.nan), 3) for name in ("longitude_deg", "latitude_deg"))
+    layout = _axes("longitude (degrees)", "latitude (degrees)", range=[-90, 90], dtick=30)
+    layout["xaxis"] |= {"range": [-180, 180], "dtick": 60}
+    return Plot("Ground track", "The point beneath the receiver.", [_line("Sagnac", east, north, _OURS)], layout)
+
+
 def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
     """The track or scatter, the height and the speed. `device` holds recorded fixes to draw beside computed ones."""
     centre_m = np.nanmedian(_on_the_ellipsoid_m(epochs), axis=1, keepdims=True)
@@ -154,6 +164,8 @@ def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
         ),
         Plot("Speed", "Over the ground.", speed, _axes(None, "m/s", rangemode="tozero")),
     ]
+    if (epochs[vertical] > GROUND.highest_m).any():
+        plots[0] = _ground_track(epochs)
     return [plot for plot in plots if plot.traces]
 
 

@@ -48,6 +48,14 @@ def ratio_text(ratio: float | None, uncertainty: float | None, reason: str | Non
     return f"Eccentricity effect, measured over predicted: {ratio:.3f} +/- {uncertainty:.3f}."
 
 
+def receiver_clock_text(predicted_rate: float, rate: float | None, is_steered: bool) -> str:
+    """A clock in orbit against the prediction."""
+    predicted = f"Relativity predicts {predicted_rate * 1e12:+.1f}e-12 for the receiver's clock"
+    if rate is None:
+        return f"{predicted}, but it is steered to GPS time, and so shows nothing of that."
+    return f"{predicted}. It runs at {rate * 1e12:+.1f}e-12, which includes its oscillator's own error."
+
+
 def capture_text(found: dict[str, Any]) -> str:
     """What `--json` holds, as a table and some sentences."""
     heads = f"{'last':>8}{'least':>8}{'most':>8}"
@@ -68,6 +76,8 @@ def capture_text(found: dict[str, Any]) -> str:
     lines.append(
         _wrapped(ratio_text(found["eccentricity_ratio"], found["eccentricity_ratio_uncertainty"], found["reason"]))
     )
+    if found["receiver_clock"]:
+        lines.append(_wrapped(receiver_clock_text(**found["receiver_clock"])))
     if antenna := found["antenna"]:
         how = "estimated" if antenna["is_estimated"] else "given"
         lines.append(f"Antenna, {how}: {antenna['latitude']:.8f},{antenna['longitude']:.8f},{antenna['height_m']:.2f}")

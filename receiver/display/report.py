@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network."""
 
 import json
+from dataclasses import asdict
 from html import escape
 from pathlib import Path
 from string import Template
@@ -10,7 +11,7 @@ import numpy as np
 from protocol.records.fixes import NO_FIX
 from protocol.time.scales import calendar_time
 from receiver.display import plots
-from receiver.display.relativity_text import ratio_text, shift_text
+from receiver.display.relativity_text import ratio_text, receiver_clock_text, shift_text
 from receiver.firmware.sampling import Columns
 from receiver.relativity.experiment import run_experiment, shifts_without
 
@@ -58,6 +59,7 @@ def render(
         outcome = run_experiment(*run_without_eccentricity)
         result = ratio_text(outcome.ratio, outcome.uncertainty, outcome.reason).replace("+/-", "±")
         shifts = [shift_text(*pair) for pair in shifts_without(epochs).items()]
+        shifts += [receiver_clock_text(**asdict(outcome.receiver_clock))] if outcome.receiver_clock else []
         shown = [plots.eccentricity_plot(*run_without_eccentricity, outcome, result), plots.clock_rate_plot()]
         sections.append(("Relativity", shifts, shown, 520))
         if outcome.ratio is not None:

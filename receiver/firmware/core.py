@@ -18,11 +18,13 @@ from protocol.time.scales import NS
 from receiver.firmware.second_opinion import SecondOpinion
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.pipeline import SWITCHES, Pipeline, Solution
+from receiver.solver.platforms import PLATFORMS
 
 Restart = Literal["hot", "warm", "cold"]
 
 # Ephemerides given in a file come back this long after a restart, as if decoded anew.
 _REACQUISITION_S = 30
+_LEAST_STRAY_EPOCHS = 3
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,13 @@ class Settings:
     systems: str = USABLE_LETTERS
     without: frozenset[str] = frozenset()
     dead_reckoning: bool = False
+    platform: str = "ground"
 
     def __post_init__(self) -> None:
         if not self.systems or set(self.systems) - set(USABLE_LETTERS):
             raise ValueError(f"systems must be letters from {USABLE_LETTERS}, not {self.systems!r}")
+        if self.platform not in PLATFORMS:
+            raise ValueError(f"platform must be 'ground' or 'orbit', not {self.platform!r}")
         if unknown := self.without - set(SWITCHES):
             raise ValueError(f"{min(unknown)!r} cannot be switched off; choose from {', '.join(SWITCHES)}")
 
@@ -65,6 +70,9 @@ class Account:
     ephemerides: int = 0
     most_tracked: int = 0
     most_usable: int = 0
+    stray_epochs: int = 0
+    """Those whose ranges put the receiver beyond its platform's heights, of which the last is kept."""
+    stray_height_m: float = 0.0
     excluded: Counter[str] = field(default_factory=Counter)
     """In how many fixes each satellite was left out as faulty."""
 
@@ -75,7 +83,9 @@ class Firmware:
     def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
-        self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning)
+        self.pipeline = Pipeline(
+            settings.systems, settings.without, settings.dead_reckoning, PLATFORMS[settings.platform]
+        )
         self.second_opinion = SecondOpinion()
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
@@ -138,14 +148,27 @@ class Firmware:
     @property
     def warnings(self) -> list[str]:
         """What the user should know about the input."""
-        doubts = self.decoder.calendar.assumption, self.second_opinion.warning(self.account.fixes)
+        doubts = [self.decoder.calendar.assumption, self.second_opinion.warning(self.account.fixes)]
+        if self.account.fixes and (advice := self.platform_advice()):
+            doubts.append(f"In {self.account.stray_epochs} epochs {advice}.")
         return [*self.decoder.tally.warnings, *filter(None, doubts)]
+
+    def platform_advice(self) -> str:
+        """Where the other platform would have given fixes that this one withheld, a clause that says so."""
+        height_m = self.account.stray_height_m
+        fitting = [name for name, platform in PLATFORMS.items() if platform.holds(np.array(height_m))]
+        if self.account.stray_epochs < _LEAST_STRAY_EPOCHS or not fitting:
+            return ""
+        where = "in orbit" if fitting[0] == "orbit" else "below any orbit"
+        return f"its ranges put it {where}, at a height of {height_m / 1000:.0f} km. Pass --platform {fitting[0]}"
 
     def _count(self, solution: Solution) -> None:
         account, block = self.account, solution.fixes
         elapsed_s, has_fix = self._stopwatch.advance(block.receiver_ns / NS), block.mode != NO_FIX
         account.epochs += len(block)
         account.fixes += int(has_fix.sum())
+        if len(strays_m := solution.stray_height_m[~np.isnan(solution.stray_height_m)]):
+            account.stray_epochs, account.stray_height_m = account.stray_epochs + len(strays_m), float(strays_m[-1])
         account.last_time_s = float(solution.time_s[-1])
         account.most_tracked = max(account.most_tracked, int(np.count_nonzero(block.sky.satellites)))
         account.most_usable = max(account.most_usable, int(block.sky.has_ephemeris.sum(axis=1).max()))

@@ -58,6 +58,8 @@ def _what_is_lacking(firmware: Firmware) -> str:
     formats = formats_found(decoder)
     if not account.epochs:
         return _why_no_epochs(decoder, formats)
+    if advice := firmware.platform_advice():
+        return advice
     if not account.most_tracked:
         if firmware.settings.systems == USABLE_LETTERS:
             return "it tracks no satellite of a system that Sagnac uses. Check the antenna"

@@ -87,6 +87,7 @@ def _columns(solved: Solution | FixBlock, numbers: NDArray[Any]) -> tuple[Column
         epochs |= {
             "time_s": solved.time_s,
             "position_m": np.where(has_fix, solved.position_m[..., 0], np.nan),
+            "velocity_m_s": fixes.velocity_m_s,
             "clock_m": solved.clock_m[:, 0],
             "shifts_m": np.where(has_fix, list(fixes.corrections_m.values()), np.nan),
         }

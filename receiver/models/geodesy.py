@@ -33,11 +33,12 @@ def to_ecef(latitude_rad: Floats, longitude_rad: Floats, height_m: Floats) -> Fl
 
 
 def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude in radians, and height, by Bowring's formula: good to 0.1 mm up to 100 km."""
+    """Latitude and longitude in radians, and height, by Bowring's formula of 1985: good to 0.1 mm, also in orbit."""
     x, y, z = position_m
     from_axis_m = np.hypot(x, y)
-    reduced_rad = np.arctan2(z, from_axis_m * (1 - FLATTENING))
     focus_m2 = EQUATORIAL_RADIUS_M**2 * ECCENTRICITY_SQUARED
+    radius_m = np.hypot(from_axis_m, z)
+    reduced_rad = np.arctan2(z * (POLAR_RADIUS_M * radius_m + focus_m2), from_axis_m * EQUATORIAL_RADIUS_M * radius_m)
     latitude_rad = np.arctan2(
         z + focus_m2 / POLAR_RADIUS_M * np.sin(reduced_rad) ** 3,
         from_axis_m - focus_m2 / EQUATORIAL_RADIUS_M * np.cos(reduced_rad) ** 3,
@@ -79,3 +80,9 @@ def elevation_rad(local_direction: Floats) -> Floats:
 def look_angles_rad(local_direction: Floats) -> tuple[Floats, Floats]:
     """Their azimuth and elevation."""
     return np.arctan2(local_direction[0], local_direction[1]), elevation_rad(local_direction)
+
+
+def clearance_m(height_m: Floats, sine_of_elevation: Floats) -> Floats:
+    """The least height along a line of sight, over a round Earth."""
+    lowest_m: Floats = (EQUATORIAL_RADIUS_M + height_m) * np.sqrt(1 - np.clip(sine_of_elevation, -1, 0) ** 2)
+    return lowest_m - EQUATORIAL_RADIUS_M

@@ -1,4 +1,4 @@
-"""The ionosphere's delay by GPS's broadcast model (IS-GPS-200, figure 20-4)."""
+"""The ionosphere's delay by GPS's broadcast model (IS-GPS-200, figure 20-4), and what of it lies above an orbit."""
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _NIGHT_DELAY_S = 5e-9
 _PEAK_TIME_S = 14 * 3600
 _SHORTEST_PERIOD_S = 72_000
 _POLAR_DEG, _FADE_DEG = 89, 4
+# A Chapman layer, and the plasmasphere's share, which lies above any low orbit.
+_PEAK_M, _SCALE_HEIGHT_M, _PLASMASPHERE_SHARE = 400e3, 100e3, 0.1
 
 
 def obliquity(elevation_rad: Floats) -> Floats:
@@ -56,3 +58,18 @@ def klobuchar_delay_m(
     daytime_s = amplitude_s * (1 - phase_squared / 2 + phase_squared**2 / 24) * (phase_squared < 1.57**2)
     delay_m: Floats = SPEED_OF_LIGHT_M_S * obliquity(elevation_rad) * (_NIGHT_DELAY_S + daytime_s)
     return delay_m
+
+
+def orbit_obliquity(height_m: Floats, sine_of_elevation: Floats) -> Floats:
+    """The slant path through what lies above a receiver in orbit, over the vertical one through all of it."""
+    above = (1 - np.exp(-np.exp((_PEAK_M - height_m) / _SCALE_HEIGHT_M))) * (1 - _PLASMASPHERE_SHARE)
+    # Lear's mapping function.
+    sine = np.maximum(sine_of_elevation, 0)
+    factor: Floats = (above + _PLASMASPHERE_SHARE) * 2.037 / (sine + np.sqrt(sine**2 + 0.076))
+    return factor
+
+
+def vertical_delay_m(parameters: Floats, time_s: Floats, latitude_rad: Floats, longitude_rad: Floats) -> Floats:
+    """The delay on L1 straight up from the ground."""
+    upward = np.array([0.0, 0.0, 1.0])
+    return klobuchar_delay_m(parameters, time_s, latitude_rad, longitude_rad, upward, np.array(np.pi / 2))

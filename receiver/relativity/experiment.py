@@ -1,16 +1,18 @@
 """Measures relativity from a capture that was solved with the eccentricity term left out."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import InputError
 from protocol.records.fixes import FIX_3D
-from protocol.records.systems import LIGHT_MILLISECOND_M, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, SYSTEMS
+from protocol.records.systems import LIGHT_MILLISECOND_M, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S
 from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy, troposphere
+from receiver.models.proper_time import EARTH_RATE_RAD_S, clock_rate
+from receiver.solver.platforms import GROUND
 from receiver.solver.ranging import ECCENTRICITY, SAGNAC
 
 MOST_EPOCHS = 6000
@@ -21,6 +23,18 @@ _FEWEST_SATELLITES = 5
 # Leaving the term out makes a fixed antenna's position wander by some metres, but not its Doppler speed.
 _MAX_SPEED_M_S, _MAX_WANDER_M = 0.3, 40
 _SHORTEST_ARC_S = 1200
+# A clock that keeps GPS time to this share of what relativity predicts for it is being steered.
+_STEERED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class ReceiverClock:
+    """The rate of a receiver's clock in orbit, against GPS time."""
+
+    predicted_rate: float
+    rate: float | None
+    """None where the clock is steered. It includes the oscillator's own error."""
+    is_steered: bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,7 @@ class Outcome:
     """Each satellite's against the others'."""
     points: Columns = field(default_factory=dict)
     """`satellite`, `epoch`, `predicted_m` and `measured_m`."""
+    receiver_clock: ReceiverClock | None = None
 
 
 def terms_by_satellite(satellites: Columns) -> list[dict[str, str | float]]:
@@ -68,14 +83,18 @@ def shifts_without(epochs: Columns) -> dict[str, dict[str, float]]:
 
 
 def run_experiment(epochs: Columns, satellites: Columns, antenna_m: Floats | None = None) -> Outcome:
-    """Fit the ranges' residuals to the predicted term, beside a clock for each epoch and system."""
+    """Fit the ranges' residuals to the predicted term, beside a clock for each epoch and system.
+
+    At rest, one position is fitted with it unless it is given. In orbit, each epoch has its own.
+    """
     is_fixed = epochs["mode"] == FIX_3D
     if not is_fixed.any():
         return Outcome("the capture gives no 3D fix")
     fixed = select(epochs, is_fixed)
-    centre_m = np.median(fixed["position_m"], axis=1)
+    is_in_orbit, centre_m = np.median(fixed["height_m"]) > GROUND.highest_m, np.median(fixed["position_m"], axis=1)
     wander_m = np.percentile(geodesy.length(fixed["position_m"] - centre_m[:, None]), 95)
-    if wander_m > _MAX_WANDER_M or np.percentile(np.nan_to_num(fixed["speed_m_s"]), 90) > _MAX_SPEED_M_S:
+    is_moving = wander_m > _MAX_WANDER_M or np.percentile(np.nan_to_num(fixed["speed_m_s"]), 90) > _MAX_SPEED_M_S
+    if is_moving and not is_in_orbit:
         return Outcome("the antenna moves too much to tell; the experiment needs one at rest")
     if antenna_m is not None and (apart_m := math.dist(antenna_m, centre_m)) > _MAX_WANDER_M:
         raise InputError(
@@ -85,51 +104,90 @@ def run_experiment(epochs: Columns, satellites: Columns, antenna_m: Floats | Non
         return Outcome(
             f"the capture is too short to tell: {span_s / 60:.0f} minutes, where {_SHORTEST_SPAN_S // 60} are the least"
         )
-
-    origin_m = centre_m if antenna_m is None else antenna_m
-    axes = geodesy.local_axes(*geodesy.to_geodetic(origin_m[:, None])[:2])
     seen = select(satellites, is_fixed[satellites["epoch"]] & np.isfinite(satellites["residual_m"]))
+    if len(np.unique(_telling(seen)["satellite"])) < _FEWEST_SATELLITES:
+        return Outcome(f"fewer than {_FEWEST_SATELLITES} satellites of GPS, Galileo, BeiDou or QZSS are in use")
+    if is_in_orbit:
+        return replace(_in_orbit(_telling(seen)), receiver_clock=_receiver_clock(fixed))
+    return _at_rest(epochs, seen, centre_m if antenna_m is None else antenna_m, is_known=antenna_m is not None)
+
+
+def _telling(seen: Columns) -> Columns:
+    """GLONASS has the term in its broadcast clock, so it has nothing to say."""
+    return select(seen, seen["used"] & (seen["corrections_m"][ECCENTRICITY] != 0))
+
+
+def _at_rest(epochs: Columns, seen: Columns, origin_m: Floats, is_known: bool) -> Outcome:
+    axes = geodesy.local_axes(*geodesy.to_geodetic(origin_m[:, None])[:2])
     seen["misfit_m"] = seen["residual_m"] + geodesy.dot(
         seen["direction"], geodesy.to_local(axes, origin_m[:, None] - epochs["position_m"][:, seen["epoch"]])
     )
-    # GLONASS has the term in its broadcast clock, so it has nothing to say.
-    used = select(seen, seen["used"] & (seen["corrections_m"][ECCENTRICITY] != 0))
-    if len(np.unique(used["satellite"])) < _FEWEST_SATELLITES:
-        return Outcome(f"fewer than {_FEWEST_SATELLITES} satellites of GPS, Galileo, BeiDou or QZSS are in use")
+    used = _telling(seen)
+    nuisances = [troposphere.slant_factor(used["direction"][2]), *(() if is_known else -used["direction"])]
+    columns = np.array([used["misfit_m"], used["corrections_m"][ECCENTRICITY], *nuisances])
+    outcome, amounts = _fit(used, _beside_each_epochs(_clocks(used), columns, used))
+    if outcome.ratio is None:
+        return outcome
+    step_m = np.zeros(3) if is_known else amounts[2:]
+    seen["misfit_m"] += geodesy.dot(seen["direction"], step_m) - outcome.ratio * seen["corrections_m"][ECCENTRICITY]
+    common_rate, rates = _clock_rates(epochs, seen, epochs["mode"] == FIX_3D)
+    position_m = origin_m + geodesy.from_local(axes, step_m[:, None])[:, 0]
+    return replace(outcome, position_m=position_m, clock_rate=common_rate, clock_rates=rates)
 
-    predicted_m = used["corrections_m"][ECCENTRICITY]
-    nuisances = [troposphere.slant_factor(used["direction"][2]), *(-used["direction"] if antenna_m is None else ())]
-    clock = np.unique(used["epoch"] * len(SYSTEMS) + used["satellite"] // SLOTS, return_inverse=True)[1]
-    root_weight = np.sqrt(used["weight"])
-    misfit, *design = (
-        root_weight * _centred(column, used["weight"], clock) for column in (used["misfit_m"], predicted_m, *nuisances)
-    )
-    regressors = np.array(design).T
+
+def _in_orbit(used: Columns) -> Outcome:
+    """Only what no shift of the fix can absorb tells of the term: with five satellites or more, some is left."""
+    columns = np.array([used["residual_m"], used["corrections_m"][ECCENTRICITY]])
+    return _fit(used, _beside_each_epochs(np.vstack([_clocks(used), used["direction"]]), columns, used))[0]
+
+
+def _clocks(used: Columns) -> Floats:
+    system = used["satellite"] // SLOTS
+    is_own: Floats = (system == np.unique(system)[:, None]).astype(float)
+    return is_own
+
+
+def _beside_each_epochs(design: Floats, columns: Floats, used: Columns) -> Floats:
+    """What is left of each column, times the root of the weights, once `design` has been fitted to it in each epoch."""
+    design, columns = design * np.sqrt(used["weight"]), columns * np.sqrt(used["weight"])
+    _, starts, epoch = np.unique(used["epoch"], return_index=True, return_inverse=True)
+    normal, right = (np.add.reduceat(design.T[:, :, None] * other.T[:, None], starts) for other in (design, columns))
+    left: Floats = columns - np.einsum("kn,nkc->cn", design, (np.linalg.pinv(normal, 1e-10) @ right)[epoch])
+    return left
+
+
+def _fit(used: Columns, columns: Floats) -> tuple[Outcome, Floats]:
+    """The first column as a sum of the others, of which the first is the predicted term; and how much of each."""
+    misfit, regressors = columns[0], columns[1:].T
     amounts = np.linalg.lstsq(regressors, misfit)[0]
     left = misfit - regressors @ amounts
     uncertainty = _jackknife(regressors, left, used["satellite"])
     if not uncertainty <= _LARGEST_UNCERTAINTY:
-        return Outcome(
-            f"the capture is too short or too noisy to tell: the ratio would be uncertain by {uncertainty:.2f}"
-        )
-
-    ratio, step_m = float(amounts[0]), amounts[2:] if antenna_m is None else np.zeros(3)
-    seen["misfit_m"] += geodesy.dot(seen["direction"], step_m) - ratio * seen["corrections_m"][ECCENTRICITY]
-    common_rate, rates = _clock_rates(epochs, seen, is_fixed)
+        reason = f"the capture is too short or too noisy to tell: the ratio would be uncertain by {uncertainty:.2f}"
+        return Outcome(reason), amounts
+    ratio, predicted_m = float(amounts[0]), used["corrections_m"][ECCENTRICITY]
     points = {
         "satellite": used["satellite"],
         "epoch": used["epoch"],
         "predicted_m": predicted_m,
-        "measured_m": ratio * predicted_m + left / root_weight,
+        "measured_m": ratio * predicted_m + left / np.sqrt(used["weight"]),
     }
-    return Outcome(
-        "", ratio, uncertainty, origin_m + geodesy.from_local(axes, step_m[:, None])[:, 0], common_rate, rates, points
-    )
+    return Outcome(ratio=ratio, uncertainty=uncertainty, points=points), amounts
 
 
-def _centred(values: Floats, weight: Floats, group: Ints) -> Floats:
-    centred: Floats = values - (np.bincount(group, weight * values) / np.bincount(group, weight))[group]
-    return centred
+def _receiver_clock(fixed: Columns) -> ReceiverClock | None:
+    """Each rate is the slope of a line through the clock's offsets, so that an eccentric orbit's swing cancels."""
+    fixed = select(fixed, np.isfinite(fixed["velocity_m_s"][0] + fixed["clock_m"]))
+    time_s, (x_m, y_m, _) = fixed["time_s"] - fixed["time_s"][:1], fixed["position_m"]
+    if len(time_s) < 2 or (np.diff(time_s) <= 0).any():
+        return None
+    velocity_m_s = fixed["velocity_m_s"] + [[EARTH_RATE_RAD_S], [0], [0]] * np.hypot(x_m, y_m)
+    rates = clock_rate(geodesy.length(fixed["position_m"]), geodesy.length(velocity_m_s), fixed["latitude_deg"])
+    predicted_s = np.append(0, np.cumsum(np.diff(time_s) * (rates[1:] + rates[:-1]) / 2))
+    measured_s = np.unwrap(fixed["clock_m"], period=LIGHT_MILLISECOND_M) / SPEED_OF_LIGHT_M_S
+    predicted, measured = (float(np.polyfit(time_s, offsets_s, 1)[0]) for offsets_s in (predicted_s, measured_s))
+    is_steered = abs(measured) < _STEERED_SHARE * abs(predicted)
+    return ReceiverClock(predicted_rate=predicted, rate=None if is_steered else measured, is_steered=is_steered)
 
 
 def _jackknife(regressors: Floats, left: Floats, satellite: Ints) -> float:

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 
 import numpy as np
 from construct import ConstructError
@@ -198,11 +199,17 @@ class Recorder:
         looks = np.unique(np.linspace(0, len(since_s) - 1, _LOOKS).astype(int))
         direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
         rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
-        in_view = [one for one, own in zip(everyone, rise.tolist(), strict=True) if own > 0 or own == rise.max()]
+        is_risen = (rise > 0) | (rise == rise.max()) | (self._scenario.orbit is not None)
+        in_view = list(compress(everyone, is_risen.tolist()))
         received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
 
         tracked = self.tracker.track(
-            received, trace(received, slot_s, after_s, position_m, velocity_m_s), time_s, since_s, position_m
+            received,
+            trace(received, slot_s, after_s, position_m, velocity_m_s),
+            time_s,
+            since_s,
+            position_m,
+            velocity_m_s,
         )
         # The chip counts a leap second once it is over.
         leap_s = np.searchsorted(bench.leap_starts_s, time_s - 1, side="right")

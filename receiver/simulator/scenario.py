@@ -52,6 +52,18 @@ class Errors:
 
 
 @dataclass(frozen=True)
+class Orbit:
+    """Heights are above the equator's radius. The node is a longitude, and the anomaly the true one."""
+
+    perigee_m: float
+    apogee_m: float
+    inclination_deg: float = 0.0
+    node_deg: float = 0.0
+    perigee_deg: float = 0.0
+    anomaly_deg: float = 0.0
+
+
+@dataclass(frozen=True)
 class Scenario:
     """What is None comes from the route or the navigation files where they tell, and else from a default."""
 
@@ -68,6 +80,7 @@ class Scenario:
     errors: Errors = Errors()
     events: tuple[Event, ...] = ()
     name: str = "the scenario"
+    orbit: Orbit | None = None
     track: str | None = None
     """The name or the number, from 1, of one of the route file's tracks."""
     overrides_times: bool = False

@@ -12,7 +12,7 @@ from receiver.device.overrides import QUALITIES
 from receiver.simulator import limits
 from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
 from receiver.simulator.routes import read_text
-from receiver.simulator.scenario import Errors, Event, Scenario
+from receiver.simulator.scenario import Errors, Event, Orbit, Scenario
 
 VERSION = 2
 
@@ -80,12 +80,15 @@ _TOP: dict[str, Check] = {
         _listed(_ANY_NUMBER, (3, 4), "[latitude, longitude, height], with seconds as a fourth if timed")
     ),
     "speed_m_s": _number(0.01, MAX_SPEED_M_S),
+    "orbit": _TABLE,
     "errors": _TABLE,
     "event": _listed(_TABLE),
 }
 _ERRORS = {"clock_drift": _number(-1e-5, 1e-5)} | dict.fromkeys(
     ("ionosphere", "troposphere", "noise", "multipath"), _FACTOR
 )
+_ORBIT = dict.fromkeys(("perigee_m", "apogee_m"), _number(150_000, 14_000_000)) | {"inclination_deg": _number(0, 180)}
+_ORBIT |= dict.fromkeys(("node_deg", "perigee_deg", "anomaly_deg"), _number(-360, 360))
 _SPAN = {"at_s": _SECONDS, "duration_s": _SECONDS}
 _SATELLITES = {
     "satellites": _listed(
@@ -138,11 +141,20 @@ def _event(table: dict[str, Any], number: int) -> Event:
     return Event(**values)
 
 
+def _orbit(table: dict[str, Any]) -> Orbit:
+    values = _checked(table, _ORBIT, "orbit: ")
+    if "perigee_m" not in values:
+        raise InputError("orbit: perigee_m is missing. Alone, it is the height of a circular orbit")
+    if values.setdefault("apogee_m", values["perigee_m"]) < values["perigee_m"]:
+        raise InputError("orbit: apogee_m is below perigee_m")
+    return Orbit(**values)
+
+
 def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
     if isinstance(version := document.get("version", VERSION), int) and version > VERSION:
         raise InputError(f"version: {version} is later than this Sagnac reads, which is {VERSION}. Upgrade Sagnac")
     values = _checked(document, _TOP)
-    if len(ways := [key for key in ("at", "route", "waypoints") if key in values]) > 1:
+    if len(ways := [key for key in ("at", "route", "waypoints", "orbit") if key in values]) > 1:
         raise InputError(f"{ways[0]} and {ways[1]} exclude each other")
     points = [(values.pop("at"), "at")] if "at" in values else []
     points += [(point, f"waypoints: number {index}") for index, point in enumerate(values.pop("waypoints", ()), 1)]
@@ -155,6 +167,7 @@ def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
         errors=Errors(**_checked(values.pop("errors", {}), _ERRORS, "errors: ")),
         events=tuple(_event(table, number) for number, table in enumerate(values.pop("event", ()), 1)),
         name=name,
+        orbit=_orbit(values.pop("orbit")) if "orbit" in values else None,
         **values,
     )
 

@@ -28,7 +28,8 @@ class Served(Origin):
     """It is its own pilot. The route and the events run by a clock that `seek`, `skip` and each lap set anew."""
 
     def __init__(self, bench: Bench, settings: Settings, is_hot: bool, loops: bool, duration_s: float | None) -> None:
-        super().__init__(Source("the simulation"), Firmware(settings))
+        platform = "orbit" if bench.scenario.orbit else "ground"
+        super().__init__(Source("the simulation"), Firmware(replace(settings, platform=platform)))
         self.pilot, self.bench, self._is_hot = self, bench, is_hot
         self._lap_s = (bench.route_s or bench.scenario.duration_s) if loops else None
         self._end_s = duration_s or limits.MAX_DURATION_S
@@ -61,6 +62,7 @@ class Served(Origin):
         self.step_s = interval_s / math.ceil(interval_s * rate_hz - _SAME_TIME_S) if interval_s else 1 / rate_hz
 
     def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
+        self._refuse_in_orbit()
         old = self._steered()
         if height_m is None:
             places_deg = np.array(
@@ -78,6 +80,7 @@ class Served(Origin):
     def steer(self, **values: float) -> dict[str, float]:
         old = self._steered()
         if values:
+            self._refuse_in_orbit()
             self._helm = replace(old, **values)
             before_m_s, after_m_s = (replace(helm).advance(np.zeros(1))[1] for helm in (old, self._helm))
             if np.linalg.norm(after_m_s - before_m_s) > _GREATEST_JOLT_M_S:
@@ -108,6 +111,10 @@ class Served(Origin):
             for fixes in self._take(self.firmware.decoder.feed(self._recorder.block(since_s, *state).data)):
                 yield self._with_events(fixes, lag_s)
             yield None
+
+    def _refuse_in_orbit(self) -> None:
+        if self.bench.scenario.orbit:
+            raise CommandError("a receiver in orbit goes where gravity takes it")
 
     def _steered(self) -> Helm:
         return self._helm or Helm.taken_over(*self._on_route(np.array([max(self.place_s, 0)])))

@@ -8,7 +8,8 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.records.navigation import KeplerEphemeris, Klobuchar
 from protocol.records.systems import BY_LETTER, L1_HZ, SATELLITE_IDS, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
 from receiver.models import clock, geodesy, ionosphere, troposphere
-from receiver.models.proper_time import orbit_clock_rate
+from receiver.models.orbit import turn_about_pole
+from receiver.models.proper_time import EARTH_RATE_RAD_S, clock_rate, orbit_clock_rate
 from receiver.simulator.propagation import Paths
 from receiver.simulator.scenario import Scenario
 
@@ -23,6 +24,7 @@ _MULTIPATH_PERIODS_S = 40, 240
 _BROADCAST_SHARE, _BROADCAST_PERIOD_S = 0.7, 6 * 3600
 _IONOSPHERE_LEVEL, _IONOSPHERE_SLOPE, _TROPOSPHERE_LEVEL = 0.2, 0.05, 0.02
 _CLOCK_START_S = 1e-4
+_ATMOSPHERE_TOP_M = 100e3
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,20 @@ class Tracker:
         self._troposphere_error = self._realism * self._random.normal()
         self._traits = self._random.random_sample((6, 2, len(SATELLITE_NAMES)))
         self._locked_since_s = np.full(len(SATELLITE_NAMES), np.inf)
+        self._last_s = self._gained_s = 0.0
 
     def lose_lock(self) -> None:
         """Have every carrier start anew."""
         self._locked_since_s[:] = np.inf
 
     def track(
-        self, ephemerides: list[KeplerEphemeris], paths: Paths, time_s: Floats, since_s: Floats, position_m: Floats
+        self,
+        ephemerides: list[KeplerEphemeris],
+        paths: Paths,
+        time_s: Floats,
+        since_s: Floats,
+        position_m: Floats,
+        velocity_m_s: Floats,
     ) -> Tracked:
         """Measure a block of epochs. `time_s` is GPS time, and `since_s` counts from the scenario's start."""
         errors, names = self.scenario.errors, [ephemeris.satellite for ephemeris in ephemerides]
@@ -75,9 +84,14 @@ class Tracker:
             [[clock.group_delays_s(one)[band] for band in own] for one, own in zip(ephemerides, bands, strict=True)]
         ).T[:, None]
         level, *slope = self._ionosphere_error
-        ionosphere_m = ionosphere.klobuchar_delay_m(
-            self._klobuchar, time_s[:, None], latitude_rad, longitude_rad, direction, elevation_rad
-        )
+        place = self._klobuchar, time_s[:, None], latitude_rad, longitude_rad
+        if self.scenario.orbit:
+            ionosphere_m = ionosphere.vertical_delay_m(*place) * ionosphere.orbit_obliquity(height_m, direction[2])
+            is_visible = geodesy.clearance_m(height_m, direction[2]) > _ATMOSPHERE_TOP_M
+            gained_s, gain = self._proper_time(since_s, position_m, velocity_m_s)
+        else:
+            ionosphere_m = ionosphere.klobuchar_delay_m(*place, direction, elevation_rad)
+            is_visible, (gained_s, gain) = elevation_rad > LOWEST_ELEVATION_RAD, np.zeros((2, len(since_s)))
         ionosphere_m *= (
             1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * (slope[0] * direction[0] + slope[1] * direction[1])
         )
@@ -87,7 +101,8 @@ class Tracker:
         )
         troposphere_m *= errors.troposphere * (1 + _TROPOSPHERE_LEVEL * self._troposphere_error)
 
-        clock_s = _CLOCK_START_S + errors.clock_drift * since_s
+        clock_s = _CLOCK_START_S + errors.clock_drift * since_s + gained_s
+        drift = (errors.clock_drift + gain)[:, None]
         for event in self.scenario.of_kind("clock-jump"):
             clock_s += event.is_on(since_s) * event.milliseconds / 1000
         ahead_m, ahead_m_s = self._satellite_clocks(ephemerides, paths, since_s)
@@ -100,7 +115,7 @@ class Tracker:
 
         cn0_dbhz = (
             _HORIZON_DBHZ
-            + _ZENITH_GAIN_DB * direction[2]
+            + _ZENITH_GAIN_DB * np.maximum(direction[2], 0)
             + 2 * gain_db
             - _SECOND_BAND_LOSS_DB * np.arange(2)[:, None, None]
         )
@@ -116,7 +131,7 @@ class Tracker:
         for event in self.scenario.of_kind("fault"):
             common_m += event.covers(since_s, names) * event.error_m
 
-        is_tracked = self._is_tracked(names, since_s, azimuth_rad, elevation_rad)
+        is_tracked = is_visible & self._is_unblocked(names, since_s, azimuth_rad, elevation_rad)
         began_s = self._lock_starts_s(ids, is_tracked, since_s)
         cycles_a_metre = frequency_hz / SPEED_OF_LIGHT_M_S
         return Tracked(
@@ -125,11 +140,20 @@ class Tracker:
             common_m + ionosphere_m + SPEED_OF_LIGHT_M_S * delays_s + multipath_m + _CODE_NOISE_M * code_m,
             (common_m - ionosphere_m + _PHASE_NOISE_M * phase_m) * cycles_a_metre
             + np.floor((1000 * ambiguity + 37 * began_s) % 1000),
-            -(paths.rate_m_s + SPEED_OF_LIGHT_M_S * errors.clock_drift - ahead_m_s + _DOPPLER_NOISE_M_S * doppler_m_s)
+            -(paths.rate_m_s + SPEED_OF_LIGHT_M_S * drift - ahead_m_s + _DOPPLER_NOISE_M_S * doppler_m_s)
             * cycles_a_metre,
             cn0_dbhz,
             clock_s,
         )
+
+    def _proper_time(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> tuple[Floats, Floats]:
+        """What a perfect clock in orbit has gained on GPS time, and at which rate it does."""
+        _, inertial_m_s = turn_about_pole(position_m, velocity_m_s, np.zeros(1), np.array(EARTH_RATE_RAD_S))
+        radius_m = geodesy.length(position_m)
+        rate = clock_rate(radius_m, geodesy.length(inertial_m_s), np.degrees(np.arcsin(position_m[2] / radius_m)))
+        gained_s = self._gained_s + np.cumsum(rate * np.diff(since_s, prepend=self._last_s))
+        self._last_s, self._gained_s = since_s[-1], gained_s[-1]
+        return gained_s, rate
 
     def _satellite_clocks(
         self, ephemerides: list[KeplerEphemeris], paths: Paths, since_s: Floats
@@ -151,8 +175,8 @@ class Tracker:
             ahead_m, ahead_m_s = ahead_m + fast_m_s * (since_s[:, None] - event.at_s), ahead_m_s + fast_m_s
         return ahead_m, ahead_m_s
 
-    def _is_tracked(self, names: list[str], since_s: Floats, azimuth_rad: Floats, elevation_rad: Floats) -> Bools:
-        is_tracked: Bools = elevation_rad > LOWEST_ELEVATION_RAD
+    def _is_unblocked(self, names: list[str], since_s: Floats, azimuth_rad: Floats, elevation_rad: Floats) -> Bools:
+        is_tracked = np.ones(elevation_rad.shape, bool)
         for event in self.scenario.of_kind("outage"):
             is_tracked &= ~event.covers(since_s, names)
         for event in self.scenario.of_kind("mask"):

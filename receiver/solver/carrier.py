@@ -7,6 +7,7 @@ import numpy as np
 from protocol.arrays import Ints
 from protocol.records.systems import LIGHT_MILLISECOND_M, SPEED_OF_LIGHT_M_S
 from receiver.solver import weights
+from receiver.solver.platforms import Platform
 from receiver.solver.signals import Signals
 from receiver.solver.tables import (
     ByBand,
@@ -23,8 +24,8 @@ from receiver.solver.tables import (
 LONGEST_PHASE_STEP_S = 120
 # Over longer gaps the mean of two Dopplers says little about the motion between them.
 LONGEST_DOPPLER_STEP_S = 5
-# The two bands' phases part by 5 cm or more in a slip; the ionosphere parts them slowly.
-_SLIP_M, _IONOSPHERE_RATE_M_S = 0.04, 0.002
+# The two bands' phases part by 5 cm or more in a slip.
+_SLIP_M = 0.04
 _SLIP_SIGMAS, _UNCHECKED_SLIP_M = 4, 10
 
 
@@ -77,7 +78,8 @@ class Carrier:
     Slips show in the lock time, in the geometry-free combination of two bands, or against Doppler.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, platform: Platform) -> None:
+        self._platform = platform
         self._bands, self._rate, self._rate_change = Previous(), Previous(), Previous()
 
     def steps(self, signals: Signals, weak: BySatellite, interval_s: ByEpoch) -> CarrierSteps:
@@ -91,7 +93,7 @@ class Carrier:
         doppler_m2 = weights.doppler_variance_m2_s2(weak) * interval_s**2 + manoeuvre_m2 + phase_m2
 
         parting_m = phase_m[0] - phase_m[1]
-        is_confirmed = np.abs(parting_m) <= _SLIP_M + _IONOSPHERE_RATE_M_S * interval_s
+        is_confirmed = np.abs(parting_m) <= _SLIP_M + self._platform.ionosphere_rate_m_s * interval_s
         contradicts_doppler = (phase_m[0] - doppler_m) ** 2 > _SLIP_SIGMAS**2 * doppler_m2
         is_phase = is_confirmed | (is_set(phase_m[0]) & np.isnan(parting_m) & ~contradicts_doppler)
         if (is_unchecked := is_phase & ~is_confirmed & np.isnan(doppler_m)).any():

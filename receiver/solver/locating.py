@@ -10,8 +10,10 @@ from receiver.models import geodesy
 from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity
 from receiver.solver.least_squares import Fit, fit, iterate, sight_lines, system_clocks
+from receiver.solver.platforms import Platform
 from receiver.solver.smoothing import Ranges
 from receiver.solver.tables import (
+    ByEpoch,
     BySatellite,
     FlagByEpoch,
     FlagBySatellite,
@@ -28,7 +30,6 @@ _COARSE_ERROR_M = 100.0
 _USEFUL_GUESS_M = 4e6
 # A coarse position can be a kilometre or two beyond the heights at which a fix is given.
 _HEIGHT_MARGIN_M = 3000
-LOWEST_M, HIGHEST_M = -1500.0, 100_000.0
 # Stands in where there is no viewpoint, so that sums stay finite.
 _ANYWHERE_M = geodesy.POLAR_RADIUS_M / 3**0.5
 
@@ -45,6 +46,8 @@ class Viewpoint:
     """Whether it is at least a remembered place, from which to draw the sky."""
     is_plausible: FlagBySatellite
     """The ranges that are not wrong by kilometres."""
+    stray_height_m: ByEpoch
+    """Where ranges that agree put the receiver beyond the platform's limits, that height; else NaN."""
 
 
 def _start_m(satellite_m: VectorBySatellite, weight: BySatellite, guess_m: Floats) -> VectorByEpoch:
@@ -57,15 +60,15 @@ def _start_m(satellite_m: VectorBySatellite, weight: BySatellite, guess_m: Float
 class Locator:
     """Remembers the last coarse position."""
 
-    def __init__(self, without: frozenset[str]) -> None:
-        self._without, self._latest = without, Latest()
+    def __init__(self, without: frozenset[str], platform: Platform) -> None:
+        self._without, self._platform, self._latest = without, platform, Latest()
 
     def locate(self, states: SatelliteStates, ranges: Ranges, remembered_m: Floats | None) -> Viewpoint:
         """The next block's viewpoints. `remembered_m` is any earlier fix, and changes no result."""
         guess_m = np.full((3, 1, 1), np.nan) if remembered_m is None else remembered_m.reshape(3, 1, 1)
         coarse = self._solve(states, ranges, guess_m)
         height_m = geodesy.to_geodetic(coarse.fit.step)[2]
-        is_own = coarse.is_sound & (height_m > LOWEST_M - _HEIGHT_MARGIN_M) & (height_m < HIGHEST_M + _HEIGHT_MARGIN_M)
+        is_own = coarse.is_sound & self._platform.holds(height_m, _HEIGHT_MARGIN_M)
         measured_m = self._latest.of(coarse.fit.step, is_own)
         known_m = filled(measured_m, guess_m)
         return Viewpoint(
@@ -73,6 +76,7 @@ class Locator:
             is_own=is_own,
             is_measured=is_set(measured_m[0]),
             is_known=is_set(known_m[0]),
+            stray_height_m=np.where(coarse.is_sound & (coarse.fit.redundancy > 0) & ~is_own, height_m, np.nan),
             is_plausible=(coarse.fit.weight > 0) | ~is_own,
         )
 

@@ -1,20 +1,24 @@
 """Velocity from Doppler, and the displacement between epochs from the carrier (time-differenced carrier phase)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
+from receiver.models.gravity import free_fall_m_s2
 from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import integrity, weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import Fit, fit, one_clock
+from receiver.solver.platforms import Platform
 from receiver.solver.ranging import RangeEquations
 from receiver.solver.signals import Signals
 from receiver.solver.snapshot import Snapshot
 from receiver.solver.tables import (
+    ByEpoch,
     BySatellite,
     FlagBySatellite,
     Previous,
@@ -39,7 +43,8 @@ class Motion:
     """The phase's step less what a receiver at both epochs' viewpoints would see."""
     earlier_slope: VectorBySatellite
     velocity_m_s: VectorByEpoch
-    """By least squares, like the next two; NaN where there is none."""
+    """By least squares, like the next three; NaN where there is none."""
+    velocity_variance: VectorByEpoch
     unseen_m: VectorByEpoch
     """How much further the receiver has moved since the last epoch than its snapshot has."""
     unseen_variance_m2: VectorByEpoch
@@ -74,11 +79,33 @@ def _rate_at_rest_m_s(equations: RangeEquations, states: SatelliteStates, withou
     return rate_m_s
 
 
+def _at_orbital_speed(
+    equations: RangeEquations, states: SatelliteStates, rate_m_s: BySatellite, misfit_m_s: BySatellite
+) -> tuple[RangeEquations, BySatellite]:
+    """Two terms of up to 0.1 m/s in a rate: the change of the signal's flight time, and of the Sagnac term."""
+    receding_m_s = geodesy.dot(equations.direction, geodesy.to_local(equations.axes, states.velocity_m_s))
+    sagnac_slope = np.array([sagnac_range_m(states.position_m, axis) for axis in equations.axes])
+    return replace(
+        equations, slope=equations.slope - sagnac_slope
+    ), misfit_m_s + rate_m_s * receding_m_s / SPEED_OF_LIGHT_M_S
+
+
+def _fallen_to_m_s(
+    equations: RangeEquations, position_m: VectorByEpoch, mean_m_s: VectorByEpoch, interval_s: ByEpoch
+) -> VectorByEpoch:
+    """The velocity at the end of an interval of free fall, from its mean. The pull a third back gives it best."""
+    mean_m_s, third_s = geodesy.from_local(equations.axes, mean_m_s), interval_s / 3
+    pull_m_s2 = free_fall_m_s2(position_m, mean_m_s)
+    earlier_m = position_m - third_s * mean_m_s - 0.75 * third_s**2 * pull_m_s2
+    pull_m_s2 = free_fall_m_s2(earlier_m, mean_m_s + third_s / 2 * pull_m_s2)
+    return geodesy.to_local(equations.axes, mean_m_s + interval_s / 2 * pull_m_s2)
+
+
 class Odometer:
     """Remembers the last epoch's models."""
 
-    def __init__(self, without: frozenset[str]) -> None:
-        self._without = without
+    def __init__(self, without: frozenset[str], platform: Platform) -> None:
+        self._without, self._is_in_orbit = without, platform.is_in_orbit
         self._models, self._slope, self._position = Previous(), Previous(), Previous()
 
     def measure(
@@ -93,8 +120,11 @@ class Odometer:
         """The next block's motion. Without Doppler, the velocity is the mean since the last epoch."""
         is_usable = snapshot.is_valid & (snapshot.weight > 0)
         rate_misfit_m_s = signals.rate_m_s - _rate_at_rest_m_s(equations, states, self._without)
-        doppler_m_s, _ = _estimate(
-            equations, rate_misfit_m_s, weights.doppler_variance_m2_s2(weak), is_usable, _HARMLESS_M_S
+        by_rate = equations
+        if self._is_in_orbit:
+            by_rate, rate_misfit_m_s = _at_orbital_speed(equations, states, signals.rate_m_s, rate_misfit_m_s)
+        doppler_m_s, doppler_variance = _estimate(
+            by_rate, rate_misfit_m_s, weights.doppler_variance_m2_s2(weak), is_usable, _HARMLESS_M_S
         )
         doppler_m_s = np.where(geodesy.length(doppler_m_s) < _MAX_SPEED_M_S, doppler_m_s, np.nan)
 
@@ -104,11 +134,15 @@ class Odometer:
         )
         position_m = equations.viewpoint_m + geodesy.from_local(equations.axes, snapshot.offset_m)
         moved_m = geodesy.to_local(equations.axes, self._position.change(position_m)) + unseen_m
+        mean_m_s = moved_m / steps.interval_s
+        if self._is_in_orbit:
+            mean_m_s = _fallen_to_m_s(equations, position_m, mean_m_s, steps.interval_s)
         return Motion(
             rate_misfit_m_s=rate_misfit_m_s,
             phase_misfit_m=np.where(steps.is_phase, step_misfit_m, np.nan),
             earlier_slope=self._slope.of(equations.slope, equations.satellites),
-            velocity_m_s=filled(doppler_m_s, moved_m / steps.interval_s),
+            velocity_m_s=filled(doppler_m_s, mean_m_s),
+            velocity_variance=np.where(is_set(doppler_m_s), doppler_variance, unseen_m2 / steps.interval_s**2),
             unseen_m=unseen_m,
             unseen_variance_m2=unseen_m2,
         )

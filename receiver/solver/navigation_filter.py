@@ -12,9 +12,9 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
-from receiver.solver.locating import HIGHEST_M, LOWEST_M
 from receiver.solver.motion import Motion
 from receiver.solver.open_sky import Inputs, OpenSkyFilter, inputs_by_epoch
+from receiver.solver.platforms import GROUND
 from receiver.solver.ranging import RangeEquations
 from receiver.solver.snapshot import Snapshot
 from receiver.solver.street import Estimate, Observations, StreetFilter
@@ -225,9 +225,7 @@ class NavigationFilter:
         used, track = np.count_nonzero(estimate.weight), block.track
         self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
         height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
-        if not (
-            horizontal_variance(estimate.covariance_m2) < MAX_HORIZONTAL_ERROR_M**2 and LOWEST_M < height_m < HIGHEST_M
-        ):
+        if not (horizontal_variance(estimate.covariance_m2) < MAX_HORIZONTAL_ERROR_M**2 and GROUND.holds(height_m)):
             track.mode[row] = NO_FIX
         elif used >= 3:
             track.mode[row] = FIX_3D if used > 3 else FIX_2D

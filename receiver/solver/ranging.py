@@ -11,6 +11,7 @@ from receiver.models.sagnac import sagnac_range_m
 from receiver.solver import two_bands, weights
 from receiver.solver.least_squares import sight_lines
 from receiver.solver.locating import Viewpoint
+from receiver.solver.platforms import Platform
 from receiver.solver.smoothing import Ranges
 from receiver.solver.tables import (
     UP,
@@ -31,6 +32,8 @@ ECCENTRICITY, SAGNAC, IONOSPHERE, TROPOSPHERE, GROUP_DELAY = range(len(CORRECTIO
 _IS_IN_THE_CARRIER = np.array([name in ("eccentricity", "sagnac", "troposphere") for name in CORRECTIONS])
 
 ELEVATION_MASK_RAD = np.radians(10)
+# From orbit, a signal from below the horizon is used if it passes above the ionosphere.
+_IONOSPHERE_TOP_M = 1e6
 _HEIGHT_STEP_M = 10
 
 
@@ -105,6 +108,16 @@ def _ionosphere_model(
     return two_bands.IonosphereModel(delay_m=delay_m, patterns_m=patterns_m, local_variance_m2=local_m2)
 
 
+def _ionosphere_above(
+    weather: Weather, latitude_rad: ByEpoch, longitude_rad: ByEpoch, height_m: ByEpoch, direction: VectorBySatellite
+) -> two_bands.IonosphereModel:
+    """The model for an orbit. Each signal meets its own part of the ionosphere, so its error follows no pattern."""
+    obliquity = ionosphere.orbit_obliquity(height_m, direction[UP])
+    delay_m = obliquity * ionosphere.vertical_delay_m(weather.klobuchar, weather.time_s, latitude_rad, longitude_rad)
+    patterns_m, _ = weights.ionosphere_errors(delay_m, obliquity, direction, weather.klobuchar_is_broadcast)
+    return two_bands.IonosphereModel(delay_m=delay_m, patterns_m=patterns_m, local_variance_m2=patterns_m[0] ** 2)
+
+
 def _troposphere(
     time_s: ByEpoch, latitude_rad: ByEpoch, height_m: ByEpoch, slant: BySatellite
 ) -> tuple[BySatellite, BySatellite]:
@@ -116,7 +129,12 @@ def _troposphere(
 
 
 def range_equations(
-    states: SatelliteStates, ranges: Ranges, viewpoint: Viewpoint, weather: Weather, without: frozenset[str]
+    states: SatelliteStates,
+    ranges: Ranges,
+    viewpoint: Viewpoint,
+    weather: Weather,
+    without: frozenset[str],
+    platform: Platform,
 ) -> RangeEquations:
     """Model each range from the viewpoint, with honest weights."""
     latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(viewpoint.position_m)
@@ -125,13 +143,19 @@ def range_equations(
     direction = geodesy.to_local(axes, direction)
     elevation_rad = geodesy.elevation_rad(direction)
     is_healthy = (states.variance_m2 < np.inf) & is_set(ranges.range_m[0])
-    is_eligible = is_healthy & viewpoint.is_measured & (elevation_rad >= ELEVATION_MASK_RAD)
+    if platform.is_in_orbit:
+        is_clear = (elevation_rad >= 0) | (geodesy.clearance_m(height_m, direction[UP]) > _IONOSPHERE_TOP_M)
+        model = _ionosphere_above(weather, latitude_rad, longitude_rad, height_m, direction)
+        slant = np.zeros_like(elevation_rad)
+    else:
+        is_clear = elevation_rad >= ELEVATION_MASK_RAD
+        model = _ionosphere_model(weather, latitude_rad, longitude_rad, direction, elevation_rad)
+        slant = troposphere.slant_factor(direction[UP])
+    is_eligible = is_healthy & viewpoint.is_measured & is_clear
     is_usable = is_eligible & viewpoint.is_plausible
 
-    model = _ionosphere_model(weather, latitude_rad, longitude_rad, direction, elevation_rad)
     ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     ionosphere_m, variance_m2 = two_bands.blend(ranges, states.group_delay_m, model, is_usable)
-    slant = troposphere.slant_factor(direction[UP])
     troposphere_m, thinning = _troposphere(weather.time_s, latitude_rad, height_m, slant)
     terms_m = {
         "eccentricity": -states.eccentricity_m,

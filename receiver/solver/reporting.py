@@ -3,8 +3,9 @@
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.fixes import ESTIMATED, NO_FIX, STANDALONE, FixBlock, SkyView, course_of
+from protocol.records.fixes import ESTIMATED, NO_FIX, STANDALONE, FixBlock, SkyView, course_of, round_to_step
 from protocol.records.measurements import Measurements
+from protocol.time.scales import NS
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
@@ -35,6 +36,17 @@ def sky_view(
         signal=measurements.signal,
         cn0_dbhz=measurements.cn0_dbhz,
     )
+
+
+def at_the_stated_time(
+    track: Track, equations: RangeEquations, position_m: VectorByEpoch, true_ns: Ints
+) -> tuple[VectorByEpoch, Ints]:
+    """Move each fix to the time that NMEA prints. In orbit, the milliseconds between are tens of metres."""
+    stated_ns = np.where(np.isnan(track.velocity_m_s[UP, :, 0]), true_ns, round_to_step(true_ns))
+    moved_m = (
+        geodesy.from_local(equations.axes, np.nan_to_num(track.velocity_m_s)) * ((stated_ns - true_ns) / NS)[:, None]
+    )
+    return position_m + moved_m, stated_ns
 
 
 def fix_block(

@@ -1,6 +1,6 @@
 """Chooses two bands for each satellite, and lays their measurements out as tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from receiver.solver.tables import ByBand, BySatellite, filled
 _MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
 # Bands closer than this, as a ratio of frequencies squared, say nothing about the ionosphere.
 _LEAST_SEPARATION = 1.3
+
+_MOST_DBHZ, _LEAST_BEYOND = 70, 2
 
 _UNUSED = 255
 _RANK = np.full((len(SYSTEMS), BANDS * CODES), _UNUSED)
@@ -40,6 +42,18 @@ class Signals:
     cn0_dbhz: ByBand
     rate_m_s: BySatellite
     """From Doppler on the first band."""
+
+
+def in_dbhz(measurements: Measurements) -> Measurements:
+    """Some receivers, such as GRACE's, give strengths as ratios of voltage. Several that no dB-Hz can be show that."""
+    is_beyond = measurements.cn0_dbhz > _MOST_DBHZ
+    if not is_beyond.any():
+        return measurements
+    is_ratio = (np.bincount(measurements.epoch, is_beyond) >= _LEAST_BEYOND)[measurements.epoch]
+    converted_dbhz = 10 * np.log10(measurements.cn0_dbhz**2 / 2)
+    return replace(
+        measurements, cn0_dbhz=np.where(is_ratio & (measurements.cn0_dbhz > 1), converted_dbhz, measurements.cn0_dbhz)
+    )
 
 
 def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:

@@ -9,6 +9,7 @@ from protocol.records.systems import SLOTS
 from receiver.solver import weights
 from receiver.solver.carrier import CarrierSteps
 from receiver.solver.least_squares import system_clocks
+from receiver.solver.platforms import Platform
 from receiver.solver.signals import Signals
 from receiver.solver.tables import (
     ByBand,
@@ -21,8 +22,8 @@ from receiver.solver.tables import (
     sum_by_epoch,
 )
 
-# How long the past is remembered. With one band, the ionosphere drives code and phase apart; Doppler's noise adds up.
-_TWO_BAND_MEMORY_S, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S = 7200, 100, 20
+# How long the past is remembered. Doppler's noise adds up; the platform has the time for one band.
+_TWO_BAND_MEMORY_S, _DOPPLER_MEMORY_S = 7200, 20
 # Multipath changes this slowly, so faster sampling averages no more of it away.
 _MULTIPATH_TIME_S = 30
 # The scatter expected from the signal's strength counts as much as this long a measurement of it.
@@ -83,7 +84,8 @@ def _receiver_factor(scatter_s: ByBand, watched_s: ByBand) -> Floats:
 class Smoother:
     """Averages the ranges along each unbroken arc of carrier. With two bands it is free of ionospheric divergence."""
 
-    def __init__(self) -> None:
+    def __init__(self, platform: Platform) -> None:
+        self._one_band_memory_s = platform.one_band_memory_s
         self._own_drift, self._drift, self._arc, self._average, self._scatter = (Recurrence() for _ in range(5))
 
     def smooth(self, signals: Signals, weak: ByBand, steps: CarrierSteps) -> Ranges:
@@ -94,7 +96,7 @@ class Smoother:
         predicted_m = steps.range_m + np.where(has_two_bands, (scale[0] + scale) * steps.ionosphere_m, 0)
         interval_s = np.where(steps.interval_s > 0, steps.interval_s, 1)
         memory_s = np.where(
-            has_two_bands, _TWO_BAND_MEMORY_S, np.where(steps.is_phase, _ONE_BAND_MEMORY_S, _DOPPLER_MEMORY_S)
+            has_two_bands, _TWO_BAND_MEMORY_S, np.where(steps.is_phase, self._one_band_memory_s, _DOPPLER_MEMORY_S)
         )
         surprise_m = steps.code_m - predicted_m
         surprise_m -= self._clock_drift_m(surprise_m[0], expected_m2[0], memory_s, interval_s, satellites)

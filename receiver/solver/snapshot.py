@@ -9,7 +9,7 @@ from protocol.records.fixes import FIX_3D, NO_FIX
 from receiver.models import geodesy
 from receiver.solver import integrity, weights
 from receiver.solver.least_squares import Fit, fit, system_clocks
-from receiver.solver.locating import HIGHEST_M, LOWEST_M
+from receiver.solver.platforms import Platform
 from receiver.solver.ranging import CORRECTIONS, RangeEquations
 from receiver.solver.tables import (
     UP,
@@ -63,7 +63,7 @@ class Snapshot:
         )
 
 
-def solve_snapshot(equations: RangeEquations, without: frozenset[str]) -> Snapshot:
+def solve_snapshot(equations: RangeEquations, without: frozenset[str], platform: Platform) -> Snapshot:
     """The last step of the iteration that `locating` began."""
     clocks = system_clocks(equations.satellites)
 
@@ -79,7 +79,7 @@ def solve_snapshot(equations: RangeEquations, without: frozenset[str]) -> Snapsh
     covariance_m2 = final.covariance * weights.calibration(final.variance_factor, final.redundancy)
     expected_m2 = final.covariance if without & {"integrity", *CORRECTIONS} else covariance_m2
     dop, height_m = dilution(equations.slope, final.weight, clocks), equations.height_m + final.step[UP]
-    is_valid = verdict.is_sound & (final.redundancy >= 0) & (height_m > LOWEST_M) & (height_m < HIGHEST_M)
+    is_valid = verdict.is_sound & (final.redundancy >= 0) & platform.holds(height_m)
     is_valid &= (horizontal_variance(expected_m2) < MAX_HORIZONTAL_ERROR_M**2) & (dop[0] < MAX_PDOP)
     approach_m, clock_m = geodesy.dot(equations.slope, final.step), final.clock[:, clocks.argmax(axis=1)]
     excluded = np.count_nonzero(equations.is_eligible & (final.weight == 0), axis=1, keepdims=True)

@@ -39,6 +39,7 @@ _RADIO = {"count": 1, "noise": 85, "gain": 4000, "antenna_status": 2, "antenna_p
 _REBOOTS, _GNSS_ONLY, _STOP, _START = (0, 1, 4), 2, 8, 9
 _EPHEMERIDES, _POSITION = 1, 1 << 4
 _MOST_SUBFRAMES = 1000
+_HIGHEST_IN_A_FIELD_M = 2_147_000
 # Over TCP, ubxtool takes its peer for gpsd, and wraps each command for that.
 _WRAPPED, _LONGEST_LINE_BYTES = re.compile(rb'"hexdata":"((?:[0-9a-fA-F]{2})+)"'), 4096
 
@@ -118,7 +119,7 @@ class Ublox(Make):
     def write(self, fixes: FixBlock) -> list[bytes]:
         if self.dialect.format != "ubx":
             return self.nmea(fixes, self._wanted(fixes, self._first_sentences))
-        nav = NavMessages(fixes)
+        nav = NavMessages(without_fix(fixes, fixes.height_m > _HIGHEST_IN_A_FIELD_M))
         return list(map(b"".join, zip(*(nav.frames(name, slice(None)) for name in _FIRST_MESSAGES), strict=True)))
 
     def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:

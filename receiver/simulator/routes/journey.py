@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from protocol.errors import InputError
 from receiver.addresses import Warn
 from receiver.simulator.motion import Motion, Waypoint
+from receiver.simulator.orbiting import Orbiting
 from receiver.simulator.routes import timing
 from receiver.simulator.routes.reading import read_contents
 from receiver.simulator.routes.tracks import choose
@@ -19,7 +20,7 @@ _DOUBTFUL_SPEED_M_S = 400
 class Journey:
     """A scenario's way."""
 
-    motion: Motion
+    motion: Motion | Orbiting
     start: Waypoint
     """The first point, with the route's own time even where a given speed overrides the later ones."""
     uses_nav: bool
@@ -28,6 +29,8 @@ class Journey:
 
 def plan_journey(scenario: Scenario, warn: Warn) -> Journey:
     """Read the route and settle its times."""
+    if scenario.orbit:
+        return Journey(motion=Orbiting(scenario.orbit), start=Waypoint(0, 0), uses_nav=False)
     name = str(scenario.route or scenario.name)
 
     def note(text: str) -> None:
