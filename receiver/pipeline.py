@@ -125,7 +125,7 @@ class Pipeline:
         if not platform.is_in_orbit and self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
 
-        position_m = equations.viewpoint_m + geodesy.from_local(equations.axes, track.offset_m)
+        position_m: VectorByEpoch = equations.viewpoint_m + geodesy.from_local(equations.axes, track.offset_m)
         clock_m = receiver_clock_m(clocks_m)
         true_ns = self._true_ns(time_ns, clock_m, track)
         if platform.is_in_orbit:

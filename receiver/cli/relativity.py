@@ -90,7 +90,7 @@ def _measure(
     source = open_source(address, options.tell, must_rewind=True)
     firmware = boot(
         source,
-        options.settings_from(date, systems, ["eccentricity"]),
+        settings,
         nav,
         is_hot=True,
         warn=options.warn,

@@ -84,6 +84,7 @@ class Tracker:
             [[clock.group_delays_s(one)[band] for band in own] for one, own in zip(ephemerides, bands, strict=True)]
         ).T[:, None]
         level, *slope = self._ionosphere_error
+        ionosphere_m: Floats
         place = self._klobuchar, time_s[:, None], latitude_rad, longitude_rad
         if self.scenario.orbit:
             ionosphere_m = ionosphere.vertical_delay_m(*place) * ionosphere.orbit_obliquity(height_m, direction[2])

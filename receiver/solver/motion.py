@@ -119,7 +119,7 @@ class Odometer:
     ) -> Motion:
         """The next block's motion. Without Doppler, the velocity is the mean since the last epoch."""
         is_usable = snapshot.is_valid & (snapshot.weight > 0)
-        rate_misfit_m_s = signals.rate_m_s - _rate_at_rest_m_s(equations, states, self._without)
+        rate_misfit_m_s: BySatellite = signals.rate_m_s - _rate_at_rest_m_s(equations, states, self._without)
         by_rate = equations
         if self._is_in_orbit:
             by_rate, rate_misfit_m_s = _at_orbital_speed(equations, states, signals.rate_m_s, rate_misfit_m_s)
@@ -134,7 +134,7 @@ class Odometer:
         )
         position_m = equations.viewpoint_m + geodesy.from_local(equations.axes, snapshot.offset_m)
         moved_m = geodesy.to_local(equations.axes, self._position.change(position_m)) + unseen_m
-        mean_m_s = moved_m / steps.interval_s
+        mean_m_s: VectorByEpoch = moved_m / steps.interval_s
         if self._is_in_orbit:
             mean_m_s = _fallen_to_m_s(equations, position_m, mean_m_s, steps.interval_s)
         return Motion(
