@@ -10,7 +10,7 @@ from protocol.records.batch import Batch
 from protocol.records.navigation import Navigation
 from protocol.rtcm3.reader import RtcmReader
 from protocol.stream.framing import EMBEDDED_NMEA, NMEA, RTCM3, UBX, Frame, Framer
-from protocol.stream.sniffing import ANDROID, FormatSniffer, TextFormat, check_barren
+from protocol.stream.sniffing import ANDROID, SP3, FormatSniffer, TextFormat, check_barren
 from protocol.stream.timeline import Timeline
 from protocol.time.stated import utc_in_sentence_s
 from protocol.ubx.dates import utc_in_frame_s
@@ -39,6 +39,10 @@ def _text_reader(text_format: TextFormat, timeline: Timeline) -> TextReader:
         from protocol.android.reader import AndroidReader
 
         return AndroidReader(timeline)
+    if text_format is SP3:
+        from protocol.sp3.reader import Sp3Reader
+
+        return Sp3Reader(timeline)
     from protocol.rinex.reader import RinexReader
 
     return RinexReader(timeline)

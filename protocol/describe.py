@@ -22,14 +22,14 @@ from protocol.nmea.fields import split_fields
 from protocol.nmea.naming import named_values
 from protocol.records.batch import Batch
 from protocol.records.measurements import Measurements
-from protocol.records.navigation import Klobuchar, Navigation, is_precise
+from protocol.records.navigation import Klobuchar, Navigation, OrbitSample, is_precise
 from protocol.records.systems import SATELLITE_NAMES, signal_code
 from protocol.rinex.header import LAST_LABEL
 from protocol.rtcm3 import ephemerides as rtcm_ephemerides
 from protocol.rtcm3 import legacy, msm
 from protocol.rtcm3 import messages as rtcm
 from protocol.stream.framing import EMBEDDED_NMEA, FORMAT_NAMES, NMEA, RTCM3, UBX
-from protocol.stream.sniffing import ANDROID, RINEX, FormatSniffer, check_barren
+from protocol.stream.sniffing import ANDROID, RINEX, SP3, FormatSniffer, check_barren
 from protocol.stream.text import LineSplitter
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, calendar_time
@@ -92,6 +92,7 @@ def _gps_time(seconds: float) -> str:
 def _record(record: Navigation) -> Fields:
     fields = asdict(record)
     fields.pop("reference_s", None)
+    fields.pop("file_start_s", None)
     return fields | ({} if record.reference_s is None else {"gps_time": _gps_time(record.reference_s)})
 
 
@@ -101,7 +102,7 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
     decoder.calendar.waits_for_ephemerides = True
     for batch in decoder.batches(pieces):
         for _, record in batch.navigation:
-            if is_precise(record) and record not in seen:
+            if (is_precise(record) or isinstance(record, OrbitSample)) and record not in seen:
                 seen[record] = None
                 if len(seen) > _MAX_REMEMBERED:
                     del seen[next(iter(seen))]
@@ -112,7 +113,11 @@ def _ephemerides(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
 
 def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
     sniffer, framer, found, barren_bytes = FormatSniffer(), decoder.framer, False, 0
-    listers = {RINEX: _RinexLister(decoder).feed, ANDROID: _AndroidLister(decoder.calendar.today).feed}
+    listers = {
+        RINEX: _RinexLister(decoder).feed,
+        ANDROID: _AndroidLister(decoder.calendar.today).feed,
+        SP3: _Sp3Lister(decoder).feed,
+    }
     pieces = iter(pieces)
     while True:
         piece = next(pieces, None)
@@ -162,6 +167,24 @@ class _RinexLister:
             if isinstance(record, Klobuchar) or is_precise(record):
                 yield start | {"type": "ionosphere" if isinstance(record, Klobuchar) else "ephemeris"} | _record(record)
         yield from (start | epoch for epoch in _epochs(batch))
+
+
+class _Sp3Lister:
+    """Lists each position line."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._offset = self._line_offset = 0
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Fields]:
+        for text in _LINE.findall(data):
+            for _, record in self._decoder.feed(text).navigation:
+                yield {"offset": self._line_offset, "format": "SP3", "type": "position"} | _record(record)
+            self._offset += len(text)
+            if text.endswith((b"\r", b"\n")):
+                self._line_offset = self._offset
+        if final:
+            self._decoder.finish()
 
 
 class _AndroidLister:

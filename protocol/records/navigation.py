@@ -1,7 +1,11 @@
-"""What satellites tell of themselves: ephemerides, alerts, group delays, the ionosphere and leap seconds."""
+"""What satellites tell of themselves: ephemerides, alerts, group delays, the ionosphere and leap seconds.
+
+Also what analysis centres tell of them afterwards: precise orbits and clocks.
+"""
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
 from typing import TypeGuard
 
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
@@ -188,8 +192,62 @@ class LeapSeconds:
         return 0 <= self.current_s < 100 and abs(self.future_s - self.current_s) <= 1 and self.change_utc_s >= 0
 
 
+@dataclass(frozen=True, slots=True)
+class OrbitSample:
+    """A satellite's centre of mass, Earth-fixed, and its clock at `reference_s` (GPS time). None stands for missing."""
+
+    satellite: str
+    reference_s: float
+    position_m: Vector | None
+    clock_s: float | None
+    """Without the eccentricity effect, and for the ionosphere-free combination of two bands."""
+    orbit_error_m: float
+    """One standard deviation, or zero if it is not stated."""
+    has_manoeuvred: bool
+    """Since the sample before."""
+    has_clock_stepped: bool
+    """Since the sample before."""
+    is_clock_predicted: bool
+    step_s: float
+    """The time between its file's samples."""
+    file_start_s: float
+
+    def is_plausible(self) -> bool:
+        """Whether a navigation satellite could be there and keep this clock."""
+        return (self.position_m is None or 2e7 < math.hypot(*self.position_m) < 5e7) and abs(self.clock_s or 0) < 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class PreciseArc:
+    """A satellite's samples in order, each with a position, and with neither a gap nor a manoeuvre between them."""
+
+    samples: tuple[OrbitSample, ...]
+
+    @property
+    def satellite(self) -> str:
+        """Its name."""
+        return self.samples[0].satellite
+
+    @property
+    def reference_s(self) -> float:
+        """The time of its first sample."""
+        return self.samples[0].reference_s
+
+    @property
+    def has_clock(self) -> list[bool]:
+        """For each interval between two samples, whether the clock may be interpolated."""
+        return [
+            start.clock_s is not None and end.clock_s is not None and not end.has_clock_stepped
+            for start, end in pairwise(self.samples)
+        ]
+
+    def is_plausible(self) -> bool:
+        """Whether each sample is."""
+        return all(sample.is_plausible() for sample in self.samples)
+
+
 Ephemeris = KeplerEphemeris | GlonassEphemeris
-Navigation = Ephemeris | Alert | GroupDelay | Klobuchar | LeapSeconds
+Navigation = Ephemeris | Alert | GroupDelay | Klobuchar | LeapSeconds | OrbitSample | PreciseArc
 ALMANAC = "ALMANAC"
 """The `message` of a KeplerEphemeris that is good for a sky plot only."""
 
@@ -197,5 +255,5 @@ KEPLER_FIELDS = frozenset(item.name for item in fields(KeplerEphemeris))
 
 
 def is_precise(record: Navigation) -> TypeGuard[Ephemeris]:
-    """Whether a record is an ephemeris, and not an almanac or a set of parameters."""
+    """Whether a record is a broadcast ephemeris, and not an almanac, SP3's data or a set of parameters."""
     return isinstance(record, Ephemeris) and record.message != ALMANAC

@@ -27,7 +27,7 @@ _SIGNATURES = (
     (rb"\xb0\xb3\xa0\xa2", 1, f"SiRF binary, which is not supported. {AS_IT_IS}"),
     (rb"\xaa\x44[\x12\x13]", 2, _NOVATEL),
     (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, _NOVATEL),
-    (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which is not supported. Use broadcast ephemerides"),
+    (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which holds no measurements. Pass it with --nav"),
 )
 _ROUTES = {
     "KMZ": ZIP_MAGIC + rb"(?s:.{26})[^\0]{0,200}\.(?i:kml)",

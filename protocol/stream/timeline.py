@@ -3,7 +3,7 @@
 from datetime import date
 
 from protocol.records.batch import Batch
-from protocol.records.navigation import Ephemeris, GlonassEphemeris, LeapSeconds, Navigation
+from protocol.records.navigation import Ephemeris, GlonassEphemeris, LeapSeconds, Navigation, PreciseArc
 from protocol.stream.tally import Tally
 from protocol.time.dating import LONGEST_STEP_BACK_S, Calendar
 from protocol.time.leaps import is_untabled
@@ -12,6 +12,7 @@ from protocol.time.scales import DAY_S, LATEST_LEAP_S, NS, WEEK_S, nearest
 # How long UBX must have been silent before RTCM's epochs are taken for the receiver's own.
 _UBX_SILENCE_S = 30
 _MAX_TAKEOVERS = 1000
+_HOUR_S = 3600
 
 
 def _is_soon(time_of_week_s: float, other_s: float) -> bool:
@@ -86,6 +87,9 @@ class Timeline:
         """Learn from a record that comes from elsewhere."""
         if isinstance(record, Ephemeris):
             self.calendar.give(record.satellite, record.reference_s)
+        elif isinstance(record, PreciseArc):
+            for hour in {sample.reference_s // _HOUR_S for sample in record.samples}:
+                self.calendar.give(record.satellite, hour * _HOUR_S)
         self._learn(record)
 
     def _learn(self, record: Navigation) -> None:

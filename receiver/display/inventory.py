@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from protocol.records.fixes import FixBlock
-from protocol.records.navigation import is_precise
+from protocol.records.navigation import OrbitSample, is_precise
 from protocol.records.systems import BANDS, CODES, SATELLITE_NAMES, SYSTEMS, signal_code
 from protocol.rtcm3 import legacy, msm
 from protocol.time.scales import NS, WEEK_S, calendar_time, weekday_time
@@ -77,6 +77,11 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         for _, record in batch.navigation:
             if is_precise(record) and len(issues) < _MAX_KEPT:
                 issues.add((record.satellite, record.message, record.reference_s))
+            elif isinstance(record, OrbitSample):
+                if record.reference_s != measured.last_s:
+                    measured.add(record.reference_s)
+                if record.position_m and record.clock_s is not None:
+                    issues.add((record.satellite, "SP3", record.file_start_s))
         for _ in firmware.solve(batch):
             pass
     note_own(own.feed([], is_last=True))

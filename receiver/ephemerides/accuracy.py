@@ -1,4 +1,4 @@
-"""How far a broadcast orbit and clock are trusted, as one standard deviation of range, and for how long."""
+"""How far an orbit and clock are trusted, as one standard deviation of range, and for how long."""
 
 import math
 from datetime import date
@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris
+from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, OrbitSample
 from protocol.records.systems import BY_LETTER, GPS
 from protocol.time.scales import DAY_S, calendar_seconds
 
@@ -20,6 +20,11 @@ _HOUR_S = 3600
 # Covers time tags that fall just outside the span, and the half minute that a new issue takes to arrive.
 GRACE_S = 60
 _ALMANAC_VALID_S = 30 * DAY_S
+# A precise orbit is that of the centre of mass, and the antenna is up to some metres nearer to the Earth. What a
+# system's satellites share of that goes into the receiver's clock; this is the rest. GLONASS's includes the receiver's
+# delay, as its broadcast error does.
+_ANTENNA_SPREAD_M = {"G": 0.8, "R": 3.0, "E": 0.2, "C": 0.8, "J": 1.0}
+_PREDICTED_CLOCK_M = 1.0
 
 
 def _widened_s(span_s: tuple[float, float], ephemeris: Ephemeris) -> tuple[float, float]:
@@ -55,6 +60,12 @@ def broadcast_error_m(ephemeris: Ephemeris) -> float:
     last_older, older_error_m = system.older_generation
     usual_m = older_error_m if int(ephemeris.satellite[1:]) <= last_older else system.range_error_m
     return math.hypot(usual_m, max(ephemeris.accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
+
+
+def precise_error_m(sample: OrbitSample) -> float:
+    """The error of a precise orbit and clock at one of their samples."""
+    clock_m = _PREDICTED_CLOCK_M if sample.is_clock_predicted else 0.0
+    return math.hypot(_ANTENNA_SPREAD_M[sample.satellite[0]], sample.orbit_error_m, clock_m)
 
 
 def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:

@@ -1,13 +1,14 @@
-"""The kinds of orbit behind one interface. A new kind is two functions, and an entry in ORBIT_KINDS."""
+"""The kinds of orbit behind one interface. A new kind is a row of numbers, its motion, and an entry in ORBIT_KINDS."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records.navigation import GlonassEphemeris, KeplerEphemeris
+from protocol.records.navigation import Ephemeris, GlonassEphemeris, KeplerEphemeris, PreciseArc
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
+from receiver.ephemerides import interpolation
 from receiver.models import clock, orbit
 
 
@@ -34,6 +35,8 @@ class Motion:
     """(3, satellite)"""
     eccentricity_s: Floats
     eccentricity_rate: Floats
+    interpolation_m2: Floats | float = 0.0
+    """What interpolating a table adds to the variance of a range."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,6 @@ class OrbitKind:
     """How one type of record gives a satellite's motion."""
 
     element_count: int
-    describe: Callable[[Any], Description]
     motion: Callable[[Floats, Floats], Motion]
     """From the elements (element, satellite), and the time since each record's reference time."""
 
@@ -85,9 +87,26 @@ def _glonass_motion(elements: Floats, since_tb_s: Floats) -> Motion:
     return Motion(position_m=position_m, velocity_m_s=velocity_m_s, eccentricity_s=nothing, eccentricity_rate=nothing)
 
 
+def _precise_motion(elements: Floats, since_middle_s: Floats) -> Motion:
+    """The elements are an interval's length, its clock's wander, and its piece of the orbit's spline."""
+    length_s, wander_s2_s, pieces = elements[0], elements[1], elements[2:].reshape(interpolation.DEGREE + 1, 3, -1)
+    position_m, velocity_m_s, acceleration_m_s2 = interpolation.polynomial_state(pieces, since_middle_s)
+    return Motion(
+        position_m=position_m,
+        velocity_m_s=velocity_m_s,
+        eccentricity_s=clock.state_eccentricity_offset_s(position_m, velocity_m_s),
+        eccentricity_rate=clock.state_eccentricity_rate(position_m, velocity_m_s, acceleration_m_s2),
+        interpolation_m2=SPEED_OF_LIGHT_M_S**2 * interpolation.clock_variance_s2(wander_s2_s, length_s, since_middle_s),
+    )
+
+
+def describe(ephemeris: Ephemeris) -> Description:
+    """The numbers of a broadcast ephemeris."""
+    return _describe_kepler(ephemeris) if isinstance(ephemeris, KeplerEphemeris) else _describe_glonass(ephemeris)
+
+
 ORBIT_KINDS: dict[type, OrbitKind] = {
-    KeplerEphemeris: OrbitKind(
-        element_count=len(orbit.KeplerOrbits._fields), describe=_describe_kepler, motion=_kepler_motion
-    ),
-    GlonassEphemeris: OrbitKind(element_count=9, describe=_describe_glonass, motion=_glonass_motion),
+    KeplerEphemeris: OrbitKind(element_count=len(orbit.KeplerOrbits._fields), motion=_kepler_motion),
+    GlonassEphemeris: OrbitKind(element_count=9, motion=_glonass_motion),
+    PreciseArc: OrbitKind(element_count=2 + 3 * (interpolation.DEGREE + 1), motion=_precise_motion),
 }

@@ -1,16 +1,16 @@
 """Each satellite's position, velocity and clock at the moment its signal left (IS-GPS-200, section 20.3.3.3.3)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.navigation import Ephemeris, GroupDelay
-from protocol.records.systems import BANDS, BY_LETTER, CODES, SPEED_OF_LIGHT_M_S
+from protocol.records.navigation import Ephemeris, GroupDelay, PreciseArc
+from protocol.records.systems import BANDS, BY_LETTER, CODES, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
-from receiver.ephemerides import accuracy
-from receiver.ephemerides.orbits import ORBIT_KINDS, OrbitKind
+from receiver.ephemerides import accuracy, interpolation
+from receiver.ephemerides.orbits import ORBIT_KINDS, OrbitKind, describe
 from receiver.models import clock
 
 # Where satellites without an ephemeris are put, so that sums over a row stay finite.
@@ -37,10 +37,12 @@ class SatelliteStates:
     """(band, epoch, satellite), for the first and the second band."""
     group_delay_variance_m2: Floats
     """(band, epoch, satellite). Zero unless the delay is unknown."""
+    dispersive_variance_m2: Floats
+    """Of an unknown delay on L1 that scales between bands as the ionosphere does. Zero for broadcast clocks."""
     variance_m2: Floats
     """Of orbit and clock; infinite where the satellite must not be used."""
     issue: Floats
-    """Changes when the ephemeris does."""
+    """Changes where the modelled range may step: with the ephemeris, or at a break in a precise orbit or clock."""
 
 
 class _Head(NamedTuple):
@@ -58,19 +60,23 @@ class _Head(NamedTuple):
     runaway_m: Floats
     fitted_from_s: Floats
     fitted_to_s: Floats
+    dispersive_m2: Floats
 
 
 # Where the parts of a row begin: the head, each RINEX band's group delay and its error, and the orbit's elements.
 _KIND, _ERROR = _Head._fields.index("kind"), _Head._fields.index("error_m")
+_DISPERSIVE = _Head._fields.index("dispersive_m2")
 _DELAYS = len(_Head._fields)
 _DELAY_ERRORS = _DELAYS + BANDS
 _ELEMENTS = _DELAY_ERRORS + BANDS
-_ROW_LENGTH = _ELEMENTS + max(kind.element_count for kind in ORBIT_KINDS.values())
+# Broadcast rows are widened to the length of precise ones only where they share a table.
+_ROW_LENGTH = _ELEMENTS + max(ORBIT_KINDS[kind].element_count for kind in get_args(Ephemeris))
+_PRECISE_ROW_LENGTH = _ELEMENTS + ORBIT_KINDS[PreciseArc].element_count
 
 
 def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
     """An ephemeris as the numbers that `satellite_states` works on."""
-    description = ORBIT_KINDS[type(ephemeris)].describe(ephemeris)
+    description = describe(ephemeris)
     fitted_from_s, fitted_to_s = accuracy.fitted_arc_s(ephemeris)
     head = {
         "serial": serial,
@@ -84,10 +90,58 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
         "runaway_m": BY_LETTER[ephemeris.satellite[0]].runaway_m,
         "fitted_from_s": fitted_from_s,
         "fitted_to_s": fitted_to_s,
+        "dispersive_m2": 0.0,
     }
     row = [head[name] for name in _Head._fields]
     row += [*clock.group_delays_s(ephemeris), *clock.group_delay_errors_s(ephemeris), *description.elements]
     return np.array(row + [0] * (_ROW_LENGTH - len(row)), float)
+
+
+def arc_table(arc: PreciseArc, serial: int) -> Floats:
+    """Such a row for each interval of a precise arc, as columns. The clock runs straight from sample to sample."""
+    time_s = np.array([sample.reference_s for sample in arc.samples])
+    clock_s, has_clock = np.array([sample.clock_s or 0.0 for sample in arc.samples]), np.array(arc.has_clock)
+    length_s = np.diff(time_s)
+    middle_s, rate = time_s[:-1] + length_s / 2, np.diff(clock_s) / length_s
+    pieces, spline_m = interpolation.orbit_polynomials(time_s, np.array([sample.position_m for sample in arc.samples]))
+    error_m = np.array([accuracy.precise_error_m(sample) for sample in arc.samples])
+    reference = clock.PRECISE_CLOCKS[arc.satellite[0]]
+    head: dict[str, Floats | float] = dict.fromkeys(_Head._fields, 0.0)
+    head |= {
+        # The fraction counts the clock's breaks.
+        "serial": serial + np.cumsum(~has_clock) / len(time_s),
+        "kind": list(ORBIT_KINDS).index(PreciseArc),
+        "reference_s": middle_s,
+        "toc_s": middle_s,
+        "af0": (clock_s[:-1] + clock_s[1:]) / 2,
+        "af1": rate,
+        "error_m": np.hypot(np.maximum(error_m[:-1], error_m[1:]), spline_m),
+        "dispersive_m2": (SPEED_OF_LIGHT_M_S * reference.pair_delay_s) ** 2,
+    }
+    delay_errors_s = [0.0 if band in reference.bands else reference.other_delay_s for band in range(BANDS)]
+    wander_s2_s = interpolation.clock_wander_s2_s(length_s, rate, has_clock)
+    elements = [length_s, wander_s2_s, *pieces.reshape(-1, len(length_s))]
+    return np.array(np.broadcast_arrays(*head.values(), *[0.0] * BANDS, *delay_errors_s, *elements))
+
+
+def widened(table: Floats) -> Floats:
+    """A table of broadcast ephemerides, perhaps empty, with room for the elements of precise orbits."""
+    wide = np.zeros((_PRECISE_ROW_LENGTH, table.shape[-1]))
+    wide[:_ROW_LENGTH] = table
+    return wide
+
+
+def with_broadcast_delays(precise: Floats, broadcast: Floats, satellite: int) -> Floats:
+    """Columns of an `arc_table` with the group delays of as many broadcast ones, and barred where those are."""
+    table, letter = precise.copy(), SATELLITE_NAMES[satellite][0]
+    table[_ERROR, np.isinf(broadcast[_ERROR])] = np.inf
+    table[_DELAYS:_DELAY_ERRORS] = clock.against_precise_clock_s(broadcast[_DELAYS:_DELAY_ERRORS], letter)
+    # A broadcast that has no delay between the pair's bands gives zero for both, or says that it does not know.
+    first, second = clock.PRECISE_CLOCKS[letter].bands
+    is_told = (broadcast[_DELAYS + first] != broadcast[_DELAYS + second]) & (broadcast[_DELAY_ERRORS + first] == 0)
+    table[_DISPERSIVE, is_told] = 0
+    table[_DELAY_ERRORS:_ELEMENTS, is_told] = broadcast[_DELAY_ERRORS:_ELEMENTS, is_told]
+    return table
 
 
 def barred(row: Floats) -> Floats:
@@ -142,6 +196,7 @@ def _blank_states(is_known: Bools) -> SatelliteStates:
         eccentricity_rate_m_s=np.zeros(shape),
         group_delay_m=np.zeros((2, *shape)),
         group_delay_variance_m2=np.zeros((2, *shape)),
+        dispersive_variance_m2=np.zeros(shape),
         variance_m2=np.full(shape, np.inf),
         issue=np.full(shape, np.nan),
     )
@@ -172,7 +227,8 @@ def _evaluate(
         eccentricity_rate_m_s=SPEED_OF_LIGHT_M_S * motion.eccentricity_rate,
         group_delay_m=SPEED_OF_LIGHT_M_S * table[_DELAYS:].take(band_and_column),
         group_delay_variance_m2=(SPEED_OF_LIGHT_M_S * table[_DELAY_ERRORS:].take(band_and_column)) ** 2,
-        variance_m2=accuracy.aged_variance_m2(head.error_m, age_s) + runaway_m2,
+        dispersive_variance_m2=head.dispersive_m2,
+        variance_m2=accuracy.aged_variance_m2(head.error_m, age_s) + runaway_m2 + motion.interpolation_m2,
         issue=head.serial,
     )
 

@@ -23,10 +23,14 @@ from protocol.records.navigation import (
     Klobuchar,
     LeapSeconds,
     Navigation,
+    OrbitSample,
+    PreciseArc,
+    is_precise,
 )
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
 from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
+from receiver.ephemerides.precise import HeldArc, overlay
 from receiver.ephemerides.satellites import barred, ephemeris_row, with_group_delay
 from receiver.models.ionosphere import DEFAULT_KLOBUCHAR
 
@@ -143,17 +147,21 @@ def _amend(rows: list[Floats], choice: Ints, applies: Bools, change: Callable[[F
 
 
 class NavigationStore:
-    """Ephemerides, almanacs, alerts, group delays, ionosphere parameters and leap seconds."""
+    """Ephemerides, precise orbits, almanacs, alerts, group delays, ionosphere parameters and leap seconds."""
 
     def __init__(self) -> None:
         self._entries: dict[Navigation, _Entry] = {}
         self._retired: list[_Entry] = []
         self._heard: dict[tuple[str, str], list[_Entry]] = defaultdict(list)
+        self._arcs: dict[int, dict[PreciseArc, HeldArc]] = {}
         self._serials = count()
         self._index: _Index | None = None
 
     def add(self, record: Navigation, first_epoch: int) -> None:
         """Keep a record heard in the stream, in place of the oldest of its kind."""
+        if isinstance(record, OrbitSample):
+            # Samples are of use only once they are joined into arcs.
+            return
         heard = self._heard[_kind(record)]
         if (held := self._entries.get(record)) is not None:
             # A satellite that is set healthy again repeats its old record, which then has to win again.
@@ -167,11 +175,16 @@ class NavigationStore:
 
     def preload(self, record: Navigation, is_given: bool = False) -> None:
         """Keep a record for the whole run. A given one comes from a file, and is not part of the device's memory."""
-        if record not in self._entries:
+        if isinstance(record, PreciseArc):
+            own = self._arcs.setdefault(SATELLITE_IDS[record.satellite], {})
+            if record not in own:
+                own[record] = HeldArc(record, next(self._serials))
+        elif record not in self._entries:
             self._insert(record, 0, is_given)
 
     def forget(self, is_lost: Callable[[Navigation], bool]) -> None:
-        """Drop records, as a restart does."""
+        """Drop records, as a restart does. Precise orbits always go, since each such restart loses the ephemerides."""
+        self._arcs = {}
         self._entries = {record: entry for record, entry in self._entries.items() if not is_lost(record)}
         for heard in self._heard.values():
             heard[:] = [entry for entry in heard if entry.record in self._entries]
@@ -188,8 +201,25 @@ class NavigationStore:
         return [record for record in own if not isinstance(record, Alert)]
 
     def select(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[Floats, Ints]:
-        """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1."""
+        """A table of ephemerides, a column each, and for each epoch and satellite the column that holds, or -1.
+
+        A precise orbit outranks the broadcast one, but a broadcast that bars the satellite still does.
+        """
         winners, choice = self._choose(epochs, time_s, satellites)
+        if not self._arcs:
+            return self._broadcast_table(winners, choice, epochs, time_s, satellites), choice
+        is_ephemeris = np.array([*(is_precise(entry.record) for entry in winners), False])[choice]
+        table = self._broadcast_table(winners, choice, epochs, time_s, satellites)
+        arcs, is_alerted = [], np.zeros_like(is_ephemeris)
+        for column, satellite in enumerate(satellites.tolist()):
+            arcs += [(column, arc) for arc in self._arcs.get(satellite, {}).values()]
+            is_alerted[:, column] = _is_alerted(self._indexed().notices.get(satellite, []), epochs, time_s)
+        return overlay(table, choice, arcs, time_s, is_ephemeris, is_alerted), choice
+
+    def _broadcast_table(
+        self, winners: list[_Entry], choice: Ints, epochs: Ints, time_s: Floats, satellites: Ints
+    ) -> Floats:
+        """The winners' columns, and copies amended by other messages, which `choice` is changed to name."""
         rows = [_row(entry) for entry in winners]
         if any(_is_beyond_table(entry.record) for entry in self._indexed().parameters):
             self._follow_leaps(winners, rows, choice, epochs)
@@ -200,7 +230,7 @@ class NavigationStore:
                 for delay, applies in _nearest(own, GroupDelay, epochs, time_s):
                     assert isinstance(delay, GroupDelay)
                     _amend(rows, choice[:, column], applies, partial(with_group_delay, delay=delay))
-        return np.array(rows).T.copy(), choice
+        return np.array(rows).T.copy()
 
     def _follow_leaps(self, winners: list[_Entry], rows: list[Floats], choice: Ints, epochs: Ints) -> None:
         """GLONASS keeps UTC, so a record that was dated before a later leap second became known has to move."""

@@ -2,10 +2,10 @@
 
 from protocol.android import losses
 from protocol.decoder import Decoder
-from protocol.records.navigation import is_precise
+from protocol.records.navigation import PreciseArc, is_precise
 from protocol.records.systems import BY_LETTER, USABLE_LETTERS
 from protocol.rtcm3 import legacy, msm
-from protocol.stream.sniffing import ANDROID
+from protocol.stream.sniffing import ANDROID, SP3
 from protocol.time.scales import WEEK_S, calendar_time
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware
@@ -65,12 +65,15 @@ def _what_is_lacking(firmware: Firmware) -> str:
         return f"it has no measurements of {systems}. Check --systems"
     known = [*firmware.known.given, *firmware.pipeline.store.remembered()]
     ephemerides = [record for record in known if is_precise(record)]
-    if not ephemerides:
+    arcs = [record for record in known if isinstance(record, PreciseArc)]
+    if not ephemerides and not arcs:
         return _why_no_ephemerides(decoder, formats)
     if decoder.tally.passed_over[losses.RANGELESS] >= account.epochs:
         return "the phone locked on to no signal well enough for a range. Record for longer, under open sky"
     is_current = any(abs(record.reference_s - account.last_time_s) < valid_span_s(record) for record in ephemerides)
-    if not account.most_usable and not is_current:
+    if account.most_usable < 4 and not is_current and (lack := _why_outside_arcs(arcs, account.last_time_s)):
+        return lack
+    if not account.most_usable and not is_current and not arcs:
         first, last = (calendar_time(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
         when = (
             f"are of {calendar_time(account.last_time_s):%Y-%m-%d %H:%M}"
@@ -88,7 +91,20 @@ def _what_is_lacking(firmware: Firmware) -> str:
     return "its satellites are too few, too low or contradict each other. Check that the ephemerides belong to it"
 
 
+def _why_outside_arcs(arcs: list[PreciseArc], time_s: float) -> str | None:
+    spans_s = [(arc.samples[0].reference_s, arc.samples[-1].reference_s) for arc in arcs]
+    if not arcs or any(first_s < time_s <= last_s for first_s, last_s in spans_s):
+        return None
+    first_s, last_s = min(map(min, spans_s)), max(map(max, spans_s))
+    covered = f"{calendar_time(first_s):%Y-%m-%d %H:%M} to {calendar_time(last_s):%Y-%m-%d %H:%M}"
+    gap = " with a gap" if first_s < time_s < last_s else ""
+    when = f"are of {calendar_time(time_s):%Y-%m-%d %H:%M}" if time_s > WEEK_S else "fit no time in them"
+    return f"its SP3 orbits run from {covered}{gap}, but its measurements {when}. Pass --nav FILE for that day and time"
+
+
 def _why_no_epochs(decoder: Decoder, formats: set[str]) -> str:
+    if decoder.sniffer.text_format is SP3:
+        return "it is an SP3 file of precise orbits. Pass the measurements as INPUT, and this file with --nav"
     if decoder.sniffer.is_rinex:
         if "RINEX navigation record" in decoder.tally.messages:
             return "it is a navigation file. Pass the observation file as INPUT, and this one with --nav"

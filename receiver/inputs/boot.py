@@ -10,10 +10,20 @@ from dataclasses import replace
 from protocol.decoder import Decoder
 from protocol.errors import InputError
 from protocol.records.batch import Batch
-from protocol.records.navigation import Ephemeris, Klobuchar, LeapSeconds, Navigation, is_precise
+from protocol.records.navigation import (
+    Ephemeris,
+    Klobuchar,
+    LeapSeconds,
+    Navigation,
+    OrbitSample,
+    PreciseArc,
+    is_precise,
+)
 from protocol.time.dating import is_break
 from protocol.time.scales import NS, WEEK_S, nearest
 from receiver.addresses import Warn
+from receiver.ephemerides.interpolation import FEWEST_SAMPLES
+from receiver.ephemerides.joining import join
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import has_measurements
@@ -21,7 +31,7 @@ from receiver.inputs.sources import FileSource, Source, Spooled, StandardInput, 
 
 FilePath = str | os.PathLike[str]
 
-# A day of every system has about 10 000 records.
+# A day of every system has about 10 000 broadcast records, or 35 000 samples of SP3 at 5 minutes.
 MAX_GIVEN_RECORDS = 400_000
 _MAX_PRELOADED_RECORDS = 20_000
 _PROBE_BYTES = 16_384
@@ -31,9 +41,9 @@ _ENOUGH_SATELLITES = 5
 
 
 def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
-    """Every navigation record in files of any supported format."""
+    """Every navigation record in files of any supported format. SP3's samples come joined into arcs."""
     records: dict[Navigation, None] = {}
-    empty = []
+    empty, tabulated = [], []
     listed: Iterable[FilePath] = [paths] if isinstance(paths, str | os.PathLike) else paths
     for path in [os.fspath(path) for path in listed]:
         source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
@@ -56,15 +66,29 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
                 else record: None
                 for record in own
             }
+        elif any(isinstance(record, OrbitSample) for record in own):
+            records |= own
+            tabulated.append(path)
         else:
             empty.append(path)
     if empty and not records:
         raise InputError(
-            f"{empty[0]}: it holds no ephemerides. --nav takes a RINEX navigation file, or a log that has them."
+            f"{empty[0]}: it holds no ephemerides. --nav takes a RINEX navigation file, SP3, or a log that has them."
         )
     for path in empty:
         warn(f"{path}: It holds no ephemerides.")
-    return list(records)
+    return _with_arcs(list(records), tabulated, warn) if tabulated else list(records)
+
+
+def _with_arcs(records: list[Navigation], sp3_paths: list[str], warn: Warn) -> list[Navigation]:
+    others: list[Navigation] = [record for record in records if not isinstance(record, OrbitSample)]
+    arcs = join(record for record in records if isinstance(record, OrbitSample))
+    if not arcs:
+        lack = f"no satellite in it has clocks and {FEWEST_SAMPLES} positions in a row, which interpolation needs"
+        if not others:
+            raise InputError(f"{sp3_paths[0]}: {lack}. Pass a whole SP3 file with clocks.")
+        warn(f"{sp3_paths[0]}: It is of no use: {lack}.")
+    return [*others, *arcs]
 
 
 class _Watch:
@@ -91,7 +115,7 @@ class _Watch:
         return None
 
     def _hear(self, record: Navigation) -> None:
-        if isinstance(record, Ephemeris) and is_precise(record) and record.satellite[0] in self._systems:
+        if (is_precise(record) or isinstance(record, PreciseArc)) and record.satellite[0] in self._systems:
             self._satellites.add(record.satellite)
 
 

@@ -3,6 +3,8 @@
 The constant part of relativity is missing on purpose: the satellite's oscillator is set low by it before launch.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from protocol.arrays import Floats
@@ -15,6 +17,26 @@ _LNAV_DELAY_STEP_S, _NO_LNAV_DELAY = 2**-31, -128
 # The RMS of the delays that satellites do broadcast: GPS's on L1, and BeiDou-3's on B2a and B2b.
 _USUAL_LNAV_DELAY_S, _USUAL_B2_DELAY_S = 10e-9, 13e-9
 _B2A, _B2B = 5, 7
+
+
+class PreciseClock(NamedTuple):
+    """What a system's precise clocks refer to, and the rough size of the delays that they leave open."""
+
+    bands: tuple[int, int]
+    """The RINEX bands of the ionosphere-free combination, by the convention of the IGS."""
+    pair_delay_s: float
+    """The pair's delay on L1. It scales between bands as the ionosphere does, so it cancels in the combination."""
+    other_delay_s: float
+    """What a band outside the pair departs from that scaling."""
+
+
+PRECISE_CLOCKS = {
+    "G": PreciseClock(bands=(1, 2), pair_delay_s=_USUAL_LNAV_DELAY_S, other_delay_s=3e-9),
+    "R": PreciseClock(bands=(1, 2), pair_delay_s=8e-9, other_delay_s=3e-9),
+    "E": PreciseClock(bands=(1, 5), pair_delay_s=5e-9, other_delay_s=1e-9),
+    "C": PreciseClock(bands=(2, 6), pair_delay_s=30e-9, other_delay_s=_USUAL_B2_DELAY_S),
+    "J": PreciseClock(bands=(1, 2), pair_delay_s=5e-9, other_delay_s=3e-9),
+}
 
 
 def polynomial_offset_s(af0: Floats, af1: Floats, af2: Floats, since_toc_s: Floats) -> Floats:
@@ -39,6 +61,29 @@ def eccentricity_offset_s(orbit: KeplerOrbits, sin_e: Floats) -> Floats:
 def eccentricity_rate(orbit: KeplerOrbits, cos_e: Floats) -> Floats:
     """The time derivative of `eccentricity_offset_s`."""
     return _eccentricity_amplitude_s(orbit) * cos_e * mean_motion_rad_s(orbit) / (1 - orbit.e * cos_e)
+
+
+def state_eccentricity_offset_s(position_m: Floats, velocity_m_s: Floats) -> Floats:
+    """The same offset from a state vector (3, satellite): -2 r.v / c^2. Precise clocks of every system leave it out.
+
+    The Earth's turning adds to the velocity only at right angles to the position, so the frame may be Earth-fixed.
+    """
+    offset_s: Floats = -2 * (position_m * velocity_m_s).sum(axis=0) / SPEED_OF_LIGHT_M_S**2
+    return offset_s
+
+
+def state_eccentricity_rate(position_m: Floats, velocity_m_s: Floats, acceleration_m_s2: Floats) -> Floats:
+    """The time derivative of `state_eccentricity_offset_s`."""
+    rate: Floats = -2 * (velocity_m_s**2 + position_m * acceleration_m_s2).sum(axis=0) / SPEED_OF_LIGHT_M_S**2
+    return rate
+
+
+def against_precise_clock_s(delays_s: Floats, letter: str) -> Floats:
+    """Group delays (band, satellite) against any clock, as delays against the combination of a precise one."""
+    first, second = PRECISE_CLOCKS[letter].bands
+    ratio = (BY_LETTER[letter].bands_mhz[first] / BY_LETTER[letter].bands_mhz[second]) ** 2
+    against_s: Floats = delays_s - (ratio * delays_s[first] - delays_s[second]) / (ratio - 1)
+    return against_s
 
 
 def _lacks_delay(ephemeris: Ephemeris) -> bool:

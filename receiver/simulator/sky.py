@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
+from protocol.errors import InputError
 from protocol.layout import SEMICIRCLE
-from protocol.records.navigation import KeplerEphemeris, Klobuchar, Navigation, is_precise
+from protocol.records.navigation import KeplerEphemeris, Klobuchar, Navigation, PreciseArc, is_precise
 from protocol.records.systems import BY_LETTER
 from protocol.time.scales import WEEK_S
 from receiver.ephemerides.accuracy import valid_times_s
@@ -116,6 +117,11 @@ class RecordedSky:
         self.klobuchar = DEFAULT_KLOBUCHAR
         self._issues: dict[str, list[KeplerEphemeris]] = defaultdict(list)
         for record in records:
+            if isinstance(record, PreciseArc):
+                raise InputError(
+                    "The simulator cannot use SP3: its satellites have to broadcast ephemerides. "
+                    "Pass a RINEX navigation file with --nav."
+                )
             if isinstance(record, Klobuchar):
                 self.klobuchar = record
             elif is_precise(record) and isinstance(record, KeplerEphemeris) and record.satellite[0] in systems:

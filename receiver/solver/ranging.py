@@ -129,6 +129,7 @@ def range_equations(
     is_usable = is_eligible & viewpoint.is_plausible
 
     model = _ionosphere_model(weather, latitude_rad, longitude_rad, direction, elevation_rad)
+    model = replace(model, local_variance_m2=model.local_variance_m2 + states.dispersive_variance_m2)
     ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     ionosphere_m, variance_m2 = two_bands.blend(ranges, states.group_delay_m, model, is_usable)
     slant = troposphere.slant_factor(direction[UP])
