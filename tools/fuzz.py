@@ -18,6 +18,7 @@ from functools import cache
 from pathlib import Path
 
 import atheris
+import numpy as np
 
 with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol import InputError
@@ -27,6 +28,7 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.recorded.verbatim import Verbatim
     from protocol.records.fix import fixes_by_epoch
     from protocol.records.fixes import FixBlock
+    from protocol.records.navigation import OrbitSample
     from protocol.rinex.compact import CompactTidier
     from protocol.rtcm3 import messages as rtcm
     from protocol.stream.framing import Framer
@@ -38,6 +40,8 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from receiver.device.ublox.by_message import HANDLERS
     from receiver.device.ublox.chip import UbloxF9, UbloxM8
     from receiver.device.ublox.nav import NavMessages
+    from receiver.ephemerides.joining import join
+    from receiver.ephemerides.satellites import arc_table
     from receiver.firmware.core import Firmware, Settings
     from receiver.firmware.recorded import RecordedFixes
     from receiver.simulator import limits
@@ -142,6 +146,28 @@ def _nav_seeds() -> Iterator[bytes]:
     )
 
 
+def _sp3(data: bytes) -> None:
+    batches = Decoder(make_captures.DAY).batches([data[: len(data) // 2], data[len(data) // 2 :]])
+    for arc in join(record for batch in batches for _, record in batch.navigation if isinstance(record, OrbitSample)):
+        if not np.isfinite(arc_table(arc, 0)).all():
+            raise AssertionError("an interpolated orbit is not finite")
+    json.dumps(list(decode(data)), allow_nan=False)
+
+
+def _sp3_seeds() -> Iterator[bytes]:
+    lines = [
+        "#dV2026  3  8  0  0  0.00000000",
+        "## 2409      0.00000000   900.00000000",
+        "+    1   G01",
+        "++         5",
+    ]
+    lines.append("%c M  cc UTC")
+    for number in range(12):
+        lines.append(f"*  2026  3  8 {number // 4:2} {number % 4 * 15:2}  0.00000000")
+        lines.append(f"PG01  26000.000000{number + 1:14.6f}     10.000000{number:14.6f}")
+    yield "\n".join([*lines, f"{lines[-1]:74}EP  MP", "EP  55", "VG01", "EOF"]).encode()
+
+
 def _route(data: bytes) -> None:
     (_SCRATCH / "route").write_bytes(data)
     next(Bench(Scenario(route=_SCRATCH / "route", duration_s=2, systems="G"), lambda _: None).blocks())
@@ -231,6 +257,7 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "stream": (_stream, _stream_seeds),
     "frames": (_frames, _frame_seeds),
     "android": (_stream, lambda: iter([_ANDROID_SEED])),
+    "sp3": (_sp3, _sp3_seeds),
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
     "nav": (_nav, _nav_seeds),
     "host": (_host, _host_seeds),

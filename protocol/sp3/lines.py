@@ -19,8 +19,8 @@ SATELLITE = slice(1, 4)
 _X, _Y, _Z, _CLOCK = slice(4, 18), slice(18, 32), slice(32, 46), slice(46, 60)
 CLOCK_EVENT, CLOCK_PREDICTED, MANOEUVRE = slice(74, 75), slice(75, 76), slice(78, 79)
 
-# The nines after the point are optional.
-_NO_CLOCK_US = 999_999
+# Written as 999999.999999 microseconds, of which the nines after the point are optional.
+_NO_CLOCK_S = 0.999999
 _WORST_ACCURACY_EXPONENT = 20
 
 
@@ -75,6 +75,7 @@ def position_and_clock(line: str) -> tuple[Vector | None, float | None]:
     # Numbers end at fixed columns, so one that stops short has lost digits, or has been moved.
     if len(line) != _Z.stop and (len(line) < _CLOCK.stop or line[_CLOCK.stop : _CLOCK.stop + 1].strip()):
         raise ValueError(line)
-    position_m = 1000 * _number(line[_X]), 1000 * _number(line[_Y]), 1000 * _number(line[_Z])
-    clock_us = _number(line[_CLOCK]) if line[_CLOCK].strip() else _NO_CLOCK_US
-    return position_m if all(position_m) else None, clock_us / 1e6 if abs(clock_us) < _NO_CLOCK_US else None
+    # An exponent turns kilometres and microseconds into SI units without the rounding of a product.
+    position_m = _number(line[_X] + "e3"), _number(line[_Y] + "e3"), _number(line[_Z] + "e3")
+    clock_s = _number(line[_CLOCK] + "e-6") if line[_CLOCK] else _NO_CLOCK_S
+    return position_m if all(position_m) else None, clock_s if abs(clock_s) < _NO_CLOCK_S else None

@@ -12,6 +12,8 @@ from protocol.stream.timeline import Timeline
 
 MAX_LINE_BYTES = 4096
 
+# Text that was copied from a web page has these.
+_NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()
 # Version d allows 999.
 _MAX_LISTED_SATELLITES = 1100
 # Velocities, correlations, comments, and header lines that hold nothing of use.
@@ -61,7 +63,7 @@ class Sp3Reader:
 
     def _add(self, raw_line: bytes) -> None:
         self._line_number += 1
-        line = raw_line.decode("latin-1").strip()
+        line = raw_line.replace(_NO_BREAK_SPACE, b" ").decode("latin-1").strip()
         if line.startswith("#") and SP3.signature.match(raw_line):
             if self._file is not None:
                 self._warn_of_cut(self._line_number - 1)

@@ -28,7 +28,7 @@ ANDROID = TextFormat(
         rb"(?<![^\r\n])[ \t]*(?:# ?(?:Header Description:|Raw, ?[A-Za-z]|Fix,Provider,)|Raw,\d+,\d+,)"
     ),
 )
-SP3 = TextFormat(name="SP3", signature=re.compile(rb"(?<![^\r\n])[ \t]*#[a-d][PV]\d{4} "))
+SP3 = TextFormat(name="SP3", signature=re.compile(rb"(?<![^\r\n])[ \t]*#[a-d][PV]\d{4}[ \xc2]"))
 TEXT_FORMATS = (RINEX, ANDROID, SP3)
 
 # A signature may follow other text, but not a sentence, nor a control character, which shows a binary stream.

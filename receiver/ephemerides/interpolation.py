@@ -10,8 +10,8 @@ DEGREE = 9
 """Follows an orbit to millimetres from samples 15 minutes apart. A higher one swings more near the ends."""
 FEWEST_SAMPLES = DEGREE + 1
 
-# The median of a normal variable's square, as a share of its variance.
-_MEDIAN_SQUARE = 0.455
+# The square of a normal variable at 4 standard deviations, over its median square.
+_MOST_OVER_MEDIAN = 35
 # A caesium clock's, for an arc too short to show its own: about 1 ns in 15 minutes.
 _USUAL_WANDER_S2_S = 1e-21
 
@@ -46,10 +46,12 @@ def polynomial_state(pieces: Floats, since_s: Floats) -> tuple[Floats, Floats, F
 def clock_wander_s2_s(length_s: Floats, rate: Floats, has_clock: Bools) -> float:
     """How fast the variance of a clock's random walk grows, from how its rate differs between neighbouring intervals.
 
-    The median passes over the steps at which two files meet.
+    The largest differences are clipped, since a clock may step where two files meet.
     """
     wander_s2_s = (np.diff(rate) ** 2 / (1 / length_s[:-1] + 1 / length_s[1:]))[has_clock[:-1] & has_clock[1:]]
-    return float(np.median(wander_s2_s)) / _MEDIAN_SQUARE if len(wander_s2_s) else _USUAL_WANDER_S2_S
+    if not len(wander_s2_s):
+        return _USUAL_WANDER_S2_S
+    return float(np.minimum(wander_s2_s, _MOST_OVER_MEDIAN * np.median(wander_s2_s)).mean())
 
 
 def clock_variance_s2(wander_s2_s: Floats, length_s: Floats, since_middle_s: Floats) -> Floats:

@@ -120,7 +120,7 @@ def arc_table(arc: PreciseArc, serial: int) -> Floats:
     }
     delay_errors_s = [0.0 if band in reference.bands else reference.other_delay_s for band in range(BANDS)]
     wander_s2_s = interpolation.clock_wander_s2_s(length_s, rate, has_clock)
-    elements = [length_s, wander_s2_s, *pieces.reshape(-1, len(length_s))]
+    elements: list[Floats | float] = [length_s, wander_s2_s, *pieces.reshape(-1, len(length_s))]
     return np.array(np.broadcast_arrays(*head.values(), *[0.0] * BANDS, *delay_errors_s, *elements))
 
 
