@@ -154,6 +154,7 @@ def range_equations(
     is_eligible = is_healthy & viewpoint.is_measured & is_clear
     is_usable = is_eligible & viewpoint.is_plausible
 
+    model = replace(model, local_variance_m2=model.local_variance_m2 + states.dispersive_variance_m2)
     ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     ionosphere_m, variance_m2 = two_bands.blend(ranges, states.group_delay_m, model, is_usable)
     troposphere_m, thinning = _troposphere(weather.time_s, latitude_rad, height_m, slant)
