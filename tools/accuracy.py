@@ -35,6 +35,7 @@ def _cells(result: dict[str, Any]) -> str:
 
 def _drive_cells(name: str) -> str:
     command = [*judges.SAGNAC, "replay", str(judges.CAPTURES / name), *judges.nav_options(name), "--format", "csv"]
+    command += ["--platform", "orbit"] * name.startswith("grace")
     done = subprocess.run(command, capture_output=True, check=True)
     result = judges.score(done.stdout, name)
     epochs = result.get("track_epochs") or int(done.stderr.partition(b" epochs,")[0].split()[-1])
@@ -59,7 +60,7 @@ def main() -> None:
         print(f"| `{name[:4] if name[:4].isupper() else name}` | {_cells(theirs)} | {_cells(ours)} | {within} |")
     print("\n| Capture | Fixes (%) | RMS (m) | Worst (m) | Median bound (m) | Within bound (%) |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name in (name for name, entry in judges.references().items() if "nav" in entry and "grace" not in name):
+    for name in (name for name, entry in judges.references().items() if "nav" in entry):
         print(f"| `{name.partition('.')[0]}` | {_drive_cells(name)} |")
 
 

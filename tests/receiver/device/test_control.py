@@ -223,4 +223,4 @@ def test_the_manuals_test_of_a_real_driver_runs_as_written(virtual_gps):
     names = {}
     exec(code, names)
     names["test_my_driver"](virtual_gps)
-    assert "rtk-fixed" in code
+    assert code == (rig.ROOT / "docs" / "test_driver.py").read_text()
