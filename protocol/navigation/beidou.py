@@ -108,22 +108,25 @@ def message_of(satellite: str) -> Message:
     return D2_MESSAGE if is_geostationary_beidou(satellite) else D1_MESSAGE
 
 
-def _bch(data: int) -> int:
-    """The four check bits of BCH(15,11), whose generator is x^4 + x + 1."""
-    remainder = data << 4
-    for bit in range(14, 3, -1):
-        if remainder >> bit:
-            remainder ^= 0b10011 << bit - 4
-    return remainder
+def _bch_table() -> list[int]:
+    """For each 11 data bits, the four check bits of BCH(15,11), whose generator is x^4 + x + 1."""
+    table, remainder = [0], 0b0011
+    for _ in range(11):
+        table += [check ^ remainder for check in table]
+        remainder = remainder << 1 ^ 0b10011 * (remainder >> 3)
+    return table
+
+
+_BCH = _bch_table()
 
 
 def add_parity(bits: int) -> list[int]:
     """Ten de-interleaved 30-bit words."""
     first = bits >> 198
-    rest = (bits >> shift & 0x3FFFFF for shift in range(176, -1, -22))
+    rest = [bits >> shift & 0x3FFFFF for shift in range(176, -1, -22)]
     return [
-        first << 4 | _bch(first & 0x7FF),
-        *(data << 8 | _bch(data >> 11) << 4 | _bch(data & 0x7FF) for data in rest),
+        first << 4 | _BCH[first & 0x7FF],
+        *[data << 8 | _BCH[data >> 11] << 4 | _BCH[data & 0x7FF] for data in rest],
     ]
 
 

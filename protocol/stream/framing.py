@@ -166,8 +166,21 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
     return _Candidates(start, end, complete, good, end)
 
 
+def _stretches_of_text(data: Bytes, start: Ints, size: int) -> tuple[Bytes, Ints, int, Ints]:
+    """The data without what lies too far behind any start to matter, which in a log of raw data is most of it.
+
+    Returns that, the starts and the size within it, and for each start how many bytes before it were left out.
+    """
+    reach = MAX_SENTENCE_BYTES + 8
+    is_first = np.diff(start, prepend=-reach - 1) > reach
+    firsts, lasts = start[is_first], start[np.append(is_first[1:], True)] + reach
+    skipped = np.cumsum(firsts - np.append(0, lasts[:-1]))[np.cumsum(is_first) - 1]
+    kept = np.concatenate([data[first:last] for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)])
+    return kept, start - skipped, size - int(skipped[-1]), skipped
+
+
 def _find_nmea(data: Bytes, size: int) -> _Candidates:
-    start = np.flatnonzero((data[:size] == ord("$")) | (data[:size] == ord("!")))
+    start: Ints = np.flatnonzero((data[:size] == ord("$")) | (data[:size] == ord("!")))
     for place in range(1, 8):
         if not len(start):
             break
@@ -175,16 +188,16 @@ def _find_nmea(data: Bytes, size: int) -> _Candidates:
         start = start[_MAY_FOLLOW_DOLLAR[place - 1].take(letter) | (start + place >= size)]
     if not len(start):
         return _Candidates(start, start, start > 0, start > 0, start)
-    # Only the stretch from the first candidate to the last matters.
-    skipped = start[0]
-    data, start, size = data[skipped : start[-1] + MAX_SENTENCE_BYTES + 8], start - skipped, size - skipped
+    data, start, size, skipped = _stretches_of_text(data, start, size)
     stops = np.flatnonzero((data - np.uint8(32) >= 95) | (data == ord("$")))
     end = np.append(stops, len(data))[np.searchsorted(stops, start, side="right")]
     start, end = start[end - start <= MAX_SENTENCE_BYTES], end[end - start <= MAX_SENTENCE_BYTES]
     stars = np.append(np.flatnonzero(data == ord("*")), len(data))
     star = np.minimum(stars[np.searchsorted(stars, start)], end)
-    running, at = np.bitwise_xor.accumulate(data), np.minimum(star, len(data) - 3)
-    is_checked = (star + 3 <= end) & (running[at - 1] ^ running[start] == 16 * _HEX[data[at + 1]] + _HEX[data[at + 2]])
+    at = np.minimum(star, len(data) - 3)
+    # Every other span is the gap between two sentences.
+    checksum = np.bitwise_xor.reduceat(data, np.column_stack([start + 1, at]).ravel())[::2]
+    is_checked = (star + 3 <= end) & (checksum == 16 * _HEX[data[at + 1]] + _HEX[data[at + 2]])
     ends_line = _IS_LINE_END[data[np.minimum(end, len(data) - 1)]]
     # Before NMEA 2.0 the checksum was optional. Without one, only the line end shows that a sentence is whole.
     is_bare = (star == end) & (data[start] == ord("$")) & (data[start + 6] == ord(",")) & (end > start + 6)

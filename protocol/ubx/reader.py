@@ -45,6 +45,10 @@ class UbxReader:
             self._timeline.batch.raw.append((len(self._timeline.batch.time_ns), frame))
         try:
             if identity == messages.SFRBX:
+                # Most of a modern receiver's are of kinds that Sagnac does not use, and raising for each would be slow.
+                if reason := subframes.why_unread(frame[6:11], len(frame) - 8):
+                    self._timeline.tally.passed_over[reason] += 1
+                    return
                 # LNAV's words 3 to 10, which are the same for hours, and in subframes 4 and 5 for all satellites.
                 if (body := frame[22:-2]) in self._repeats and not self._may_change_alert(frame):
                     return
@@ -62,8 +66,8 @@ class UbxReader:
                 self._add_raw(frame)
             elif identity in polled_ephemerides.IDENTITIES:
                 polled_ephemerides.collect(frame[6:-2], self.collector)
-        except PassedOverError as reason:
-            self._timeline.tally.passed_over[str(reason)] += 1
+        except PassedOverError as error:
+            self._timeline.tally.passed_over[str(error)] += 1
 
     def flush(self) -> None:
         """Put the waiting measurements in the batch."""

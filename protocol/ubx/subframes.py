@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from protocol.errors import MALFORMED, UNIDENTIFIED, PassedOverError
 from protocol.navigation import beidou, glonass, inav, lnav
@@ -70,11 +70,17 @@ def _read_beidou(satellite: str, payload: bytes) -> Subframe:
     return BEIDOU, satellite, bits, 0
 
 
-def _read_glonass(satellite: str, payload: bytes) -> Subframe:
-    data = glonass.strip_hamming(_joined(payload[8:]) >> 128 - glonass.STRING_BITS)
-    if data is None:
+@lru_cache(maxsize=1024)
+def _glonass_bits(data: bytes) -> int:
+    bits = glonass.strip_hamming(_joined(data) >> 96 - glonass.STRING_BITS)
+    if bits is None:
         raise PassedOverError(_DAMAGED)
-    return GLONASS, satellite, data, payload[3] - messages.FREQUENCY_ID_OF_CHANNEL_0
+    return bits
+
+
+def _read_glonass(satellite: str, payload: bytes) -> Subframe:
+    # The fourth word only counts the frames.
+    return GLONASS, satellite, _glonass_bits(payload[8:20]), payload[3] - messages.FREQUENCY_ID_OF_CHANNEL_0
 
 
 # By system and number of words. Old firmware adds a ninth word to Galileo's pages.
@@ -101,6 +107,16 @@ def _reader(header: bytes, size: int) -> tuple[Callable[[str, bytes], Subframe],
     return _READERS[satellite[0], count], satellite
 
 
+@lru_cache(maxsize=1024)
+def why_unread(header: bytes, size: int) -> str:
+    """Why an RXM-SFRBX of this size and these first five bytes is passed over; empty if it may be of use."""
+    try:
+        _reader(header, size)
+    except PassedOverError as reason:
+        return str(reason)
+    return ""
+
+
 def read_sfrbx(payload: bytes) -> Subframe:
     """The bits in an RXM-SFRBX. The kind of message is told by its content where firmware does not say."""
     read, satellite = _reader(payload[:5], len(payload))
@@ -120,6 +136,7 @@ def read_sfrb(payload: bytes) -> Subframe:
     return LNAV, satellite, bits & (1 << lnav.BODY_BITS) - 1, bits >> lnav.BODY_BITS
 
 
+@cache
 def _other_kind(letter: str) -> str:
     kinds = {"G": "CNAV", "J": "CNAV and L1S", "E": "F/NAV and E6", "C": "B-CNAV"}
     return f"{BY_LETTER[letter].name} {kinds.get(letter, 'navigation')} messages"

@@ -27,7 +27,16 @@ class _Commands(click.Group):
         return list(_NAMES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return importlib.import_module(f"receiver.cli.{cmd_name}").command if cmd_name in _NAMES else None
+        if cmd_name not in _NAMES:
+            return None
+        # What imports make lives to the end, and searching it for cycles would add a tenth to the start.
+        gc.disable()
+        try:
+            command: click.Command = importlib.import_module(f"receiver.cli.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
+        return command
 
 
 @click.group(

@@ -1,7 +1,6 @@
 """Compares computed fixes with the recording device's own, to notice when the user would rather have those."""
 
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +8,10 @@ from protocol.records.fixes import NO_FIX, FixBlock
 from protocol.time.scales import DAY_S, NS
 from receiver.models import geodesy
 
-if TYPE_CHECKING:
-    from receiver.firmware.recorded import RecordedFixes
-
 # The device's messages are read in bulk, so that a live epoch does not pay for it.
-_BULK_MESSAGES = 5000
+_BULK_MESSAGES = 20_000
+# Reading them all would take as long as solving. Where computing keeps up with the device, the last few tell enough.
+_SAMPLED_MESSAGES = 200
 _KEPT_PLACES = 4000
 # In a street, either fix can be some tens of metres off.
 _FAR_M = 100
@@ -30,12 +28,21 @@ def _places(fixes: FixBlock) -> dict[int, tuple[float, float]]:
     return dict(zip(tenths.tolist(), places, strict=True))
 
 
+def _read(messages: list[bytes]) -> FixBlock:
+    # Imported here, to keep the start quick.
+    from receiver.firmware.recorded import RecordedFixes
+
+    fixes = RecordedFixes(with_sky=False).feed(messages, is_last=True)
+    assert fixes is not None
+    return fixes
+
+
 class SecondOpinion:
     """Its memory is bounded."""
 
     def __init__(self) -> None:
         self._messages: list[bytes] = []
-        self._own: RecordedFixes | None = None
+        self._own_fixes = self._computed_fixes = 0
         self._computed: dict[int, tuple[float, float]] = {}
         self._apart_m: deque[float] = deque(maxlen=_KEPT_PLACES)
 
@@ -47,13 +54,16 @@ class SecondOpinion:
 
     def see(self, fixes: FixBlock) -> None:
         """Take computed fixes."""
-        if self._messages and len(self._computed) < _KEPT_PLACES:
+        if self._messages:
+            self._computed_fixes += int(np.count_nonzero(fixes.mode))
+            if len(self._computed) > _KEPT_PLACES:
+                self._computed.clear()
             self._computed |= _places(fixes)
 
     def own_fixes(self) -> int:
-        """How many the device has had so far."""
+        """How many the device has had so far; an estimate for the stretches in which fixes were computed too."""
         self._compare()
-        return self._own.fixes if self._own else 0
+        return self._own_fixes
 
     def warning(self, computed_fixes: int) -> str | None:
         """A sentence for the user, where the device's own fixes are far more, or far away."""
@@ -71,15 +81,13 @@ class SecondOpinion:
     def _compare(self) -> None:
         if not self._messages:
             return
-        if self._own is None:
-            # Imported here, to keep the start quick.
-            from receiver.firmware.recorded import RecordedFixes
-
-            self._own = RecordedFixes(with_sky=False)
-        block = self._own.feed(self._messages, is_last=True)
-        own = _places(block) if block else {}
+        block, share = _read(self._messages[-_SAMPLED_MESSAGES:]), min(_SAMPLED_MESSAGES / len(self._messages), 1)
+        if share < 1 and not 0 < np.count_nonzero(block.mode) / share < _MANY_TIMES * self._computed_fixes:
+            block, share = _read(self._messages), 1
+        self._own_fixes += round(np.count_nonzero(block.mode) / share)
+        own = _places(block)
         if pairs := [(place, own[tenth]) for tenth, place in self._computed.items() if tenth in own]:
             latitude_rad, longitude_rad = np.radians(pairs).T
             position_m = geodesy.to_ecef(latitude_rad, longitude_rad, np.zeros(1))
             self._apart_m += geodesy.length(position_m[:, 0] - position_m[:, 1]).tolist()
-        self._messages, self._computed = [], {}
+        self._messages, self._computed, self._computed_fixes = [], {}, 0

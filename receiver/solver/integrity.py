@@ -12,7 +12,7 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from receiver.models.geodesy import dot, length
 from receiver.solver.least_squares import Fit
-from receiver.solver.tables import put_epochs, take_epochs
+from receiver.solver.tables import median_by_epoch, put_epochs, take_epochs
 
 # In standard deviations of a residual. Lower would throw out sound satellites, since real errors have long tails.
 FAULT_SIGMAS = 4.0
@@ -24,6 +24,8 @@ _RIVAL_CHI_SQUARE = 10.0
 _MOST_SPARE_NEEDED = 3
 _MAX_ROUNDS = 16
 _UNCHECKABLE = 1e-6
+# Half of a normal error's values are smaller than this.
+_MEDIAN_SIGMAS = 0.6745
 
 Solve = Callable[[Ints | slice, Floats], Fit]
 """Fits some epochs with the given weights."""
@@ -70,12 +72,18 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     return column
 
 
-def isolate(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float) -> Verdict:
+def isolate(
+    solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float, roughest: float = 1
+) -> Verdict:
     """Leave satellites out until no residual exceeds `limit` standard deviations.
 
-    A doubt that moves the solution by less than `harmless` is borne.
+    A doubt that moves the solution by less than `harmless` is borne. Where most residuals are larger than expected,
+    that is noise and no fault, and the limit grows with their median, up to `roughest` times.
     """
     whole = solve(slice(None), weight.copy())
+    if roughest > 1 and (whole.variance_factor * whole.redundancy > limit**2).any():
+        typical = median_by_epoch(np.where(weight > 0, np.abs(whole.residual) * np.sqrt(weight), np.nan))
+        limit = limit * np.clip(np.nan_to_num(typical) / _MEDIAN_SIGMAS, 1, roughest)
     is_sound = whole.redundancy >= 0
     rows, fit = np.arange(len(weight)), whole
     serious = np.zeros(is_sound.shape, int)

@@ -29,6 +29,8 @@ from receiver.solver.tables import (
 )
 
 _HARMLESS_M_S, _HARMLESS_M = 1.0, 0.5
+# An antenna in the hand makes the carrier this much noisier than its strength tells. A slip still stands out.
+_ROUGHEST = 4.0
 # Faster than anything that stays near the Earth.
 _MAX_SPEED_M_S = 12_000
 
@@ -57,13 +59,17 @@ def _estimate(
     is_usable = is_usable & is_set(misfit)
     if not is_usable.any():
         return np.full_like(equations.viewpoint_m, np.nan), np.full_like(equations.viewpoint_m, np.nan)
-    clock = one_clock(equations.satellites)
+    # A third of the satellites tracked may be too low, or lack an ephemeris.
+    columns = np.flatnonzero(is_usable.any(axis=0))
+    slope, misfit, clock = equations.slope.take(columns, -1), misfit.take(columns, -1), one_clock(columns)
 
     def solve(rows: Ints | slice, weight: Floats) -> Fit:
-        return fit(equations.slope[:, rows], misfit[rows], weight, clock)
+        return fit(slope[:, rows], misfit[rows], weight, clock)
 
     limit = np.full(equations.height_m.shape, integrity.FAULT_SIGMAS)
-    verdict = integrity.isolate(solve, np.where(is_usable, 1 / variance, 0), clock, limit, harmless)
+    verdict = integrity.isolate(
+        solve, np.where(is_usable, 1 / variance, 0).take(columns, -1), clock, limit, harmless, _ROUGHEST
+    )
     spread = np.einsum("ii...->i...", verdict.fit.covariance) * np.maximum(verdict.fit.variance_factor, 1)
     return np.where(verdict.is_sound, verdict.fit.step, np.nan), spread
 

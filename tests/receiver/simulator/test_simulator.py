@@ -236,7 +236,8 @@ def test_a_route_is_smooth_and_stays_at_its_height_on_a_long_leg():
 
 @pytest.mark.parametrize("name", limits.shipped_names())
 def test_each_shipped_scenario_runs_by_name(name):
-    assert rig.fixes_of(rig.sagnac("simulate", "--scenario", name, "--duration", 60).stdout)
+    data = rig.sagnac("simulate", "--scenario", name, "--duration", 60).stdout
+    assert rig.fixes_of(data, platform="orbit" if name == "orbit" else "ground")
 
 
 @pytest.mark.parametrize(
