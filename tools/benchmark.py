@@ -1,8 +1,10 @@
 """Time whole processes in turn against RTKLIB and the first release; print median ratios and memory. POSIX only."""
 
 import compileall
+import gzip
 import io
 import itertools
+import math
 import os
 import platform
 import socket
@@ -12,16 +14,14 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import click
 import numpy as np
 
-from protocol.nmea.sentences import write
 from protocol.stream.framing import Framer
-from receiver.firmware.core import Firmware, Settings
 from tools import judges
 from tools.judges import CAPTURES, SAGNAC
 
@@ -108,8 +108,8 @@ def _release(folder: Path) -> list[str]:
 
 
 def _repeated(folder: Path, name: str, times: int) -> Path:
-    (folder / "repeated").write_bytes((CAPTURES / name).read_bytes() * times)
-    return folder / "repeated"
+    (folder / f"{times} copies").write_bytes((CAPTURES / name).read_bytes() * times)
+    return folder / f"{times} copies"
 
 
 def _against_release(folder: Path, rounds: int, capture: Path) -> str:
@@ -140,24 +140,80 @@ def _scaling(folder: Path, rounds: int) -> str:
     return _scaled(long, short, rounds)
 
 
-def _live(folder: Path, rounds: int) -> str:
-    """Real bytes, solved without BeiDou so as to have about 30 satellites, from one epoch's last byte to its NMEA."""
-    data, firmware = (
-        (CAPTURES / "week-change-2018.rtcm3").read_bytes(),
-        Firmware(Settings(date.today(), systems="GREJ")),
+def _tenfold(name: str, copies: int, *options: str) -> Callable[[Path, int], str]:
+    """Some copies of a real capture, joined, against ten times as many."""
+
+    def measure(folder: Path, rounds: int) -> str:
+        nav = judges.nav_options(name)
+        long, short = (
+            _replay(folder, _repeated(folder, name, count), *nav, *options) for count in (10 * copies, copies)
+        )
+        return _scaled(long, short, rounds)
+
+    return measure
+
+
+def _tenfold_orbits(folder: Path, rounds: int) -> str:
+    """The real day's SP3 file under twenty dates, against two, for a short capture."""
+    text = gzip.decompress((CAPTURES / "grace-2010.sp3.gz").read_bytes()).decode()
+    for day in range(1, 21):
+        (folder / f"{day}.sp3").write_text(text.replace("2010  7 27", f"2010  7 {day:2}"))
+    commands = (
+        [
+            [
+                *SAGNAC,
+                "replay",
+                str(_CITY),
+                *(word for day in range(1, days + 1) for word in ("--nav", str(folder / f"{day}.sp3"))),
+            ]
+        ]
+        for days in (20, 2)
     )
-    times_s, tracked, start = [], [], 0
-    for _, offset, frame in Framer().feed(data):
-        is_last_of_epoch = 107 <= (frame[3] << 4 | frame[4] >> 4) // 10 <= 112 and not frame[9] & 2
-        if is_last_of_epoch:
-            began_s = time.perf_counter()
-            for solution in firmware.solve(firmware.decoder.feed(data[start : offset + len(frame)])):
-                write(solution.fixes)
-                times_s.append(time.perf_counter() - began_s)
-                tracked.append(len(solution.fixes.sky.satellites))
-            start = offset + len(frame)
-    typical_ms, worst_ms = 1000 * np.percentile(times_s, [50, 99])
-    return f"{worst_ms:.1f} ms at the 99th percentile | median {typical_ms:.1f} ms, {median(tracked):.0f} satellites"
+    return _scaled(next(commands), next(commands), rounds)
+
+
+def _tenfold_route(folder: Path, rounds: int) -> str:
+    def following(points: int) -> Commands:
+        line = " ".join(f"{8 + step * 1e-4:.6f},{47 + math.sin(step / 50) / 1000:.6f}" for step in range(points))
+        route = folder / f"{points}.kml"
+        route.write_text(
+            f"<kml><Placemark><LineString><coordinates>{line}</coordinates></LineString></Placemark></kml>"
+        )
+        return [[*SAGNAC, "serve", "--route", str(route), "--duration", f"{points // 2}", "--to", str(folder / "out")]]
+
+    return _scaled(following(36_000), following(3600), rounds)
+
+
+def _live(folder: Path, rounds: int) -> str:
+    """From an epoch's last byte on standard input to its NMEA. Without BeiDou, there are about 30 satellites."""
+    data = (CAPTURES / "week-change-2018.rtcm3").read_bytes()
+    ends = [
+        offset + len(frame)
+        for _, offset, frame in Framer().feed(data)
+        if 107 <= (frame[3] << 4 | frame[4] >> 4) // 10 <= 112 and not frame[9] & 2
+    ]
+    options = "replay", "-", "--systems", "GREJ", "--date", "2018-07-14"
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+
+    def epoch_s(process: subprocess.Popen[bytes], piece: bytes) -> float:
+        assert process.stdin is not None and process.stdout is not None
+        began_s = time.perf_counter()
+        process.stdin.write(piece)
+        process.stdin.flush()
+        next(line for line in process.stdout if line[3:6] == b"GST")
+        return time.perf_counter() - began_s
+
+    with (
+        subprocess.Popen([*_release(folder), *options], **pipes) as theirs,
+        subprocess.Popen([*SAGNAC, *options], **pipes) as ours,
+    ):
+        pieces = (data[start:end] for start, end in itertools.pairwise([0, *ends]))
+        pairs_ms = 1000 * np.array([[epoch_s(theirs, piece), epoch_s(ours, piece)] for piece in pieces])
+    (theirs_ms, ours_ms), worst_ms = np.median(pairs_ms, axis=0), np.percentile(pairs_ms[:, 1], 99)
+    return (
+        f"{theirs_ms / ours_ms:.2f} times the first release's speed | "
+        f"{theirs_ms:.1f} ms against {ours_ms:.1f} ms, and {worst_ms:.1f} ms at the 99th percentile"
+    )
 
 
 def _start_up(folder: Path, rounds: int) -> str:
@@ -170,11 +226,11 @@ def _start_up(folder: Path, rounds: int) -> str:
             process.stdout.read()
         return seconds
 
-    commands = [*SAGNAC, "replay", str(_CITY)], [sys.executable, "-c", "import numpy, construct"]
+    commands = [[*program, "replay", str(_CITY)] for program in (_release(folder), SAGNAC)]
     pairs = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
-    ours_s, bare_s = np.median(pairs, axis=0)
+    theirs_s, ours_s = np.median(pairs, axis=0)
     ratio = np.median(pairs[:, 0] / pairs[:, 1])
-    return f"{ratio:.2f} times `import numpy, construct` | {ours_s:.2f} s against {bare_s:.2f} s"
+    return f"{ratio:.2f} times the first release's speed | {theirs_s:.2f} s against {ours_s:.2f} s"
 
 
 def _simulator(folder: Path, rounds: int) -> str:
@@ -239,7 +295,17 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     ),
     "gpx": ("A simulated day of NMEA at 1 Hz to GPX", _against_gpsbabel),
     "scaling": ("24 simulated hours against 2.4", _scaling),
-    "live": ("Live, one epoch at a time", _live),
+    "tenfold-street": ("Ten times the input: `berlin-2016`", _tenfold("berlin-2016.obs.gz", 1)),
+    "tenfold-android": ("Ten times the input: `android-2016`", _tenfold("android-2016.txt.gz", 2)),
+    "tenfold-nmea": ("Ten times the input: a boat's NMEA", _tenfold("../faults/boat.nmea", 2000)),
+    "tenfold-recorded": (
+        "Ten times the input: a u-blox's own fixes, to UBX",
+        _tenfold("../faults/ublox-m8-own-fixes.ubx", 500, "--format", "ubx"),
+    ),
+    "tenfold-raw": ("Ten times the input: SiRF, raw", _tenfold("../faults/sirf.bin", 1000, "--format", "raw")),
+    "tenfold-sp3": ("Ten times the input: days of SP3", _tenfold_orbits),
+    "tenfold-route": ("Ten times the input: a route in KML, served", _tenfold_route),
+    "live": ("A live epoch under open sky, median", _live),
     "start": ("Start-up, to the first sentence", _start_up),
     "simulator": ("Simulating an hour at 1 Hz", _simulator),
     "pacing": (

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Bools, Bytes, Ints
+from protocol.arrays import Bools, Bytes, Ints, expand
 from protocol.stream.checksums import crc24q_holds, fletcher_holds
 
 UBX, RTCM3, NMEA, EMBEDDED_NMEA = range(4)
@@ -23,7 +23,7 @@ MAX_UBX_PAYLOAD_BYTES = 8192
 # The standard allows 82, but high-precision and proprietary sentences run longer.
 MAX_SENTENCE_BYTES = 512
 
-_MAY_START_OR_END_A_FRAME = re.compile(rb"[^ -#%-~]")
+_MAY_START_A_FRAME, _MAY_END_A_SENTENCE = re.compile(rb"[$!\xb5\xd3]"), re.compile(rb"[^ -#%-~]")
 _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
 # RTCM's messages are numbered from 1 to 100 (experimental), from 1001, and from 4001 (proprietary).
@@ -63,7 +63,8 @@ class Framer:
         self._buffer = b""
         self._offset = 0
         self._scanned = 0
-        self._wanted = 0
+        self._wanted, self._news = 0, _MAY_START_A_FRAME
+        """Nothing can change before the buffer is this long, or such a byte arrives."""
         self._covered_to = 0
         self._last_frame_end = 0
 
@@ -75,7 +76,7 @@ class Framer:
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that `data` completes."""
         self._buffer += data
-        if len(self._buffer) < self._wanted and not _MAY_START_OR_END_A_FRAME.search(data):
+        if len(self._buffer) < self._wanted and not self._news.search(data):
             return []
         return self._scan(final=False)
 
@@ -109,6 +110,7 @@ class Framer:
         settled = size if final else int(start[~complete].min(initial=size))
         self._count_losses(data, settled, start[good], end[good], start[complete & ~good])
         self._wanted = int(end[~complete].min(initial=size + MAX_SENTENCE_BYTES)) - settled
+        self._news = _MAY_START_A_FRAME if found[-1].complete.all() else _MAY_END_A_SENTENCE
         self._buffer, self._scanned = buffer[settled:], size - settled
         self._offset += settled
         return frames
@@ -125,12 +127,9 @@ class Framer:
             return
         gap_start, gap_end = gap_start[is_gap], gap_end[is_gap]
 
-        def within_gaps(places: Ints) -> Ints:
-            return np.searchsorted(places, gap_end) - np.searchsorted(places, gap_start)
-
-        line_ends = np.flatnonzero((data == ord("\r")) | (data == ord("\n")))
-        self.stray_bytes += int((gap_end - gap_start - within_gaps(line_ends)).sum())
-        self.damaged_frames += int(within_gaps(np.sort(failed)).sum())
+        gap, place = expand(gap_end - gap_start)
+        self.stray_bytes += int(np.count_nonzero(~_IS_LINE_END[data[gap_start[gap] + place]]))
+        self.damaged_frames += int(np.diff(np.searchsorted(np.sort(failed), [gap_start, gap_end]), axis=0).sum())
 
 
 def _find_ubx(data: Bytes, size: int) -> _Candidates:

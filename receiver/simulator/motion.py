@@ -14,7 +14,7 @@ from receiver.models.geoid import geoid_height_m
 LOWEST_M, HIGHEST_M = -1000, 99_000
 MAX_SPEED_M_S = 3000
 _HALF_STEP_S = 0.005
-_SAMPLES_A_LEG, _MAX_SAMPLES = 32, 2_000_000
+_SAMPLES_A_LEG, _MAX_SAMPLES = 32, 200_000
 _SAME_PLACE_M = 0.01
 _OVERRIDE = "Correct the times, or override them with --route-speed"
 _ACCELERATION_M_S2, _SHORTEST_BEND_S = 1.5, 2.0
