@@ -60,6 +60,7 @@ def test_an_install_works_from_outside_the_checkout(way, site, tmp_path):
     sagnac = site / "bin" / "sagnac"
     run(sagnac, "simulate", "--scenario", "city", "-o", "city.ubx")
     assert run(sagnac, "replay", "city.ubx", "--sentences", "RMC").count(",A,47") == 241
+    assert run(sagnac, "serve", "--at", "47.5N 8.5E", "--duration", "3", "--to", "-").count(".00,A,47") == 3
     run(sagnac, "report", "city.ubx", "-o", "city.html")
     assert (tmp_path / "city.html").stat().st_size > 1e6
 

@@ -2,20 +2,16 @@
 
 import compileall
 import gzip
-import io
 import itertools
 import math
 import os
 import platform
 import socket
 import subprocess
-import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import click
@@ -24,42 +20,9 @@ import numpy as np
 from protocol.stream.framing import Framer
 from tools import judges
 from tools.judges import CAPTURES, SAGNAC
+from tools.timing import ROOT, Commands, in_turn, release, run, scaled
 
-Commands = list[list[str]]
-# A child inherits its parent's peak memory, so a small process starts the one that is measured.
-_LAUNCHER = """
-import os, subprocess, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
-sys.exit(status != 0)
-"""
-_ROOT = Path(__file__).resolve().parents[1]
-_RELEASE = "53c0ad3"
-_CITY = _ROOT / "captures" / "city.ubx"
-
-
-def _run(commands: Commands) -> tuple[float, float]:
-    """Seconds in all, and the largest process's megabytes."""
-    # Writing over an earlier round's output would time the file system's wait for it to reach the disk.
-    for command in commands:
-        for option, path in itertools.pairwise(command):
-            if option in ("-o", "-n", "-F", "--to") and Path(path).is_absolute():
-                Path(path).unlink(missing_ok=True)
-    results = [
-        subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands
-    ]
-    return sum(float(seconds) for seconds, _ in results), max(float(megabytes) for _, megabytes in results)
-
-
-def _in_turn(first: Commands, second: Commands, rounds: int) -> tuple[float, str]:
-    """The median ratio of the first's time to the second's, and both sides' own figures."""
-    pairs = [(_run(first), _run(second)) for _ in range(rounds)]
-    sides = (
-        f"{median(seconds for seconds, _ in side):.2f} s, {max(size for _, size in side):.0f} MB"
-        for side in zip(*pairs, strict=True)
-    )
-    return median(one[0] / other[0] for one, other in pairs), " against ".join(sides)
+_CITY = ROOT / "captures" / "city.ubx"
 
 
 def _simulate(folder: Path, seconds: float, *options: str) -> list[str]:
@@ -77,7 +40,7 @@ def _simulate(folder: Path, seconds: float, *options: str) -> list[str]:
 
 
 def _simulated(folder: Path, seconds: float, *options: str) -> Path:
-    _run([_simulate(folder, seconds, *options)])
+    run([_simulate(folder, seconds, *options)])
     return folder / f"{seconds:g}.ubx"
 
 
@@ -93,18 +56,8 @@ def _against_rtklib(folder: Path, rounds: int, capture: Path) -> str:
         if is_rinex
         else _replay(folder, capture)
     )
-    ratio, sides = _in_turn(theirs, ours, rounds)
+    ratio, sides = in_turn(theirs, ours, rounds)
     return f"{ratio:.1f} times RTKLIB's speed | {sides}"
-
-
-def _release(folder: Path) -> list[str]:
-    """The `sagnac` command of the first release, taken from git and compiled as pip would."""
-    if not (folder / "release").exists():
-        archive = subprocess.check_output(["git", "-C", _ROOT, "archive", _RELEASE, "protocol", "receiver"])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder / "release", filter="data")
-        compileall.compile_dir(folder / "release", quiet=1)
-    return ["env", f"PYTHONPATH={folder / 'release'}", sys.executable, "-P", "-m", "receiver"]
 
 
 def _repeated(folder: Path, name: str, times: int) -> Path:
@@ -114,30 +67,25 @@ def _repeated(folder: Path, name: str, times: int) -> Path:
 
 def _against_release(folder: Path, rounds: int, capture: Path) -> str:
     ours = _replay(folder, capture, *judges.nav_options(capture.name))
-    ratio, sides = _in_turn([[*_release(folder), *ours[0][len(SAGNAC) :]]], ours, rounds)
+    ratio, sides = in_turn([[*release(folder), *ours[0][len(SAGNAC) :]]], ours, rounds)
     return f"{ratio:.2f} times the first release's speed | {sides}"
 
 
 def _against_gpsbabel(folder: Path, rounds: int) -> str:
     def converting(hours: float) -> Commands:
         log, capture = folder / f"{hours}.nmea", _simulated(folder, hours * 3600, "--systems", "G")
-        _run([[*SAGNAC, "replay", str(capture), "--nmea", "2.3", "--sentences", "GGA,RMC,GSA,GSV", "--to", str(log)]])
+        run([[*SAGNAC, "replay", str(capture), "--nmea", "2.3", "--sentences", "GGA,RMC,GSA,GSV", "--to", str(log)]])
         return [[*SAGNAC, "replay", str(log), "--format", "gpx", "--to", str(folder / "sagnac.gpx")]]
 
     ours = converting(24)
     theirs = [["gpsbabel", "-i", "nmea", "-f", str(folder / "24.nmea"), "-o", "gpx", "-F", str(folder / "other.gpx")]]
-    ratio, sides = _in_turn(theirs, ours, rounds)
-    return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {_run(converting(2.4))[1]:.0f} MB"
-
-
-def _scaled(long: Commands, short: Commands, rounds: int) -> str:
-    ratio, sides = _in_turn(long, short, rounds)
-    return f"{ratio:.1f} times the time, {_run(long)[1] / _run(short)[1]:.2f} times the memory | {sides}"
+    ratio, sides = in_turn(theirs, ours, rounds)
+    return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {run(converting(2.4))[1]:.0f} MB"
 
 
 def _scaling(folder: Path, rounds: int) -> str:
     long, short = (_replay(folder, _simulated(folder, hours * 3600)) for hours in (24, 2.4))
-    return _scaled(long, short, rounds)
+    return scaled(long, short, rounds)
 
 
 def _tenfold(name: str, copies: int, *options: str) -> Callable[[Path, int], str]:
@@ -148,7 +96,7 @@ def _tenfold(name: str, copies: int, *options: str) -> Callable[[Path, int], str
         long, short = (
             _replay(folder, _repeated(folder, name, count), *nav, *options) for count in (10 * copies, copies)
         )
-        return _scaled(long, short, rounds)
+        return scaled(long, short, rounds)
 
     return measure
 
@@ -169,7 +117,7 @@ def _tenfold_orbits(folder: Path, rounds: int) -> str:
         ]
         for days in (20, 2)
     )
-    return _scaled(next(commands), next(commands), rounds)
+    return scaled(next(commands), next(commands), rounds)
 
 
 def _tenfold_route(folder: Path, rounds: int) -> str:
@@ -181,7 +129,7 @@ def _tenfold_route(folder: Path, rounds: int) -> str:
         )
         return [[*SAGNAC, "serve", "--route", str(route), "--duration", f"{points // 2}", "--to", str(folder / "out")]]
 
-    return _scaled(following(36_000), following(3600), rounds)
+    return scaled(following(36_000), following(3600), rounds)
 
 
 def _live(folder: Path, rounds: int) -> str:
@@ -204,7 +152,7 @@ def _live(folder: Path, rounds: int) -> str:
         return time.perf_counter() - began_s
 
     with (
-        subprocess.Popen([*_release(folder), *options], **pipes) as theirs,
+        subprocess.Popen([*release(folder), *options], **pipes) as theirs,
         subprocess.Popen([*SAGNAC, *options], **pipes) as ours,
     ):
         pieces = (data[start:end] for start, end in itertools.pairwise([0, *ends]))
@@ -226,7 +174,7 @@ def _start_up(folder: Path, rounds: int) -> str:
             process.stdout.read()
         return seconds
 
-    commands = [[*program, "replay", str(_CITY)] for program in (_release(folder), SAGNAC)]
+    commands = [[*program, "replay", str(_CITY)] for program in (release(folder), SAGNAC)]
     pairs = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
     theirs_s, ours_s = np.median(pairs, axis=0)
     ratio = np.median(pairs[:, 0] / pairs[:, 1])
@@ -234,7 +182,7 @@ def _start_up(folder: Path, rounds: int) -> str:
 
 
 def _simulator(folder: Path, rounds: int) -> str:
-    ratio, sides = _in_turn([_simulate(folder, 3600)], _replay(folder, _simulated(folder, 3600)), rounds)
+    ratio, sides = in_turn([_simulate(folder, 3600)], _replay(folder, _simulated(folder, 3600)), rounds)
     return f"{ratio:.1f} times its replay | {sides}"
 
 
@@ -260,7 +208,7 @@ def _paced(*arguments: str) -> str:
 def _serving(folder: Path, rounds: int) -> str:
     output = "--speed", "max", "--to", str(folder / "served.nmea")
     long, short = ([[*SAGNAC, "serve", "--at", "47,8,500", "--duration", span, *output]] for span in ("86400", "8640"))
-    return _scaled(long, short, rounds)
+    return scaled(long, short, rounds)
 
 
 BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
@@ -326,7 +274,7 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
 def main(names: tuple[str, ...], rounds: int) -> None:
     # As pip does on installing; a checkout would else be compiled anew in each run where bytecode is not kept.
     for package in ("protocol", "receiver"):
-        compileall.compile_dir(_ROOT / package, quiet=1)
+        compileall.compile_dir(ROOT / package, quiet=1)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
     print("| Work | Result | Figures |\n|---|---|---|")
     for name in names or BENCHMARKS:

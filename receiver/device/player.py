@@ -26,6 +26,7 @@ _PIECE_BYTES = 256
 # A simulated epoch is made this long before it is due, so that a command shows in the very next.
 _LEAD_S = 0.06
 _MOST_RESTARTS_TOLD = 100
+_MOST_BEHIND_S = 3
 
 
 class Player:
@@ -113,7 +114,7 @@ class Player:
         self.runs_begun += 1
         restarts, run, for_files, self._is_outdated = self._restarts, made, list[bytes](), True
         for row in range(made.first, len(made.fixes)):
-            if skipped_s := self._wait_for(made.elapsed_s[row]):
+            if skipped_s := self._wait_for(made.elapsed_s[row]) or self._catch_up(made, row):
                 made = replace(made, fixes=shifted(made.fixes, made.fixes.utc_ns + skipped_s * NS))
                 self._is_outdated = True
             # What was computed before a restart is lost with it.
@@ -155,8 +156,19 @@ class Player:
         if not self._bears_the_present:
             self.schedule.delay(span_s)
             return 0
-        whole_s = math.ceil(span_s)
-        self.schedule.delay(whole_s)
+        self.schedule.delay(math.ceil(span_s))
+        return self._skip(math.ceil(span_s))
+
+    def _catch_up(self, run: Run, row: int) -> int:
+        """After a suspend, the time has to jump to the present. Returns by how many seconds."""
+        utc_s = run.fixes.utc_ns[row] / NS
+        late_s = self.schedule.present_s() - utc_s
+        if not (self._bears_the_present and self.schedule.speed == 1 and late_s > _MOST_BEHIND_S and utc_s > 0):
+            return 0
+        self.schedule.start_at(utc_s + int(late_s) - run.elapsed_s[row])
+        return self._skip(int(late_s))
+
+    def _skip(self, whole_s: int) -> int:
         self.playlist.skip(whole_s)
         if self.origin.pilot and not self.playlist.present_s:
             self.origin.pilot.skip(whole_s)

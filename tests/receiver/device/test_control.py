@@ -6,6 +6,7 @@ import re
 import shlex
 import socket
 import subprocess
+import time
 
 import pynmea2
 import pytest
@@ -13,6 +14,7 @@ import serial
 from pyubx2 import SET, UBXMessage, UBXReader
 
 from protocol.nmea.sentences import sentence
+from receiver.testing import VirtualGps
 from tests import rig
 from tools import judges
 
@@ -224,3 +226,15 @@ def test_the_manuals_test_of_a_real_driver_runs_as_written(virtual_gps):
     exec(code, names)
     names["test_my_driver"](virtual_gps)
     assert code == (rig.ROOT / "docs" / "test_driver.py").read_text()
+
+
+def test_after_a_suspend_the_time_is_the_present_again(monkeypatch):
+    slept_s, wall_clock = [0], time.time
+    monkeypatch.setattr(time, "time", lambda: wall_clock() + slept_s[0])
+    with VirtualGps(at=rig.HOME, rate_hz=10, now=True) as gps:
+        before = datetime.datetime.fromisoformat(gps.status()["fix"]["time"])
+        slept_s[0] = 3600
+        gps.quality("dgps")
+        gps.quality("standalone")
+        after = datetime.datetime.fromisoformat(gps.status()["fix"]["time"])
+    assert 3599 <= (after - before).total_seconds() < 3660
