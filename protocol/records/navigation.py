@@ -4,10 +4,13 @@ Also what analysis centres tell of them afterwards: precise orbits and clocks.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from itertools import pairwise
 from typing import TypeGuard
 
+import numpy as np
+
+from protocol.arrays import Bools, Floats
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import WEEK_S, nearest
 
@@ -217,33 +220,47 @@ class OrbitSample:
         return (self.position_m is None or 2e7 < math.hypot(*self.position_m) < 5e7) and abs(self.clock_s or 0) < 0.1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PreciseArc:
     """A satellite's samples in order, each with a position, and with neither a gap nor a manoeuvre between them."""
 
-    samples: tuple[OrbitSample, ...]
+    satellite: str
+    time_s: Floats
+    position_m: Floats
+    """(sample, 3)"""
+    clock_s: Floats
+    """NaN where it is missing."""
+    orbit_error_m: Floats
+    has_clock_stepped: Bools
+    is_clock_predicted: Bools
 
-    @property
-    def satellite(self) -> str:
-        """Its name."""
-        return self.samples[0].satellite
+    @staticmethod
+    def of(samples: Sequence[OrbitSample]) -> "PreciseArc":
+        """The same as arrays."""
+        return PreciseArc(
+            satellite=samples[0].satellite,
+            time_s=np.array([sample.reference_s for sample in samples]),
+            position_m=np.array([sample.position_m for sample in samples]),
+            clock_s=np.array([sample.clock_s for sample in samples], float),
+            orbit_error_m=np.array([sample.orbit_error_m for sample in samples]),
+            has_clock_stepped=np.array([sample.has_clock_stepped for sample in samples]),
+            is_clock_predicted=np.array([sample.is_clock_predicted for sample in samples]),
+        )
 
     @property
     def reference_s(self) -> float:
         """The time of its first sample."""
-        return self.samples[0].reference_s
+        return float(self.time_s[0])
 
     @property
-    def has_clock(self) -> list[bool]:
+    def has_clock(self) -> Bools:
         """For each interval between two samples, whether the clock may be interpolated."""
-        return [
-            start.clock_s is not None and end.clock_s is not None and not end.has_clock_stepped
-            for start, end in pairwise(self.samples)
-        ]
+        has_clock: Bools = ~np.isnan(np.diff(self.clock_s)) & ~self.has_clock_stepped[1:]
+        return has_clock
 
     def is_plausible(self) -> bool:
-        """Whether each sample is."""
-        return all(sample.is_plausible() for sample in self.samples)
+        """Always, since each sample was checked as it was read."""
+        return True
 
 
 Ephemeris = KeplerEphemeris | GlonassEphemeris

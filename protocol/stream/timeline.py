@@ -88,7 +88,7 @@ class Timeline:
         if isinstance(record, Ephemeris):
             self.calendar.give(record.satellite, record.reference_s)
         elif isinstance(record, PreciseArc):
-            for hour in {sample.reference_s // _HOUR_S for sample in record.samples}:
+            for hour in set((record.time_s // _HOUR_S).tolist()):
                 self.calendar.give(record.satellite, hour * _HOUR_S)
         self._learn(record)
 

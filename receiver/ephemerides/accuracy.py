@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, OrbitSample
+from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, PreciseArc
 from protocol.records.systems import BY_LETTER, GPS
 from protocol.time.scales import DAY_S, calendar_seconds
 
@@ -62,10 +62,11 @@ def broadcast_error_m(ephemeris: Ephemeris) -> float:
     return math.hypot(usual_m, max(ephemeris.accuracy_m - _ROUTINE_ACCURACY_M, 0) / 2)
 
 
-def precise_error_m(sample: OrbitSample) -> float:
-    """The error of a precise orbit and clock at one of their samples."""
-    clock_m = _PREDICTED_CLOCK_M if sample.is_clock_predicted else 0.0
-    return math.hypot(_ANTENNA_SPREAD_M[sample.satellite[0]], sample.orbit_error_m, clock_m)
+def precise_error_m(arc: PreciseArc) -> Floats:
+    """The error of a precise orbit and clock at each of their samples."""
+    clock_m = np.where(arc.is_clock_predicted, _PREDICTED_CLOCK_M, 0.0)
+    error_m: Floats = np.sqrt(_ANTENNA_SPREAD_M[arc.satellite[0]] ** 2 + arc.orbit_error_m**2 + clock_m**2)
+    return error_m
 
 
 def aged_variance_m2(error_m: Floats, age_s: Floats) -> Floats:

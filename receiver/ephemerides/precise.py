@@ -20,8 +20,7 @@ class HeldArc:
     def __init__(self, arc: PreciseArc, serial: int) -> None:
         self._arc, self._serial = arc, serial
         self.satellite = SATELLITE_IDS[arc.satellite]
-        self._time_s = np.array([sample.reference_s for sample in arc.samples])
-        self._is_covered = np.array([False, *arc.has_clock, False])
+        self._is_covered = np.pad(arc.has_clock, 1)
 
     @cached_property
     def table(self) -> Floats:
@@ -31,7 +30,7 @@ class HeldArc:
     def intervals(self, time_s: Floats) -> Ints:
         """For each epoch, the interval in which the signal left, or -1 if it may have left outside what is covered."""
         flights_s = [[_SHORTEST_FLIGHT_S], [_USUAL_FLIGHT_S], [_LONGEST_FLIGHT_S]]
-        places = np.searchsorted(self._time_s, time_s - flights_s)
+        places = np.searchsorted(self._arc.time_s, time_s - flights_s)
         return np.where(self._is_covered[places].all(axis=0), places[1] - 1, -1)
 
 

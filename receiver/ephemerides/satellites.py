@@ -99,12 +99,11 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
 
 def arc_table(arc: PreciseArc, serial: int) -> Floats:
     """Such a row for each interval of a precise arc, as columns. The clock runs straight from sample to sample."""
-    time_s = np.array([sample.reference_s for sample in arc.samples])
-    clock_s, has_clock = np.array([sample.clock_s or 0.0 for sample in arc.samples]), np.array(arc.has_clock)
+    time_s, clock_s, has_clock = arc.time_s, np.nan_to_num(arc.clock_s), arc.has_clock
     length_s = np.diff(time_s)
     middle_s, rate = time_s[:-1] + length_s / 2, np.diff(clock_s) / length_s
-    pieces, spline_m = interpolation.orbit_polynomials(time_s, np.array([sample.position_m for sample in arc.samples]))
-    error_m = np.array([accuracy.precise_error_m(sample) for sample in arc.samples])
+    pieces, spline_m = interpolation.orbit_polynomials(time_s, arc.position_m)
+    error_m = accuracy.precise_error_m(arc)
     reference = clock.PRECISE_CLOCKS[arc.satellite[0]]
     head: dict[str, Floats | float] = dict.fromkeys(_Head._fields, 0.0)
     head |= {

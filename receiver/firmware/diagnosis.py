@@ -94,7 +94,7 @@ def _what_is_lacking(firmware: Firmware) -> str:
 
 
 def _why_outside_arcs(arcs: list[PreciseArc], time_s: float) -> str | None:
-    spans_s = [(arc.samples[0].reference_s, arc.samples[-1].reference_s) for arc in arcs]
+    spans_s = [(arc.reference_s, float(arc.time_s[-1])) for arc in arcs]
     if not arcs or any(first_s < time_s <= last_s for first_s, last_s in spans_s):
         return None
     first_s, last_s = min(map(min, spans_s)), max(map(max, spans_s))

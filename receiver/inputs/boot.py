@@ -23,7 +23,7 @@ from protocol.time.dating import is_break
 from protocol.time.scales import NS, WEEK_S, nearest
 from receiver.addresses import Warn
 from receiver.ephemerides.interpolation import FEWEST_SAMPLES
-from receiver.ephemerides.joining import join
+from receiver.ephemerides.joining import Joiner
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import has_measurements
@@ -43,15 +43,20 @@ _ENOUGH_SATELLITES = 5
 def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
     """Every navigation record in files of any supported format. SP3's samples come joined into arcs."""
     records: dict[Navigation, None] = {}
-    empty, tabulated = [], []
+    empty, tabulated, joiner = [], [], Joiner()
     listed: Iterable[FilePath] = [paths] if isinstance(paths, str | os.PathLike) else paths
     for path in [os.fspath(path) for path in listed]:
         source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
         own: dict[Navigation, None] = {}
+        samples_before = joiner.count
         with blamed_on(source):
             for batch in decoder.batches(source.pieces()):
-                own |= {record: None for _, record in batch.navigation}
-                if len(records) + len(own) > MAX_GIVEN_RECORDS:
+                for _, record in batch.navigation:
+                    if isinstance(record, OrbitSample):
+                        joiner.add(record)
+                    else:
+                        own[record] = None
+                if len(records) + len(own) + joiner.count > MAX_GIVEN_RECORDS:
                     raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
             if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.text_format:
                 raise decoder.sniffer.refusal()
@@ -66,23 +71,21 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
                 else record: None
                 for record in own
             }
-        elif any(isinstance(record, OrbitSample) for record in own):
+        elif joiner.count > samples_before:
             records |= own
             tabulated.append(path)
         else:
             empty.append(path)
-    if empty and not records:
+    if empty and not records and not tabulated:
         raise InputError(
             f"{empty[0]}: it holds no ephemerides. --nav takes a RINEX navigation file, SP3, or a log that has them."
         )
     for path in empty:
         warn(f"{path}: It holds no ephemerides.")
-    return _with_arcs(list(records), tabulated, warn) if tabulated else list(records)
+    return _with_arcs(list(records), joiner.finish(), tabulated, warn) if tabulated else list(records)
 
 
-def _with_arcs(records: list[Navigation], sp3_paths: list[str], warn: Warn) -> list[Navigation]:
-    others: list[Navigation] = [record for record in records if not isinstance(record, OrbitSample)]
-    arcs = join(record for record in records if isinstance(record, OrbitSample))
+def _with_arcs(others: list[Navigation], arcs: list[PreciseArc], sp3_paths: list[str], warn: Warn) -> list[Navigation]:
     if not arcs:
         lack = f"no satellite in it has clocks and {FEWEST_SAMPLES} positions in a row, which interpolation needs"
         if not others:
