@@ -7,6 +7,7 @@ Frames get right checksums after they are mutated, since else the fuzzer would n
 import io
 import itertools
 import json
+import math
 import sys
 import tempfile
 import warnings
@@ -14,7 +15,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import atheris
@@ -35,8 +36,12 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.ubx import messages as ubx
     from protocol.ubx.names import IDENTITIES
     from protocol.ubx.solution import LAYOUTS
+    from receiver.device.control import Control
+    from receiver.device.control_server import answer
     from receiver.device.make import Dialect, Make
     from receiver.device.mediatek import MediaTek
+    from receiver.device.player import Player
+    from receiver.device.playlist import Playlist
     from receiver.device.ublox.by_message import HANDLERS
     from receiver.device.ublox.chip import UbloxF9, UbloxM8
     from receiver.device.ublox.nav import NavMessages
@@ -44,10 +49,15 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from receiver.ephemerides.satellites import arc_table
     from receiver.firmware.core import Firmware, Settings
     from receiver.firmware.recorded import RecordedFixes
+    from receiver.inputs.origin import Origin, open_origin
+    from receiver.inputs.sources import FileSource
+    from receiver.ports.port import Port
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
+    from receiver.simulator.motion import Waypoint
     from receiver.simulator.scenario import Scenario
     from receiver.simulator.scenario_file import read_scenario
+    from receiver.simulator.served import Served
 
 from tools import judges, make_captures
 
@@ -124,6 +134,58 @@ def _some_fixes() -> FixBlock:
     return next(solutions).fixes
 
 
+class _Nowhere(Port):
+    def send(self, data: bytes) -> None:
+        pass
+
+
+def _control(data: bytes) -> None:
+    """Lines of the control channel. The first byte picks the origin and the make."""
+    choice, lines = data[0] if data else 0, data[1:].split(b"\n")[:12]
+    origin, kind = _recording() if choice & 1 else _simulation(), UbloxF9 if choice & 2 else MediaTek
+    player = Player(Playlist(origin, loops=not origin.pilot), partial(kind, Dialect()), math.inf)
+    control, waiting = Control(player), [*lines, b'{"do": "status"}', b""]
+
+    def take_a_line(_: float) -> None:
+        if not waiting:
+            player.is_stopping = True
+            return
+        try:
+            reply = answer(control, waiting.pop(0))
+        except ValueError as error:
+            if not str(error).startswith(("a line may have", "the line is not")):
+                raise
+        else:
+            json.dumps(json.loads(reply or b"{}"), allow_nan=False)
+
+    player.ports.append(_Nowhere())
+    player.each_turn.append(take_a_line)
+    player.take_control()
+    player.play()
+
+
+def _simulation() -> Origin:
+    scenario = Scenario((Waypoint(47, 8, 500), Waypoint(47.01, 8, 500)), systems="G")
+    return Served(Bench(scenario, lambda _: None, is_served=True), Settings(make_captures.DAY), True, False, None)
+
+
+def _recording() -> Origin:
+    (_SCRATCH / "recording").write_bytes(b"".join(sentences.write(_some_fixes())))
+    return open_origin(FileSource(str(_SCRATCH / "recording")), Settings(make_captures.DAY), (), True, lambda _: None)
+
+
+def _control_seeds() -> Iterator[bytes]:
+    scripts: list[list[dict[str, object]]] = [
+        [{"do": "move_to", "latitude": 90, "longitude": -180, "height_m": 100}, {"do": "steer", "speed_m_s": 3000}],
+        [{"do": "steer", "course_deg": 45.5, "speed_m_s": 20, "climb_m_s": -1e3}, {"do": "seek", "to_s": 1e1}],
+        [{"do": "signal", "on": False}, {"do": "send", "sentence": "$IIMTW,17.5,C*00"}, {"do": "signal", "on": True}],
+        [{"do": "quality", "fix": "dead-reckoning"}, {"do": "pause"}, {"do": "seek", "to_s": 2}, {"do": "resume"}],
+        [{"do": "seek", "to_s": 1e300}, {"do": "move_to", "latitude": -1, "longitude": 10**300}],
+    ]
+    for choice, script in itertools.product(range(4), scripts):
+        yield bytes([choice]) + "\n".join(map(json.dumps, script)).encode()
+
+
 def _host_seeds() -> Iterator[bytes]:
     yield from (IDENTITIES[name] + payload for name in HANDLERS for payload in (b"", b"\1" * 8, b"\1" * 20, bytes(36)))
     keyed = [
@@ -177,10 +239,22 @@ def _scenario(data: bytes) -> None:
     (_SCRATCH / "scenario").write_bytes(data)
     scenario = read_scenario(str(_SCRATCH / "scenario"))
     # Left to itself, a mutated path could name any file on the machine.
-    if not scenario.route and not scenario.nav:
-        bench = Bench(scenario, lambda _: None)
-        bench.epochs = min(bench.epochs, 3)
-        bench.truth(next(bench.blocks()))
+    (_SCRATCH / "two.gpx").write_bytes(_TWO_TRACKS)
+    scenario = replace(scenario, route=scenario.route and _SCRATCH / "two.gpx", nav=())
+    bench = Bench(scenario, lambda _: None)
+    bench.epochs = min(bench.epochs, 3)
+    bench.truth(next(bench.blocks()))
+    served = Served(Bench(scenario, lambda _: None, is_served=True), Settings(make_captures.DAY), True, False, None)
+    served.epochs_at_once = 3
+    next(served.blocks())
+
+
+def _scenario_seeds() -> Iterator[bytes]:
+    yield from (path.read_bytes() for path in limits.SHIPPED.iterdir())
+    event = b'[[event]]\nkind = "quality"\nfix = "rtk-fixed"\nat_s = 1\nduration_s = 2\n'
+    orbit = b"[orbit]\nperigee_m = 4e5\napogee_m = 9e6\ninclination_deg = 63\nnode_deg = -10\nanomaly_deg = 170\n"
+    yield b"version = 2\ntrack = 1\n" + orbit + event
+    yield b'version = 2\nroute = "two.gpx"\ntrack = "back"\nspeed_m_s = 5\n' + event
 
 
 def _frame_seeds() -> Iterator[bytes]:
@@ -224,6 +298,8 @@ _NMEA_SEED += (
 _NMEA_SEED += b"PUBX,04,000003.00,160305,259203.00,1314,13,0,0,0\nPGRMF,290,259216,160305,000003,13"
 _KML_SEED = b"""<kml><Placemark><name>a</name><MultiGeometry><LineString><altitudeMode>absolute</altitudeMode>
 <coordinates>2,1,3 2,1.001,4</coordinates></LineString></MultiGeometry></Placemark></kml>"""
+_TWO_TRACKS = b"""<gpx><trk><trkpt lat="1" lon="2"/><trkpt lat="1.001" lon="2"/></trk>
+<trk><name>back</name><trkpt lat="1.001" lon="2"/><trkpt lat="1" lon="2"/></trk></gpx>"""
 _ROUTE_SEEDS = (
     b"Lat;Lon;Alt;Time\n47,1;8,2;400;2026-01-01T10:00:00Z\n47,101;8,2;401,5;2026-01-01T10:00:20Z\n",
     b"lat,lon,height,time\n47.1N,8.2 E,400,0\n47.101,8.2,,10\n47.102,8.2,3,20\n",
@@ -261,8 +337,9 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "nmea": (_nmea, lambda: iter([_NMEA_SEED])),
     "nav": (_nav, _nav_seeds),
     "host": (_host, _host_seeds),
+    "control": (_control, _control_seeds),
     "route": (_route, _route_seeds),
-    "scenario": (_scenario, lambda: (path.read_bytes() for path in limits.SHIPPED.iterdir())),
+    "scenario": (_scenario, _scenario_seeds),
 }
 
 

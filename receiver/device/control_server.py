@@ -31,30 +31,31 @@ class ControlServer:
             self._rests[host] = rest
             try:
                 for line in [*lines, rest] if len(rest) > MAX_LINE_BYTES else lines:
-                    host.reply(self._answer(line))
+                    host.reply(answer(self._control, line))
             except ValueError as error:
                 host.reply(_line({"ok": False, "error": f"{error}; the connection ends"}))
                 self._server.hang_up(host)
-
-    def _answer(self, line: bytes) -> bytes:
-        """Raises ValueError where the connection is to end."""
-        if len(line) > MAX_LINE_BYTES:
-            raise ValueError(f"a line may have at most {MAX_LINE_BYTES} bytes")
-        if not line.strip():
-            return b""
-        try:
-            command = json.loads(line)
-        except (ValueError, RecursionError):
-            raise ValueError("the line is not JSON") from None
-        try:
-            return _line({"ok": True} | self._control.do(command))
-        except CommandError as error:
-            return _line({"ok": False, "error": str(error)})
 
     def close(self) -> None:
         """Give the port back."""
         self._server.close()
 
 
-def _line(answer: dict[str, Any]) -> bytes:
-    return json.dumps(answer).encode() + b"\n"
+def answer(control: Control, line: bytes) -> bytes:
+    """Carry out one line. Raises ValueError where the connection is to end."""
+    if len(line) > MAX_LINE_BYTES:
+        raise ValueError(f"a line may have at most {MAX_LINE_BYTES} bytes")
+    if not line.strip():
+        return b""
+    try:
+        command = json.loads(line)
+    except (ValueError, RecursionError):
+        raise ValueError("the line is not JSON") from None
+    try:
+        return _line({"ok": True} | control.do(command))
+    except CommandError as error:
+        return _line({"ok": False, "error": str(error)})
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    return json.dumps(fields).encode() + b"\n"
