@@ -44,6 +44,8 @@ _DOUBT_S, _CLEAR_MAJORITY = 2.5, 1.75
 # With this many ranges, the sound ones can be told from the reflected ones with no prediction.
 _ENOUGH_TO_OUTVOTE, _VOTING_DBHZ = 8, 27
 _LOST_M = 200.0
+# Where most ranges are reflected they may outvote a filter that was right. So the bound holds its place for this long.
+_SECOND_THOUGHTS_S = 5.0
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
 _LONGEST_GAP_S = 120.0
@@ -101,6 +103,8 @@ class NavigationFilter:
         self._last_open: tuple[_Block, int] | None = None
         """The last epoch, if it was the open sky's."""
         self._support, self._calm_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
+        self._outvoted_m, self._outvoted_s = np.zeros(3), np.inf
+        """How far the last fresh start has moved the fix, and how long ago."""
 
     def run(
         self,
@@ -165,6 +169,7 @@ class NavigationFilter:
             self._is_in_street = True
             self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
         self._open = OpenSkyFilter()
+        self._outvoted_s += step_s
         estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
         if is_calm and (estimate is None or self._is_overruled(block, row, estimate)):
             block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])
@@ -218,6 +223,8 @@ class NavigationFilter:
             is_believed = is_checked and block.outvotes(row, fresh.weight, estimate.weight)
         if not is_believed:
             return estimate
+        if estimate is not None and np.linalg.norm(moved_m := fresh.offset_m - estimate.offset_m) < _LOST_M:
+            self._outvoted_m, self._outvoted_s = moved_m, 0.0
         self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
         return fresh
 
@@ -234,6 +241,8 @@ class NavigationFilter:
             track.mode[row] = DEAD_RECKONING if is_reckoned else NO_FIX
         track.offset_m[:, row, 0], track.velocity_m_s[:, row, 0] = estimate.offset_m, estimate.velocity_m_s
         track.covariance_m2[:, :, row, 0], track.weight[row] = estimate.covariance_m2, estimate.weight
+        if self._outvoted_s < _SECOND_THOUGHTS_S:
+            track.covariance_m2[:, :, row, 0] += np.outer(self._outvoted_m, self._outvoted_m) / 4
 
 
 def _contradicts(block: _Block, row: int, estimate: Estimate) -> bool:

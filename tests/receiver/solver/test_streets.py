@@ -3,11 +3,15 @@
 import datetime
 import gzip
 import random
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pynmea2
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from receiver import Receiver, replay
 from receiver.firmware.core import Firmware, Settings
@@ -199,3 +203,27 @@ def test_residuals_belong_to_the_fix_and_gst_gives_the_ranges_deviation(spoil, t
     assert np.nansum(weight * solution.residual_m, axis=1) == pytest.approx(0, abs=1e-6)
     last = rig.sagnac("replay", tmp_path / "capture", "--start", "hot", "--sentences", "GST").stdout.splitlines()[-1]
     assert float(last.split(b",")[2]) == pytest.approx(rig.rms(weight[-1, weight[-1] > 0] ** -0.5), abs=0.006)
+
+
+@settings(max_examples=8)
+@given(st.randoms(use_true_random=True))
+def test_the_bounds_hold_among_any_reflections(chance):
+    """Each satellite is weak and up to 150 m too long for a third of the time, so at times most are."""
+    spells = {number: (chance.randint(3, 40), chance.randrange(3), chance.uniform(10, 150)) for number in range(256)}
+    has_phase = chance.random() < 0.5
+
+    def reflect(number, header, records):
+        length, turn, extra_m = np.array([spells[one] for one in records["sv_id"].tolist()]).T
+        is_reflected = (number // length + turn) % 3 == 0
+        records["range_m"] += is_reflected * extra_m
+        records["cn0_dbhz"] -= np.where(is_reflected, 12, 3).astype(np.uint8)
+        records["tracking_status"] = np.where(~is_reflected & has_phase, 7, 1)
+        return records["signal_id"] == 0
+
+    block = drive(*CORNER, speed_m_s=15)
+    with tempfile.TemporaryDirectory() as folder:
+        fixes = rig.hot_fixes(rig.edit_rawx(block.data, reflect), Path(folder))
+    assert len(fixes) == block.position_m.shape[1]
+    shares = np.hypot(*rig.offsets(fixes, block.position_m)[:2]) / [fix.horizontal_error_m for fix in fixes]
+    assert (shares < 1).mean() >= 0.9
+    assert shares.max() < 2
