@@ -16,6 +16,7 @@ from protocol.rtcm3 import messages as rtcm
 from protocol.ubx import messages as ubx
 from protocol.ubx.subframes import sfrbx_frame
 from receiver import Receiver, replay
+from receiver.inputs.sources import FileSource
 from receiver.simulator.broadcast import Broadcast
 from receiver.simulator.sky import NominalSky
 from tests import rig
@@ -107,6 +108,61 @@ def test_damaged_rinex_gives_no_wrong_fix(name, seed, tmp_path):
     fixes = list(replay(tmp_path / "plain.obs", nav=tmp_path / "plain.nav"))
     assert len(fixes) > len(rig.real_fixes(name)) / 3
     assert rig.distances(fixes, judges.references()[name]["ecef"]).max() < 50
+
+
+def unpacked_lines(name, size=None):
+    return b"".join(FileSource(str(rig.real(name))).pieces())[:size].splitlines(keepends=True)
+
+
+def with_damaged_body(lines, seed, share=0.02):
+    """The header stays, since its loss is refused outright."""
+    start = next(
+        number for number, line in enumerate(lines) if line.startswith((b">", b"Raw,", b"Fix,", b"* ", b" 10 "))
+    )
+    return b"".join(lines[:start]) + damage(lines[start:], random.Random(seed), share)[0]
+
+
+def assert_within_bounds(fixes, sound):
+    """No fix is much farther from the sound one than their bounds allow."""
+    by_time = {round(fix.time.timestamp(), 1): fix for fix in sound}
+    others = [by_time.get(round(fix.time.timestamp(), 1)) for fix in fixes]
+    assert len(fixes) > len(sound) / 2
+    assert None not in others
+    allowed_m = [one.horizontal_error_m + other.horizontal_error_m for one, other in zip(fixes, others, strict=True)]
+    assert np.all(np.hypot(*rig.offsets(fixes, rig.ecef(others))[:2]) < 1.5 * np.array(allowed_m))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("name", "platform"),
+    [("hong-kong-2019.obs.gz", "ground"), ("android-2016.txt.gz", "ground"), ("grace-2010.crx.gz", "orbit")],
+)
+def test_damage_in_a_street_a_phone_or_an_orbit_gives_no_wrong_fix(name, platform, seed):
+    lines, options = unpacked_lines(name, 250_000), {"nav": judges.navigation_files(name), "platform": platform}
+    assert_within_bounds(
+        rig.fixes_of(with_damaged_body(lines, seed), **options), rig.fixes_of(b"".join(lines), **options)
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_damaged_sp3_gives_no_wrong_fix(seed, tmp_path):
+    data = b"".join(unpacked_lines("grace-2010.crx.gz", 250_000))
+    before, day = judges.navigation_files("grace-2010.crx.gz")
+    (tmp_path / "day").write_bytes(with_damaged_body(unpacked_lines(day.name), seed))
+    fixes, sound = (rig.fixes_of(data, nav=[before, path], platform="orbit") for path in (tmp_path / "day", day))
+    assert_within_bounds(fixes, sound)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3])
+@pytest.mark.parametrize(
+    "name", ["garmin25.nmea", "walk-2025.ubx", "../faults/ublox-m8-own-fixes.ubx", "../faults/boat.nmea"]
+)
+def test_a_damaged_log_gives_only_positions_that_it_recorded(name, share, tmp_path):
+    (tmp_path / "log").write_bytes(damage(whole_frames(name), random.Random(f"{name}{share}"), share)[0])
+    fixes, sound = (list(replay(path, fixes="recorded")) for path in (tmp_path / "log", rig.real(name)))
+    places = np.array([(fix.latitude, fix.longitude) for fix in sound])
+    assert len(fixes) > len(sound) / 3
+    assert max(np.abs(places - (fix.latitude, fix.longitude)).max(axis=1).min() for fix in fixes) < 1e-5
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 0, -2e7, 1e300, 1e-300, 9e8])

@@ -1,8 +1,6 @@
-import datetime
 import json
 import math
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pynmea2
@@ -13,72 +11,14 @@ from hypothesis import strategies as st
 from protocol.nmea.commands import MAX_COMMAND_BYTES, Command, CommandReader
 from protocol.nmea.rewording import Reworder
 from protocol.nmea.sentences import KINDS, SENTENCES, VERSIONS, sentence, write
-from protocol.records.fixes import FixBlock, SkyView, course_of
-from protocol.records.systems import SATELLITE_IDS, signal_id
-from protocol.time.scales import calendar_seconds
+from protocol.records.systems import SATELLITE_IDS
 from receiver.firmware.core import Firmware, Settings
 from tests import rig
+from tests.made_fixes import ANY_VALUES, MIDNIGHT_NS, one_fix
 
-MIDNIGHT_NS = int(calendar_seconds(datetime.date(2017, 1, 1))) * 10**9
 
-
-def lines(
-    version="4.11",
-    satellites=("G01", "G02"),
-    latitude=1.5,
-    longitude=-2.25,
-    height=100.0,
-    utc_ns=MIDNIGHT_NS,
-    leap=False,
-    mode=3,
-    velocity=(3, 4, 0),
-    size=1.0,
-    angle=45.0,
-    wanted=SENTENCES,
-    excluded=(),
-):
-    count = len(satellites)
-    known = 1.0 if mode else np.nan
-    flags, angles = np.full((1, count), mode > 0), np.full((1, count), angle * known)
-    ids = np.array(sorted(SATELLITE_IDS[name] for name in satellites), int)
-    signals = np.array(
-        [signal_id("2I" if name[0] == "C" else "1C") for name in sorted(satellites, key=SATELLITE_IDS.get)], int
-    )
-    is_excluded = np.isin(ids, [SATELLITE_IDS[name] for name in excluded])[None]
-    sky = SkyView(
-        ids,
-        flags & ~is_excluded,
-        is_excluded,
-        flags,
-        4 * angles,
-        angles,
-        np.zeros(count, int),
-        np.arange(count),
-        signals,
-        np.full(count, 40 * size),
-    )
-
-    def column(value):
-        return np.array(value, float)[..., None] * known
-
-    fixes = replace(
-        FixBlock.unfixed(np.zeros(1, int), np.array([utc_ns])),
-        in_leap_second=np.array([leap]),
-        mode=np.array([mode]),
-        quality=np.array([min(mode, 1)]),
-        satellite_count=flags.sum(axis=1).astype(float),
-        latitude_deg=column(latitude),
-        longitude_deg=column(longitude),
-        height_m=column(height),
-        altitude_m=column(height + 105.26),
-        speed_m_s=column(np.hypot(*velocity[:2])),
-        course_deg=course_of(column(velocity)),
-        variance_m2=column([size, size / 4, size, 0]),
-        dop=column([size] * 3),
-        range_error_m=column(size),
-        sky=sky,
-    )
-    (data,) = write(fixes, version, wanted)
+def lines(version="4.11", wanted=SENTENCES, **values):
+    (data,) = write(one_fix(**values), version, wanted)
     assert data.endswith(b"\r\n")
     return data.decode().split("\r\n")[:-1]
 
@@ -87,21 +27,7 @@ def parsed(kind, **options):
     return next(pynmea2.parse(line, check=True) for line in lines(**options) if line[3:6] == kind)
 
 
-@given(
-    version=st.sampled_from(VERSIONS),
-    satellites=st.sets(
-        st.sampled_from([name for name in SATELLITE_IDS if name[0] in "GRECJ" and int(name[1:]) <= 32]),
-        min_size=1,
-        max_size=70,
-    ),
-    latitude=st.floats(-90, 90),
-    longitude=st.floats(-180, 180),
-    height=st.floats(-1500, 99_000),
-    utc_ns=st.integers(0, 3 * 10**18),
-    velocity=st.tuples(*[st.floats(-1e4, 1e4)] * 3),
-    size=st.floats(1e-3, 1e7),
-    angle=st.floats(-5, 90),
-)
+@given(version=st.sampled_from(VERSIONS), **ANY_VALUES)
 def test_any_fix_gives_valid_nmea(**fix):
     for line in lines(**fix, wanted=KINDS):
         message = pynmea2.parse(line, check=True)

@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import zipfile
 from pathlib import Path
 
@@ -92,6 +93,23 @@ def test_every_format_gives_the_same_points_and_replay_names_it(name, saved):
     assert table(saved(FORMATS[name])) == pytest.approx(expected, abs=1e-6, rel=0)
     with pytest.raises(InputError, match=f"{name.split()[0]} file.*sagnac serve --route"):
         list(replay(saved(FORMATS[name])))
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_damaged_route_is_refused_or_has_only_places_on_the_earth(name, saved):
+    whole, chance, outcomes = saved(FORMATS[name]).read_bytes(), random.Random(name), set()
+    for _ in range(60):
+        at, length = chance.randrange(len(whole)), chance.randrange(3)
+        try:
+            points = read_route(
+                saved(whole[:at] + chance.choice([b"", b"9", b"-", b"e9", b"\xff", b","]) + whole[at + length :])
+            )
+        except InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("read")
+            assert all(abs(point.latitude_deg) <= 90 and abs(point.longitude_deg) <= 180 for point in points)
+    assert outcomes == {"refused", "read"}
 
 
 def test_a_line_on_the_ground_has_no_heights():

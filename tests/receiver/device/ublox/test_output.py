@@ -1,16 +1,21 @@
 """UBX as pyubx2 reads it."""
 
 import csv
+import datetime
 import io
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pyubx2 import SET, UBXMessage, UBXReader
 
 from protocol.ubx.names import IDENTITIES
 from protocol.ubx.solution import LAYOUTS
 from receiver import replay
+from receiver.device.ublox.nav import NavMessages
 from tests import rig
+from tests.made_fixes import ANY_VALUES, one_fix
 
 EVERYTHING = [*LAYOUTS, "MON-HW", "RXM-RAWX", "RXM-SFRBX"]
 
@@ -163,3 +168,23 @@ def test_the_format_ubx_starts_with_three_messages(play):
         "NAV-DOP",
         "NAV-SAT",
     ]
+
+
+@settings(max_examples=25)
+@given(mode=st.sampled_from([0, 3]), **ANY_VALUES)
+def test_any_fix_gives_valid_ubx(**fix):
+    messages = NavMessages(one_fix(**fix))
+    found = by_name(b"".join(frame for name in LAYOUTS for frame in messages.frames(name, slice(None))))
+    assert set(found) == set(LAYOUTS)
+    (pvt,), (precise,), (sky,) = found["NAV-PVT"], found["NAV-HPPOSLLH"], found["NAV-SAT"]
+    assert (pvt.fixType, pvt.gnssFixOk) == (fix["mode"], fix["mode"] > 0)
+    if pvt.validDate:
+        whole = datetime.datetime(pvt.year, pvt.month, pvt.day, pvt.hour, pvt.min, pvt.second)
+        assert (whole - datetime.datetime(1980, 1, 6)) // datetime.timedelta(seconds=1) * 10**9 + pvt.nano == fix[
+            "utc_ns"
+        ]
+    if fix["mode"]:
+        assert (precise.lat, precise.lon) == pytest.approx((fix["latitude"], fix["longitude"]), abs=2e-9)
+        assert (pvt.height / 1000, pvt.vAcc / 1000) == pytest.approx((fix["height"], fix["size"] ** 0.5), abs=0.001)
+        assert pvt.gSpeed / 1000 == pytest.approx(np.hypot(*fix["velocity"][:2]), abs=0.001)
+        assert listed(sky, sky.numSvs, "svUsed") >= {name for name in fix["satellites"] if name[0] in "GEC"}

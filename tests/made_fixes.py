@@ -1,0 +1,83 @@
+"""Blocks of one fix with chosen values, for testing what writes them."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import strategies as st
+
+from protocol.records.fixes import FixBlock, SkyView, course_of
+from protocol.records.systems import SATELLITE_IDS, signal_id
+from protocol.time.scales import calendar_seconds
+
+MIDNIGHT_NS = int(calendar_seconds(datetime.date(2017, 1, 1))) * 10**9
+ANY_VALUES = {
+    "satellites": st.sets(
+        st.sampled_from([name for name in SATELLITE_IDS if name[0] in "GRECJ" and int(name[1:]) <= 32]),
+        min_size=1,
+        max_size=70,
+    ),
+    "latitude": st.floats(-90, 90),
+    "longitude": st.floats(-180, 180),
+    "height": st.floats(-1500, 99_000),
+    "utc_ns": st.integers(0, 3 * 10**18),
+    "velocity": st.tuples(*[st.floats(-1e4, 1e4)] * 3),
+    "size": st.floats(1e-3, 1e7),
+    "angle": st.floats(-5, 90),
+}
+
+
+def one_fix(
+    satellites=("G01", "G02"),
+    latitude=1.5,
+    longitude=-2.25,
+    height=100.0,
+    utc_ns=MIDNIGHT_NS,
+    leap=False,
+    mode=3,
+    velocity=(3, 4, 0),
+    size=1.0,
+    angle=45.0,
+    excluded=(),
+):
+    count = len(satellites)
+    known = 1.0 if mode else np.nan
+    flags, angles = np.full((1, count), mode > 0), np.full((1, count), angle * known)
+    ids = np.array(sorted(SATELLITE_IDS[name] for name in satellites), int)
+    signals = np.array(
+        [signal_id("2I" if name[0] == "C" else "1C") for name in sorted(satellites, key=SATELLITE_IDS.get)], int
+    )
+    is_excluded = np.isin(ids, [SATELLITE_IDS[name] for name in excluded])[None]
+    sky = SkyView(
+        ids,
+        flags & ~is_excluded,
+        is_excluded,
+        flags,
+        4 * angles,
+        angles,
+        np.zeros(count, int),
+        np.arange(count),
+        signals,
+        np.full(count, 40 * size),
+    )
+
+    def column(value):
+        return np.array(value, float)[..., None] * known
+
+    return replace(
+        FixBlock.unfixed(np.zeros(1, int), np.array([utc_ns])),
+        in_leap_second=np.array([leap]),
+        mode=np.array([mode]),
+        quality=np.array([min(mode, 1)]),
+        satellite_count=flags.sum(axis=1).astype(float),
+        latitude_deg=column(latitude),
+        longitude_deg=column(longitude),
+        height_m=column(height),
+        altitude_m=column(height + 105.26),
+        speed_m_s=column(np.hypot(*velocity[:2])),
+        course_deg=course_of(column(velocity)),
+        variance_m2=column([size, size / 4, size, 0]),
+        dop=column([size] * 3),
+        range_error_m=column(size),
+        sky=sky,
+    )
