@@ -58,6 +58,9 @@ def main() -> None:
     except (InputError, DeviceError) as error:
         click.echo(f"sagnac: {error}", err=True)
         sys.exit(1)
+    except MemoryError:
+        click.echo("sagnac: out of memory. A route or scenario is held whole; pass a part of it.", err=True)
+        sys.exit(1)
     except ReaderGoneError:
         sys.exit(0)
     finally:

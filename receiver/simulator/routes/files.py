@@ -9,6 +9,8 @@ from receiver.addresses import explain
 from receiver.inputs.sources import FileSource, Source, Spooled
 
 MAX_TEXT_BYTES = 128 << 20
+# A point takes a few bytes in a terse format, and most of a kilobyte once it is read.
+MAX_VALUES = 2_000_000
 
 
 def open_file(path: Path) -> Source:
@@ -52,3 +54,9 @@ def text_of(data: bytes) -> str:
 def read_text(path: Path) -> str:
     """The text of a file."""
     return text_of(all_of(open_file(path)))
+
+
+def check_count(values: int) -> None:
+    """Refuse a route of so many coordinates, times and other values, before they are read."""
+    if values > MAX_VALUES:
+        raise InputError(f"it has more than {MAX_VALUES} values. Pass a part of it")

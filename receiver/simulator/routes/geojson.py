@@ -8,6 +8,7 @@ from typing import Any
 from protocol.errors import InputError
 from receiver.simulator.motion import Waypoint
 from receiver.simulator.routes.fields import above_sea_level, plain, waypoint
+from receiver.simulator.routes.files import check_count
 from receiver.simulator.routes.tracks import Track
 
 Object = dict[str, Any]
@@ -20,6 +21,7 @@ _TIME_KEYS = ("coordtimes", "times", "time", "timestamp")
 
 def read(text: str) -> list[Track]:
     """A track for each line; else one through the points; else one round each polygon."""
+    check_count(text.count(","))
     # In East Asian code pages, the second byte of a character can be a backslash's.
     text = re.sub(r'(?<=[\x81-\xfc])\\(?![\\"/bfnrtu])', "?", text)
     try:

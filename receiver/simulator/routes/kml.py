@@ -6,12 +6,14 @@ from itertools import islice
 from protocol.errors import InputError
 from receiver.simulator.motion import Waypoint
 from receiver.simulator.routes.fields import above_sea_level, waypoint
+from receiver.simulator.routes.files import MAX_VALUES, check_count
 from receiver.simulator.routes.markup import Element
 from receiver.simulator.routes.tracks import Track
 
 
 def read(root: Element) -> list[Track]:
     """A track for each placemark with lines; else one through the points; else one round each polygon."""
+    check_count(sum(len(re.split(r"[\s,]+", one.text, maxsplit=MAX_VALUES)) for one in root.find("coordinates")))
     placemarks = list(root.find("placemark"))
     lines = [line for mark in placemarks if (line := _track(mark, "track") or _track(mark, "linestring"))]
     pins = [point for mark in placemarks if (pin := _track(mark, "point")) for point in pin.points]

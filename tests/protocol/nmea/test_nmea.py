@@ -103,7 +103,7 @@ def test_twelve_satellites_go_in_a_gsa_and_four_in_a_gsv():
         ("$GPGSV", "4", "4", "14", 2),
         ("$GLGSV", "1", "1", "01", 1),
     ]
-    assert sum("GSA" in line for line in lines("2.3", satellites)) == 1
+    assert sum("GSA" in line for line in lines("2.3", satellites=satellites)) == 1
 
 
 def test_talkers_ids_numbers_and_angles_are_those_of_the_real_device():

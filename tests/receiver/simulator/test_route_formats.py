@@ -137,6 +137,19 @@ def test_a_refusal_names_what_was_found(cause, saved):
         read_route(saved(REFUSED[cause]))
 
 
+@pytest.mark.parametrize(
+    ("head", "point", "tail"),
+    [
+        ("<kml><Placemark><LineString><coordinates>", "1,1 ", "</coordinates></LineString></Placemark></kml>"),
+        ('{"type": "LineString", "coordinates": [', "[1,1],", "[1,1]]}"),
+        ("AXXX\nHFDTE010326\n", "B2359504715000N00830000WA0000000410\n", ""),
+    ],
+)
+def test_a_route_of_too_many_points_is_refused_before_they_are_read(head, point, tail, saved):
+    with pytest.raises(InputError, match="more than 2000000 values"):
+        read_route(saved(head + point * 1_000_001 + tail))
+
+
 def test_a_kmz_may_not_expand_past_the_limit(saved, monkeypatch):
     monkeypatch.setattr(kmz, "MAX_EXPANDED_BYTES", 1 << 20)
     with pytest.raises(InputError, match="more than 1 MB"):
