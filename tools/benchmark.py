@@ -212,10 +212,7 @@ def _serving(folder: Path, rounds: int) -> str:
 
 
 BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
-    "ubx": (
-        "Six simulated hours of GPS at 1 Hz",
-        lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G")),
-    ),
+    "ubx": ("`walk-2025.ubx`", lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / "walk-2025.ubx")),
     "rtcm": (
         "`week-change-2018.rtcm3`",
         lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / "week-change-2018.rtcm3"),
@@ -223,6 +220,10 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     "rinex": (
         "The ESBC day, uncompressed",
         lambda folder, rounds: _against_rtklib(folder, rounds, CAPTURES / judges.ESBC),
+    ),
+    "simulated": (
+        "Six simulated hours of GPS at 1 Hz",
+        lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G")),
     ),
     "walk": (
         "`walk-2025.ubx` ten times",

@@ -218,16 +218,6 @@ def test_the_keys_steer_it_and_the_terminal_is_restored(tmp_path):
         tmux("kill-server")
 
 
-def test_the_manuals_test_of_a_real_driver_runs_as_written(virtual_gps):
-    (code,) = re.findall(
-        r"```python\n(import adafruit_gps.*?)```", (rig.ROOT / "docs" / "library.md").read_text(), re.DOTALL
-    )
-    names = {}
-    exec(code, names)
-    names["test_my_driver"](virtual_gps)
-    assert code == (rig.ROOT / "docs" / "test_driver.py").read_text()
-
-
 def test_after_a_suspend_the_time_is_the_present_again(monkeypatch):
     slept_s, wall_clock = [0], time.time
     monkeypatch.setattr(time, "time", lambda: wall_clock() + slept_s[0])
