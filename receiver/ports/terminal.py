@@ -39,7 +39,7 @@ class PseudoTerminal(Port):
         self._backlog = bytearray()
         self._unread_bytes, self._is_skipping, self._level_s = 0, False, 0.0
         self._now_s, self._written_s, self._read_s = 0.0, -float("inf"), -float("inf")
-        self._first_s = float("inf")
+        self._first_s, self._shown_bytes = float("inf"), 0
         if self._link:
             try:
                 self._make_link(self._link)
@@ -62,7 +62,7 @@ class PseudoTerminal(Port):
         if not self._has_reader():
             termios.tcflush(self._slave, termios.TCIFLUSH)
             self._backlog.clear()
-            self._unread_bytes = 0
+            self._unread_bytes = self._shown_bytes = 0
             # A reader that died may have left the terminal locked against the next.
             fcntl.ioctl(self._slave, termios.TIOCNXCL)
         if not (self._backlog or self._unread_bytes):
@@ -107,6 +107,10 @@ class PseudoTerminal(Port):
         # Polling makes the system move what has been written over to the reader's side, where it can be counted.
         self._poller.poll(0)
         (unread_bytes,) = struct.unpack("i", fcntl.ioctl(self._slave, termios.FIONREAD, bytes(4)))
+        # Bytes that had shown up and are gone were read, however soon after a write.
+        if unread_bytes < self._shown_bytes:
+            self._read_s = now_s
+        self._shown_bytes = unread_bytes
         if unread_bytes < self._unread_bytes and (not unread_bytes or now_s - self._written_s >= _SETTLE_S):
             self._unread_bytes, self._read_s = unread_bytes, now_s
             if not (unread_bytes or self._backlog):

@@ -19,6 +19,7 @@ from protocol.nmea.sentences import sentence
 from receiver.addresses import Address, DeviceError, mistaken_port, parse_address
 from receiver.inputs.sources import open_source
 from receiver.ports.destinations import open_port
+from receiver.ports.terminal import PseudoTerminal
 from tests import rig
 
 
@@ -324,3 +325,15 @@ def test_a_file_that_is_named_like_a_port_gets_a_warning_with_the_spelling(tmp_p
     assert not any(map(mistaken_port, ["./tcp:10110", "C:\\10110", "12:30.nmea", "empty", "-"]))
     done = rig.sagnac("simulate", "--at", "47,8,500", "--duration", 1, "-o", "tcp:10110", cwd=tmp_path)
     assert "will be a file of that name. For a port, write tcp:10110 after" in str(done.stderr)
+
+
+def test_a_new_reader_in_the_middle_of_a_burst_loses_nothing():
+    terminal = PseudoTerminal("")
+    with closing(terminal), serial.Serial(terminal.path, timeout=1) as line:
+        terminal.begin_epoch(0)
+        terminal.send(b"first\r\n")
+        terminal.serve(0.001)
+        assert line.read(2) == b"fi"
+        terminal.begin_epoch(0.002)
+        terminal.send(b"second\r\n")
+        assert line.read(13) == b"rst\r\nsecond\r\n"
