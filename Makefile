@@ -7,9 +7,10 @@ demo: .venv/installed
 	$(BIN)/sagnac replay captures/city.ubx
 
 # Many tests start Python, which would compile the source each time where it is told to keep no bytecode.
+# Many others wait on a paced port, so three processes keep two cores busy.
 test: .venv/installed-for-tests
 	$(BIN)/python -m compileall -q protocol receiver
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

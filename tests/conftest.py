@@ -2,7 +2,7 @@ import os
 
 from hypothesis import HealthCheck, settings
 
-# Two test processes would each start a pool of BLAS threads that only get in each other's way.
+# The test processes would each start a pool of BLAS threads that only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
