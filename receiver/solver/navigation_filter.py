@@ -169,7 +169,7 @@ class NavigationFilter:
             self._is_in_street = True
             self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
         self._open = OpenSkyFilter()
-        self._outvoted_s += step_s
+        self._outvoted_s += step_s if step_s > 0 else np.inf
         estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
         if is_calm and (estimate is None or self._is_overruled(block, row, estimate)):
             block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])

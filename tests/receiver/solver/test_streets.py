@@ -3,9 +3,7 @@
 import datetime
 import gzip
 import random
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pynmea2
@@ -205,9 +203,7 @@ def test_residuals_belong_to_the_fix_and_gst_gives_the_ranges_deviation(spoil, t
     assert float(last.split(b",")[2]) == pytest.approx(rig.rms(weight[-1, weight[-1] > 0] ** -0.5), abs=0.006)
 
 
-@settings(max_examples=8)
-@given(st.randoms(use_true_random=True))
-def test_the_bounds_hold_among_any_reflections(chance):
+def among_random_houses(data, chance):
     """Each satellite is weak and up to 150 m too long for a third of the time, so at times most are."""
     spells = {number: (chance.randint(3, 40), chance.randrange(3), chance.uniform(10, 150)) for number in range(256)}
     has_phase = chance.random() < 0.5
@@ -220,10 +216,26 @@ def test_the_bounds_hold_among_any_reflections(chance):
         records["tracking_status"] = np.where(~is_reflected & has_phase, 7, 1)
         return records["signal_id"] == 0
 
+    return rig.edit_rawx(data, reflect)
+
+
+@settings(max_examples=8)
+@given(chance=st.randoms(use_true_random=True))
+def test_the_bounds_hold_among_random_reflections(tmp_path, chance):
     block = drive(*CORNER, speed_m_s=15)
-    with tempfile.TemporaryDirectory() as folder:
-        fixes = rig.hot_fixes(rig.edit_rawx(block.data, reflect), Path(folder))
+    fixes = rig.hot_fixes(among_random_houses(block.data, chance), tmp_path)
     assert len(fixes) == block.position_m.shape[1]
     shares = np.hypot(*rig.offsets(fixes, block.position_m)[:2]) / [fix.horizontal_error_m for fix in fixes]
     assert (shares < 1).mean() >= 0.9
     assert shares.max() < 2
+
+
+def test_an_outvoted_filter_widens_the_bound_only_for_a_while_though_time_steps_back(tmp_path):
+    block = drive(*CORNER, speed_m_s=15)
+    # Four in five ranges are reflected in the 33rd epoch, and outvote the filter.
+    data, epochs = among_random_houses(block.data, random.Random(16884)), block.position_m.shape[1]
+    fixes = rig.hot_fixes(data * 2, tmp_path)
+    bounds_m = np.reshape([fix.horizontal_error_m for fix in fixes], (2, epochs))
+    assert np.all(np.hypot(*rig.offsets(fixes[:epochs], block.position_m)[:2]) < 1.1 * bounds_m[0])
+    assert bounds_m[:, 32].min() > 70
+    assert bounds_m[:, 10:30].max() < 30
