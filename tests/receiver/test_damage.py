@@ -53,13 +53,14 @@ def damage(frames, chance, share):
     return b"".join(parts), intact
 
 
-def assert_near(fixes, sound):
-    """Each fix has a sound one at its time, within 50 m."""
+def at_the_same_times(fixes, sound):
+    """Each fix must have a sound one at its time."""
     by_time = {round(fix.time.timestamp(), 1): fix for fix in sound}
-    assert (
-        not fixes
-        or rig.distances(fixes, rig.ecef([by_time[round(fix.time.timestamp(), 1)] for fix in fixes])).max() < 50
-    )
+    return [by_time[round(fix.time.timestamp(), 1)] for fix in fixes]
+
+
+def assert_near(fixes, sound):
+    assert not fixes or rig.distances(fixes, rig.ecef(at_the_same_times(fixes, sound))).max() < 50
 
 
 def whole_frames(name):
@@ -114,20 +115,18 @@ def unpacked_lines(name, size=None):
     return b"".join(FileSource(str(rig.real(name))).pieces())[:size].splitlines(keepends=True)
 
 
-def with_damaged_body(lines, seed, share=0.02):
+def with_damaged_body(lines, seed):
     """The header stays, since its loss is refused outright."""
     start = next(
         number for number, line in enumerate(lines) if line.startswith((b">", b"Raw,", b"Fix,", b"* ", b" 10 "))
     )
-    return b"".join(lines[:start]) + damage(lines[start:], random.Random(seed), share)[0]
+    return b"".join(lines[:start]) + damage(lines[start:], random.Random(seed), 0.02)[0]
 
 
 def assert_within_bounds(fixes, sound):
     """No fix is much farther from the sound one than their bounds allow."""
-    by_time = {round(fix.time.timestamp(), 1): fix for fix in sound}
-    others = [by_time.get(round(fix.time.timestamp(), 1)) for fix in fixes]
+    others = at_the_same_times(fixes, sound)
     assert len(fixes) > len(sound) / 2
-    assert None not in others
     allowed_m = [one.horizontal_error_m + other.horizontal_error_m for one, other in zip(fixes, others, strict=True)]
     assert np.all(np.hypot(*rig.offsets(fixes, rig.ecef(others))[:2]) < 1.5 * np.array(allowed_m))
 

@@ -19,7 +19,6 @@ from protocol.nmea.sentences import sentence
 from receiver.addresses import Address, DeviceError, mistaken_port, parse_address
 from receiver.inputs.sources import open_source
 from receiver.ports.destinations import open_port
-from receiver.ports.terminal import PseudoTerminal
 from tests import rig
 
 
@@ -327,9 +326,8 @@ def test_a_file_that_is_named_like_a_port_gets_a_warning_with_the_spelling(tmp_p
     assert "will be a file of that name. For a port, write tcp:10110 after" in str(done.stderr)
 
 
-def test_a_new_reader_in_the_middle_of_a_burst_loses_nothing():
-    terminal = PseudoTerminal("")
-    with closing(terminal), serial.Serial(terminal.path, timeout=1) as line:
+def test_a_new_reader_in_the_middle_of_a_burst_loses_nothing(terminal):
+    with serial.Serial(terminal.path, timeout=1) as line:
         terminal.begin_epoch(0)
         terminal.send(b"first\r\n")
         terminal.serve(0.001)
