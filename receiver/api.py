@@ -14,8 +14,8 @@ from protocol.records.systems import USABLE_LETTERS
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.inputs.boot import FilePath, read_navigation
-from receiver.inputs.origin import Kind, open_origin
 from receiver.inputs.sources import FileSource, blamed_on
+from receiver.origins.origin import Kind, open_origin
 
 __all__ = ["Fix", "Receiver", "replay"]
 

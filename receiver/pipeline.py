@@ -16,20 +16,20 @@ from receiver.ephemerides.satellites import satellite_states
 from receiver.ephemerides.store import NavigationStore
 from receiver.models import geodesy
 from receiver.solver import reporting, weights
-from receiver.solver.band_delays import BandDelays
-from receiver.solver.carrier import Carrier
-from receiver.solver.height_hold import HeightHold
-from receiver.solver.locating import Locator
-from receiver.solver.motion import Odometer
-from receiver.solver.navigation_filter import NavigationFilter
-from receiver.solver.orbit_filter import OrbitFilter
+from receiver.solver.filters.height_hold import HeightHold
+from receiver.solver.filters.motion import Odometer
+from receiver.solver.filters.navigation_filter import NavigationFilter
+from receiver.solver.filters.orbit_filter import OrbitFilter
+from receiver.solver.measurements.band_delays import BandDelays
+from receiver.solver.measurements.carrier import Carrier
+from receiver.solver.measurements.signals import in_dbhz, tabulate
+from receiver.solver.measurements.smoothing import Smoother, raw_ranges
 from receiver.solver.platforms import GROUND, Platform
-from receiver.solver.ranging import CORRECTIONS, RangeEquations, Weather, range_equations
-from receiver.solver.signals import in_dbhz, tabulate
-from receiver.solver.smoothing import Smoother, raw_ranges
-from receiver.solver.snapshot import solve_snapshot
+from receiver.solver.snapshot.locating import Locator
+from receiver.solver.snapshot.ranging import CORRECTIONS, RangeEquations, Weather, range_equations
+from receiver.solver.snapshot.single_point import solve_snapshot
+from receiver.solver.snapshot.track import Track, receiver_clock_m, residuals
 from receiver.solver.tables import ByEpoch, BySatellite, Latest, Previous, VectorByEpoch, filled, is_set
-from receiver.solver.track import Track, receiver_clock_m, residuals
 
 SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 

@@ -20,8 +20,8 @@ from protocol.stream.framing import Framer
 from protocol.ubx import messages as ubx
 from receiver import Receiver, replay
 from receiver.models import geodesy
+from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
-from receiver.simulator.motion import Waypoint
 from receiver.simulator.scenario import Scenario
 from tools import judges
 

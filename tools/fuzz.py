@@ -38,26 +38,26 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.ubx.solution import LAYOUTS
     from receiver.device.control import Control
     from receiver.device.control_server import answer
-    from receiver.device.make import Dialect, Make
-    from receiver.device.mediatek import MediaTek
+    from receiver.device.makes.make import Dialect, Make
+    from receiver.device.makes.mediatek import MediaTek
+    from receiver.device.makes.ublox.by_message import HANDLERS
+    from receiver.device.makes.ublox.chip import UbloxF9, UbloxM8
+    from receiver.device.makes.ublox.nav import NavMessages
     from receiver.device.player import Player
     from receiver.device.playlist import Playlist
-    from receiver.device.ublox.by_message import HANDLERS
-    from receiver.device.ublox.chip import UbloxF9, UbloxM8
-    from receiver.device.ublox.nav import NavMessages
     from receiver.ephemerides.joining import join
     from receiver.ephemerides.satellites import arc_table
     from receiver.firmware.core import Firmware, Settings
     from receiver.firmware.recorded import RecordedFixes
-    from receiver.inputs.origin import Origin, open_origin
     from receiver.inputs.sources import FileSource
+    from receiver.origins.origin import Origin, open_origin
+    from receiver.origins.simulated import Served
     from receiver.ports.port import Port
+    from receiver.routes.waypoints import Waypoint
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
-    from receiver.simulator.motion import Waypoint
     from receiver.simulator.scenario import Scenario
     from receiver.simulator.scenario_file import read_scenario
-    from receiver.simulator.served import Served
 
 from tools import judges, make_captures
 

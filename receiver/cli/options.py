@@ -76,7 +76,7 @@ def _date(text: str) -> datetime.date:
 def _place(text: str) -> tuple[float, float, float]:
     # Imported here, to keep the usual start quick.
     from receiver.models.geoid import geoid_height_m
-    from receiver.simulator import spelling
+    from receiver.routes import spelling
 
     latitude_deg, longitude_deg, height_m = spelling.place(text)
     if height_m is None:

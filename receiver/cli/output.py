@@ -10,7 +10,7 @@ from protocol.nmea.sentences import KINDS, VERSIONS
 from receiver.addresses import Address, parse_address, paths_of
 from receiver.cli.options import DESTINATION, Parsed, bundled, warn
 from receiver.device.assembly import DEVICES, Plan
-from receiver.device.make import Dialect
+from receiver.device.makes.make import Dialect
 
 _FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "raw")
 

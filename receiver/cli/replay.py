@@ -10,8 +10,8 @@ from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
-from receiver.inputs.origin import Kind, Origin, open_origin
 from receiver.inputs.sources import open_source
+from receiver.origins.origin import Kind, Origin, open_origin
 from receiver.ports.files import refuse_overwriting
 
 _EXAMPLES = """\b
@@ -57,7 +57,7 @@ def command(
         source = open_source(address, options.tell, must_rewind=is_hot or plan.loop)
         if plan.dialect.format == "raw":
             # Imported here, to keep the usual start quick.
-            from receiver.inputs.verbatim import VerbatimOrigin
+            from receiver.origins.verbatim import VerbatimOrigin
 
             return VerbatimOrigin(source, settings, plan.dialect.baud)
         return open_origin(source, settings, nav, is_hot, options.warn, fixes)

@@ -15,8 +15,8 @@ from receiver.cli import options
 from receiver.cli.survey import survey, survey_recorded
 from receiver.display import report
 from receiver.firmware.core import Firmware
-from receiver.inputs.origin import Kind, Origin, open_origin
 from receiver.inputs.sources import open_source
+from receiver.origins.origin import Kind, Origin, open_origin
 from receiver.ports.files import OutputFile, refuse_overwriting
 from receiver.relativity import experiment
 
@@ -72,7 +72,7 @@ def command(
             counts = firmware.account.epochs, firmware.account.fixes
             second = Firmware(replace(firmware.settings, without=frozenset(["eccentricity"])), firmware.known)
             second_run = survey(source, second, experiment.MOST_EPOCHS)
-            if firmware.second_opinion.own_fixes():
+            if firmware.cross_check.own_fixes():
                 day = calendar_time(np.nanmin(run[0]["utc_s"])).date()
                 own = Origin(source, Firmware(replace(firmware.settings, day=day)), "recorded")
                 device, _ = survey_recorded(own, report.MOST_EPOCHS)

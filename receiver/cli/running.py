@@ -13,8 +13,8 @@ from receiver.cli.options import tell, warn
 from receiver.device.assembly import Plan, assemble
 from receiver.device.player import Player
 from receiver.display import status
-from receiver.inputs.origin import Origin
 from receiver.inputs.sources import blamed_on
+from receiver.origins.origin import Origin
 from receiver.ports.files import ReaderGoneError
 
 

@@ -10,8 +10,9 @@ import click
 from protocol.errors import InputError
 from receiver.cli import options
 from receiver.cli.options import Parsed, between
-from receiver.simulator import limits, spelling
-from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
+from receiver.routes import spelling
+from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint
+from receiver.simulator import limits
 from receiver.simulator.scenario import Scenario
 from receiver.simulator.scenario_file import read_scenario
 

@@ -15,10 +15,10 @@ from receiver.cli.running import run_device
 from receiver.cli.scenario import files_of, scenario_options
 from receiver.device.assembly import Plan
 from receiver.device.player import Player
+from receiver.origins.simulated import Served
 from receiver.ports.files import refuse_overwriting
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
-from receiver.simulator.served import Served
 
 _USUAL_PLACE = Address("pty") if hasattr(os, "openpty") else Address("tcp", LOOPBACK, 10110)
 _EXAMPLES = """\b

@@ -6,8 +6,8 @@ from protocol.errors import InputError
 from receiver.firmware.core import Firmware
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.firmware.sampling import Columns, sample
-from receiver.inputs.origin import Origin
 from receiver.inputs.sources import Source, blamed_on
+from receiver.origins.origin import Origin
 
 
 def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Columns, Columns]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
-from receiver.device.make import Dialect, Make
-from receiver.device.mediatek import MediaTek
+from receiver.device.makes.make import Dialect, Make
+from receiver.device.makes.mediatek import MediaTek
 from receiver.device.player import Player
 from receiver.device.playlist import Playlist
-from receiver.inputs.origin import Origin
+from receiver.origins.origin import Origin
 from receiver.ports.destinations import open_port
 from receiver.ports.files import OutputFile
 
@@ -22,7 +22,7 @@ def make_of(device: str) -> type[Make]:
     """The class for one of DEVICES."""
     if device.startswith("ublox"):
         # Imported here, to keep the usual start quick.
-        from receiver.device.ublox.chip import UbloxF9, UbloxM8
+        from receiver.device.makes.ublox.chip import UbloxF9, UbloxM8
 
         return UbloxM8 if device == "ublox-m8" else UbloxF9
     return MediaTek if device == "mediatek" else Make

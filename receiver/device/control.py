@@ -9,11 +9,11 @@ from typing import Any
 from protocol.nmea.sentences import sentence as with_checksum
 from protocol.records.fix import fixes_by_epoch
 from protocol.records.fixes import NO_FIX, FixBlock
-from receiver.device.formats import fix_fields
-from receiver.device.overrides import QUALITIES, with_quality, without_signal
+from receiver.device.makes.formats import fix_fields
 from receiver.device.player import Player
 from receiver.device.playlist import Run
-from receiver.inputs.origin import CommandError, Pilot
+from receiver.firmware.overrides import QUALITIES, with_quality, without_signal
+from receiver.origins.origin import CommandError, Pilot
 
 COMMANDS = ("move_to", "steer", "signal", "quality", "send", "pause", "resume", "seek", "status")
 MAX_SPEED_M_S = 3000

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from receiver.addresses import Address, DeviceError, explain
 from receiver.device.control import Control
-from receiver.inputs.origin import CommandError
+from receiver.origins.origin import CommandError
 from receiver.ports.network import TcpServer
 from receiver.ports.port import Host
 

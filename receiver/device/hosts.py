@@ -6,7 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from protocol.stream.framing import Framer
-from receiver.device.make import Listener, Make
+from receiver.device.makes.make import Listener, Make
 from receiver.ports.port import Heard, Host
 from receiver.ports.uart import Uart
 

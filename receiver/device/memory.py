@@ -19,7 +19,7 @@ from protocol.records.navigation import (
     Navigation,
 )
 from receiver.addresses import DeviceError, Warn, explain
-from receiver.device.make import Make
+from receiver.device.makes.make import Make
 from receiver.firmware.core import Firmware
 from receiver.ports.files import check_writable, write_atomically
 

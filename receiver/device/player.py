@@ -8,10 +8,10 @@ from dataclasses import replace
 from protocol.records.fixes import FixBlock
 from protocol.time.scales import NS
 from receiver.device.hosts import Hosts
-from receiver.device.make import Make
+from receiver.device.makes.make import Make
+from receiver.device.makes.thinning import Thinner
 from receiver.device.playlist import Playlist, Run, shifted
 from receiver.device.schedule import Clock, Schedule
-from receiver.device.thinning import Thinner
 from receiver.firmware.core import Restart
 from receiver.ports.files import OutputFile
 from receiver.ports.port import Port

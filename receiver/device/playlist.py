@@ -9,7 +9,7 @@ from protocol.arrays import Floats, Ints
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.time.scales import NS, WEEK_S
 from receiver.firmware.stopwatch import Stopwatch
-from receiver.inputs.origin import Origin
+from receiver.origins.origin import Origin
 
 # Time tags jump by milliseconds.
 _TOLERANCE_S = 0.02

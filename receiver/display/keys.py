@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from receiver.device.control import MAX_SPEED_M_S, Control
-from receiver.device.overrides import QUALITIES
-from receiver.inputs.origin import CommandError
+from receiver.firmware.overrides import QUALITIES
+from receiver.origins.origin import CommandError
 
 _TURN_DEG, _SEEK_S = 15, 10
 _LEAST_STEP_M_S, _FASTER = 1.0, 1.25

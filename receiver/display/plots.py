@@ -14,7 +14,7 @@ from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
 from receiver.relativity.experiment import Outcome
 from receiver.solver.platforms import GROUND
-from receiver.solver.ranging import ECCENTRICITY
+from receiver.solver.snapshot.ranging import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
 _SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6", "#8a8f98", "#a0622d")

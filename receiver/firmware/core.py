@@ -15,7 +15,7 @@ from protocol.records.navigation import Navigation, is_precise
 from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
 from protocol.time.dating import Start
 from protocol.time.scales import NS
-from receiver.firmware.second_opinion import SecondOpinion
+from receiver.firmware.cross_check import CrossCheck
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.pipeline import SWITCHES, Pipeline, Solution
 from receiver.solver.platforms import PLATFORMS
@@ -86,7 +86,7 @@ class Firmware:
         self.pipeline = Pipeline(
             settings.systems, settings.without, settings.dead_reckoning, PLATFORMS[settings.platform]
         )
-        self.second_opinion = SecondOpinion()
+        self.cross_check = CrossCheck()
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
         self.rewind()
@@ -130,9 +130,9 @@ class Firmware:
             for record in self.known.given:
                 self.pipeline.store.preload(record, is_given=True)
         self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
-        self.second_opinion.hear(batch.own)
+        self.cross_check.hear(batch.own)
         for solution in self.pipeline.process(batch):
-            self.second_opinion.see(solution.fixes)
+            self.cross_check.see(solution.fixes)
             self._count(solution)
             yield solution
 
@@ -148,7 +148,7 @@ class Firmware:
     @property
     def warnings(self) -> list[str]:
         """What the user should know about the input."""
-        doubts = [self.decoder.calendar.assumption, self.second_opinion.warning(self.account.fixes)]
+        doubts = [self.decoder.calendar.assumption, self.cross_check.warning(self.account.fixes)]
         if self.account.fixes and (advice := self.platform_advice()):
             doubts.append(f"In {self.account.stray_epochs} epochs {advice}.")
         return [*self.decoder.tally.warnings, *filter(None, doubts)]

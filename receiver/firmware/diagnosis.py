@@ -9,7 +9,7 @@ from protocol.stream.sniffing import ANDROID, SP3
 from protocol.time.scales import WEEK_S, calendar_time
 from receiver.ephemerides.store import valid_span_s
 from receiver.firmware.core import Firmware
-from receiver.firmware.second_opinion import WAY_OUT
+from receiver.firmware.cross_check import WAY_OUT
 
 _ENABLE_RAW = "Enable UBX-RXM-RAWX and UBX-RXM-SFRBX on the device, and record again"
 _SERVE = "If it is a short simulation, use `sagnac serve`, which has a fix from the first point"
@@ -32,7 +32,7 @@ def has_measurements(decoder: Decoder) -> bool:
 
 def why_no_fix(firmware: Firmware) -> str:
     """What a run that gave no fix lacked, and the way out. The sentence starts with "it"."""
-    own_fixes = firmware.second_opinion.own_fixes()
+    own_fixes = firmware.cross_check.own_fixes()
     way_out = f". {WAY_OUT} fixes" if own_fixes else f". {_SERVE}" if _may_be_short_simulation(firmware) else ""
     return _what_is_lacking(firmware) + way_out
 

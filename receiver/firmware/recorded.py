@@ -1,6 +1,7 @@
 """The recording device's own fixes, as the record that computed ones have too."""
 
 import datetime
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from protocol.errors import InputError
 from protocol.nmea.fields import kind_of
 from protocol.recorded.cycles import Cutter, Cycle
 from protocol.recorded.reading import read_cycles
+from protocol.records.batch import Batch
 from protocol.records.fixes import (
     DEAD_RECKONING,
     ESTIMATED,
@@ -75,6 +77,11 @@ class RecordedFixes:
         self.epochs, self.fixes = self.epochs + len(cycles), self.fixes + int(np.count_nonzero(fixes.mode))
         self.nonsense += readings.nonsense
         return self._timed(fixes, readings, cycles)
+
+    def blocks(self, batches: Iterable[Batch]) -> Iterator[FixBlock]:
+        """Read a whole stream."""
+        yield from filter(None, (self.feed(batch.own) for batch in batches))
+        yield from filter(None, [self.feed([], is_last=True)])
 
     def _timed(self, fixes: FixBlock, readings: Readings, cycles: list[Cycle]) -> FixBlock:
         is_timed, is_leap = ~np.isnan(readings.time_of_day_s), readings.time_of_day_s >= DAY_S

@@ -1,1 +1,1 @@
-"""Where fixes come from: sources of bytes, unpacking, reading ahead, and the origin that a device plays."""
+"""Where bytes come from: sources, unpacking, and reading ahead."""

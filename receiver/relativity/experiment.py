@@ -13,7 +13,7 @@ from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy, troposphere
 from receiver.models.proper_time import EARTH_RATE_RAD_S, clock_rate
 from receiver.solver.platforms import GROUND
-from receiver.solver.ranging import ECCENTRICITY, SAGNAC
+from receiver.solver.snapshot.ranging import ECCENTRICITY, SAGNAC
 
 MOST_EPOCHS = 6000
 # In less time the term barely changes, and cannot be told from each satellite's own bias.

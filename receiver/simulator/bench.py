@@ -26,10 +26,10 @@ from receiver.addresses import Warn
 from receiver.firmware.core import Settings
 from receiver.inputs.boot import read_navigation
 from receiver.models import geodesy
+from receiver.routes import gps_seconds
 from receiver.simulator import broadcast, chip, limits
+from receiver.simulator.journey import plan_journey
 from receiver.simulator.propagation import trace
-from receiver.simulator.routes import gps_seconds
-from receiver.simulator.routes.journey import plan_journey
 from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Scenario
 from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
 from receiver.simulator.tracking import Tracker

@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from receiver.models import geodesy
-from receiver.simulator.motion import HIGHEST_M, LOWEST_M
+from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
 
 # The fix is a little off the truth, and the receiver gives none beyond its limits.
 _MARGIN_M = 50

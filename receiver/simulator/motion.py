@@ -1,7 +1,6 @@
 """Where the simulated receiver is, and how fast it moves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,48 +8,13 @@ from protocol.arrays import Floats
 from protocol.errors import InputError
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
+from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint, legs_m_of, normals_of
 
-# The receiver gives no fix outside these heights.
-LOWEST_M, HIGHEST_M = -1000, 99_000
-MAX_SPEED_M_S = 3000
 _HALF_STEP_S = 0.005
 _SAMPLES_A_LEG, _MAX_SAMPLES = 32, 200_000
 _SAME_PLACE_M = 0.01
 _OVERRIDE = "Correct the times, or override them with --route-speed"
 _ACCELERATION_M_S2, _SHORTEST_BEND_S = 1.5, 2.0
-
-
-@dataclass(frozen=True)
-class Waypoint:
-    """A point of a route. `where` names it in messages."""
-
-    latitude_deg: float
-    longitude_deg: float
-    height_m: float | None = None
-    """Above the ellipsoid."""
-    time_s: float | None = None
-    where: str = ""
-    speed_m_s: float | None = None
-    """As a table states it. `Motion` goes by times alone."""
-
-    def __post_init__(self) -> None:
-        where = f"{self.where}: " * bool(self.where)
-        if not abs(self.latitude_deg) <= 90:
-            raise InputError(f"{where}latitude {self.latitude_deg:g} is not between -90 and 90")
-        if not abs(self.longitude_deg) <= 180:
-            raise InputError(f"{where}longitude {self.longitude_deg:g} is not between -180 and 180")
-        if self.height_m is not None and not LOWEST_M <= self.height_m <= HIGHEST_M:
-            raise InputError(f"{where}height {self.height_m:g} m is not between {LOWEST_M} and {HIGHEST_M}")
-
-
-def _normals(points: Sequence[Waypoint]) -> Floats:
-    normals: Floats = geodesy.local_axes(*np.radians([(one.latitude_deg, one.longitude_deg) for one in points]).T)[2]
-    return normals
-
-
-def legs_m_of(points: Sequence[Waypoint]) -> Floats:
-    """About how far each point is from the next, in a straight line and without heights."""
-    return geodesy.length(np.diff(_normals(points))) * geodesy.EQUATORIAL_RADIUS_M
 
 
 class Motion:
@@ -61,7 +25,7 @@ class Motion:
     """
 
     def __init__(self, points: Sequence[Waypoint], speed_m_s: float) -> None:
-        normals, legs_m = _normals(points), legs_m_of(points)
+        normals, legs_m = normals_of(points), legs_m_of(points)
         for point, leg_m in zip(points[1:], legs_m.tolist(), strict=True):
             if leg_m > 1.99 * geodesy.EQUATORIAL_RADIUS_M:
                 raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from protocol.arrays import Bools, Floats
-from receiver.simulator.motion import Waypoint
+from receiver.routes.waypoints import Waypoint
 
 DEFAULT_TIME = datetime(2026, 1, 1, 12, tzinfo=UTC)
 DEFAULT_DURATION_S = 300

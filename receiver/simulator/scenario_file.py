@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError
-from receiver.device.overrides import QUALITIES
+from receiver.firmware.overrides import QUALITIES
+from receiver.routes import read_text
+from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint
 from receiver.simulator import limits
-from receiver.simulator.motion import MAX_SPEED_M_S, Waypoint
-from receiver.simulator.routes import read_text
 from receiver.simulator.scenario import Errors, Event, Orbit, Scenario
 
 VERSION = 2

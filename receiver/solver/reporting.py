@@ -10,9 +10,9 @@ from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
 from receiver.solver.least_squares import inner_products
-from receiver.solver.ranging import CORRECTIONS, RangeEquations
+from receiver.solver.snapshot.ranging import CORRECTIONS, RangeEquations
+from receiver.solver.snapshot.track import Track
 from receiver.solver.tables import EAST, NORTH, UP, VectorByEpoch, sum_by_epoch
-from receiver.solver.track import Track
 
 # By mode.
 _QUALITIES = np.array([0, ESTIMATED, STANDALONE, STANDALONE])

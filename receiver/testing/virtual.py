@@ -16,16 +16,16 @@ from protocol.nmea.sentences import VERSIONS
 from receiver.addresses import LOOPBACK, parse_address
 from receiver.device.assembly import DEVICES, Plan, assemble
 from receiver.device.control import Control
-from receiver.device.make import Dialect
+from receiver.device.makes.make import Dialect
 from receiver.firmware.core import Settings
 from receiver.inputs.boot import FilePath
-from receiver.inputs.origin import CommandError, Origin, open_origin
 from receiver.inputs.sources import FileSource, blamed_on
+from receiver.origins.origin import CommandError, Origin, open_origin
+from receiver.origins.simulated import Served
+from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
-from receiver.simulator.motion import Waypoint
 from receiver.simulator.scenario import Scenario
 from receiver.simulator.scenario_file import read_scenario
-from receiver.simulator.served import Served
 
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05

@@ -8,13 +8,13 @@ import pytest
 
 from protocol.nmea.sentences import sentence
 from receiver.device.assembly import make_of
-from receiver.device.make import Dialect, Make
+from receiver.device.makes.make import Dialect, Make
 from receiver.device.player import Player
 from receiver.device.playlist import Playlist
 from receiver.firmware.core import Settings
-from receiver.inputs.origin import open_origin
 from receiver.inputs.sources import FileSource
-from receiver.inputs.verbatim import VerbatimOrigin
+from receiver.origins.origin import open_origin
+from receiver.origins.verbatim import VerbatimOrigin
 from receiver.ports.port import Port
 from tests import rig
 

@@ -18,7 +18,7 @@ from receiver.inputs.boot import boot
 from receiver.inputs.sources import FileSource
 from receiver.models import clock, geodesy, ionosphere, orbit, troposphere
 from receiver.models.geoid import geoid_height_m
-from receiver.solver.signals import tabulate
+from receiver.solver.measurements.signals import tabulate
 from tests import rig
 from tools import judges
 from tools.make_captures import GALILEO, GPS

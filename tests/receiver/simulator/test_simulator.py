@@ -11,9 +11,10 @@ import pytest
 
 from protocol import InputError, decode
 from protocol.ubx import messages as ubx
+from receiver.routes.waypoints import Waypoint
 from receiver.simulator import limits
 from receiver.simulator.bench import Bench
-from receiver.simulator.motion import Motion, Waypoint
+from receiver.simulator.motion import Motion
 from receiver.simulator.scenario import Event, Scenario
 from receiver.simulator.scenario_file import read_scenario
 from tests import rig

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.records.systems import LIGHT_MILLISECOND_M, SPEED_OF_LIGHT_M_S
+from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
-from receiver.simulator.motion import Waypoint
 from receiver.simulator.scenario import Errors, Event, Scenario
 from receiver.solver.tables import recur
 from tests import rig

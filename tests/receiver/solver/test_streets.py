@@ -15,8 +15,8 @@ from receiver import Receiver, replay
 from receiver.firmware.core import Firmware, Settings
 from receiver.inputs.boot import boot
 from receiver.inputs.sources import FileSource
+from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
-from receiver.simulator.motion import Waypoint
 from receiver.simulator.scenario import Event, Scenario
 from tests import rig
 from tools import judges

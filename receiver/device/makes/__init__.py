@@ -1,0 +1,1 @@
+"""The makes of device. Each turns fixes into bytes, and answers its host."""

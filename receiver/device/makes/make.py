@@ -1,0 +1,141 @@
+"""What a make of device is: it turns fixes into bytes, and answers its host."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from protocol.nmea import sentences
+from protocol.nmea.rewording import Reworder
+from protocol.records.fixes import UNKNOWN_TIME, FixBlock
+from protocol.records.systems import USABLE_LETTERS
+from protocol.time.scales import NS
+from receiver.device.makes.formats import TRACK_FORMATS
+from receiver.device.makes.thinning import Thinner
+from receiver.firmware.core import Restart
+
+# Time tags jump by milliseconds.
+_TOLERANCE_S = 0.02
+
+Listener = Callable[[bytes], Sequence[Any]]
+"""Picks the commands out of what one host sends."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How a device speaks until its host says otherwise. `sentences` is None for the usual ones."""
+
+    format: str = "nmea"
+    nmea_version: str | None = None
+    """Like `talker`, None for the usual one, or that of recorded sentences."""
+    talker: str | None = None
+    sentences: Collection[str] | None = None
+    baud: int | None = None
+
+
+class Make:
+    """A device that only talks. Other makes override `listener`, `obey` and whatever their settings change."""
+
+    passes_raw_data = False
+    """Whether it wants the input's raw measurements and subframes with the fixes."""
+
+    def __init__(self, dialect: Dialect, restart: Callable[[Restart], None]) -> None:
+        self.dialect, self.restart = dialect, restart
+        self.baud = dialect.baud
+        self.interval_s = 0.0
+        """The least time between two fixes."""
+        self.systems = USABLE_LETTERS
+        """Those that the host has left on."""
+        self.fit = None if dialect.format in TRACK_FORMATS else Thinner().fit
+        """Cuts an epoch down to a number of bytes; None where nothing may be left out."""
+        self._reworder = Reworder(dialect.nmea_version, dialect.talker)
+        self._track = TRACK_FORMATS.get(dialect.format)
+        self.start, self.end = (self._track.start, self._track.end) if self._track else (b"", b"")
+        self._due_s: float | None = None
+        self._block: FixBlock | None = None
+        self._written: dict[frozenset[str] | None, list[bytes]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the output."""
+        stale = self._reworder.stale
+        return [f"{stale} keeps its old time, since Sagnac does not know its layout."] if stale else []
+
+    def listener(self) -> Listener:
+        """A reader for a new host."""
+        return lambda data: ()
+
+    def obey(self, command: Any) -> bytes:
+        """Carry out a command that a listener found, and return the reply."""
+        return b""
+
+    def describe(self) -> dict[str, str]:
+        """In words, each setting that a host may change."""
+        return {
+            "the interval between fixes": f"{self.interval_s:g} s" if self.interval_s else "the input's own",
+            "the baud rate": str(self.baud or "none"),
+            "the systems": "".join(letter for letter in USABLE_LETTERS if letter in self.systems),
+        }
+
+    @property
+    def saved(self) -> Mapping[str, Any]:
+        """What a host has stored in it for the next run, as JSON can hold it."""
+        return {}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Start with what was `saved`."""
+
+    def write(self, fixes: FixBlock) -> list[bytes]:
+        """Each epoch's bytes for a file, which no host has a say in."""
+        return self._track.write(fixes) if self._track else self.nmea(fixes, self.dialect.sentences)
+
+    def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:
+        """Take note of an epoch, whether it is to be sent or not."""
+
+    def epoch(self, fixes: FixBlock, row: int) -> bytes:
+        """One epoch's bytes for the ports, by the present settings."""
+        return self.sentences(fixes, row, self.sentences_due())
+
+    def sentences(self, fixes: FixBlock, row: int, wanted: frozenset[str] | None) -> bytes:
+        """One epoch's sentences. Its whole block is written at once, and kept."""
+        if self._block is not fixes:
+            self._block, self._written = fixes, {}
+        if wanted not in self._written:
+            self._written[wanted] = self._track.write(fixes) if self._track else self.nmea(fixes, wanted)
+        return self._written[wanted][row]
+
+    def sentences_due(self) -> frozenset[str] | None:
+        """The kinds of sentence that the next epoch is to have; None for the usual ones."""
+        return None if self.dialect.sentences is None else frozenset(self.dialect.sentences)
+
+    def nmea(self, fixes: FixBlock, wanted: Collection[str] | None) -> list[bytes]:
+        """Each epoch's sentences: the recording device's own, where it had any."""
+        own, dialect = fixes.wording, self.dialect
+        if own is not None and own.is_whole.all():
+            written = [b""] * len(fixes)
+        else:
+            kinds = sentences.SENTENCES if wanted is None else wanted
+            written = sentences.write(fixes, dialect.nmea_version or "4.11", kinds, dialect.talker)
+        if own is None:
+            return written
+        shifts_s = np.where(own.utc_ns == UNKNOWN_TIME, 0, fixes.utc_ns - own.utc_ns) / NS
+        epochs = zip(
+            written, own.is_whole.tolist(), own.sentences, (own.utc_ns / NS).tolist(), shifts_s.tolist(), strict=True
+        )
+        return [
+            (b"" if is_whole else made) + self._reworder.epoch(texts, wanted, stated_s, shift_s)
+            for made, is_whole, texts, stated_s, shift_s in epochs
+        ]
+
+    def set_interval(self, interval_s: float) -> None:
+        """Change the rate of fixes, starting with the next."""
+        self.interval_s, self._due_s = interval_s, None
+
+    def is_due(self, elapsed_s: float) -> bool:
+        """Whether the rate of fixes lets the next epoch through."""
+        due_s = elapsed_s if self._due_s is None else self._due_s
+        if elapsed_s < due_s - _TOLERANCE_S:
+            return False
+        self._due_s = (due_s if elapsed_s - due_s < self.interval_s else elapsed_s) + self.interval_s
+        return True

@@ -1,0 +1,213 @@
+"""CFG-MSG and its kin, and PUBX 40 and 41. Each takes a payload, and returns the reply's if it was a poll."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from protocol.layout import ByteLayout, Fields
+from protocol.ubx import configuration as layouts
+from protocol.ubx import keys
+from protocol.ubx.messages import GNSS_LETTERS
+from protocol.ubx.names import IDENTITIES, message_name
+from receiver.device.makes.ublox.settings import BATTERY, FLASH, RAM, RefusedError, Settings, Values, encoded
+
+_RATE = {
+    "measurement_ms": keys.MEASUREMENT_MS,
+    "measurements_a_fix": keys.MEASUREMENTS_A_FIX,
+    "time_reference": keys.TIME_REFERENCE,
+}
+# The fields' keys, by the bit of the message's mask that lets them in.
+_NAVIGATION = {
+    0: {"dynamic_model": keys.DYNAMIC_MODEL},
+    1: {"least_elevation": 0x201100A4},
+    2: {"fix_mode": 0x20110011, "held_altitude": 0x401100C1, "held_variance": 0x401100C2},
+    4: {"most_pdop": 0x301100B1, "most_position_error": 0x301100B3},
+    5: {"most_tdop": 0x301100B2, "most_time_error": 0x301100B4},
+    6: {"static_speed": 0x20250038, "static_distance": 0x3025003B},
+    7: {"corrections_timeout": 0x201100C4},
+    8: {"strong_satellites": 0x201100AA, "strong_cn0": 0x201100AB},
+    10: {"utc_standard": 0x2011001C},
+}
+_PROTOCOL_BITS = {keys.UBX: 0, keys.NMEA: 1, keys.RTCM3: 5}
+_EIGHT_N_ONE = 0x8C0
+_NMEA_VERSIONS = {0x21: 21, 0x23: 23, 0x40: 40, 0x41: 41, 0x4B: 42}
+# Messages that are only kept: the sizes that they may have, and how they read at first, before zeros.
+_KEPT = {
+    "CFG-ANT": ((4,), "1b00f0b9"),
+    "CFG-DGNSS": ((4,), "03"),
+    "CFG-GEOFENCE": ((8, 20, 32, 44, 56), ""),
+    "CFG-INF": ((10,), ""),
+    "CFG-ITFM": ((8,), "f3ac622d1e03"),
+    "CFG-LOGFILTER": ((12,), "01"),
+    "CFG-NAVX5": ((40, 44), "0200ffffffffffff0302032006"),
+    "CFG-ODO": ((20,), ""),
+    "CFG-PM2": ((44, 48), "01"),
+    "CFG-PMS": ((8,), ""),
+    "CFG-PWR": ((8,), "01"),
+    "CFG-RINV": (range(1, 32), ""),
+    "CFG-RXM": ((2,), "08"),
+    "CFG-SBAS": ((8,), "010303"),
+    "CFG-TMODE3": ((40,), ""),
+    "CFG-TP5": ((32,), "000100003200000040420f0040420f0000000000a08601000000000077"),
+    "CFG-USB": ((108,), "4615a801"),
+}
+# Their first byte says which of several is meant.
+_INDEXED = {"CFG-INF": 2, "CFG-TP5": 2}
+# The bit of CFG-CFG's masks that stands for each group of keys, and for each message that is kept. The rest is bit 3.
+_SECTIONS: dict[int | str, int] = {0x91: 1, 0x31: 4, "CFG-INF": 2, "CFG-RINV": 9, "CFG-ANT": 10, "CFG-LOGFILTER": 11}
+_SECTIONS |= dict.fromkeys([0x52, 0x53, *range(0x71, 0x7B), "CFG-PRT", "CFG-USB"], 0)
+_SECTIONS |= dict.fromkeys(["CFG-GNSS", "CFG-ITFM", "CFG-PM2", "CFG-PMS", "CFG-RXM", "CFG-TP5"], 4)
+
+
+def _slot(name: str, index: int = 0) -> int:
+    """A key that no host can name, for the parts of a message that have none."""
+    return IDENTITIES[name][1] << 8 | index
+
+
+def _parsed(layout: ByteLayout, payload: bytes, *sizes: int) -> Fields:
+    if len(payload) not in (sizes or (layout.size,)):
+        raise RefusedError
+    return layout.parse(payload)
+
+
+def _rates(settings: Settings, payload: bytes) -> bytes | None:
+    identity, rates = payload[:2], payload[2:]
+    if identity not in keys.RATES or message_name(identity) in settings.model.lacks or len(rates) not in (0, 1, 6):
+        raise RefusedError
+    first = keys.RATES[identity]
+    if not rates:
+        return identity + bytes([*(settings[first + port] for port in keys.PORTS), 0])
+    ports = keys.PORTS if len(rates) > 1 else [keys.UART1]
+    settings.set(encoded({first + port: rate for port, rate in zip(ports, rates, strict=False)}))
+    return None
+
+
+def _port_values(port: int, inputs: int, outputs: int, baud: int) -> Values:
+    if port not in keys.PORTS:
+        raise RefusedError
+    numbers = {
+        switches[port] + protocol: mask >> bit & 1
+        for switches, mask in ((keys.INPUT, inputs), (keys.OUTPUT, outputs))
+        for protocol, bit in _PROTOCOL_BITS.items()
+    }
+    return encoded(numbers | ({keys.BAUD[port]: baud} if port in keys.BAUD else {}))
+
+
+def _port(settings: Settings, payload: bytes) -> bytes | None:
+    size, port = layouts.PORT.size, payload[0] if payload else keys.UART1
+    if len(payload) > 1:
+        values: Values = {}
+        for part in (payload[start : start + size] for start in range(0, len(payload), size)):
+            fields = _parsed(layouts.PORT, part)
+            values |= _port_values(fields["port"], fields["input"], fields["output"], fields["baud"])
+            values[_slot("CFG-PRT", fields["port"])] = part
+        settings.set(values)
+        return None
+    if port not in keys.PORTS:
+        raise RefusedError
+    kept = settings.value(_slot("CFG-PRT", port))
+    fields = layouts.PORT.parse(kept) if kept else {"port": port, "mode": _EIGHT_N_ONE * (port in keys.BAUD)}
+    for name, switches in (("input", keys.INPUT), ("output", keys.OUTPUT)):
+        fields[name] = sum(bool(settings[switches[port] + each]) << bit for each, bit in _PROTOCOL_BITS.items())
+    return layouts.PORT.build(fields | ({"baud": settings[keys.BAUD[port]]} if port in keys.BAUD else {}))
+
+
+def _by_table(layout: ByteLayout, table: dict[int, dict[str, int]], settings: Settings, payload: bytes) -> bytes | None:
+    if not payload:
+        fields = {name: settings[key] for part in table.values() for name, key in part.items()}
+        return layout.build(fields | {"mask": 0xFFFF})
+    fields = _parsed(layout, payload)
+    parts = (part for bit, part in table.items() if fields.get("mask", 1) >> bit & 1)
+    settings.set(encoded({key: fields[name] for part in parts for name, key in part.items()}))
+    return None
+
+
+def _sentence_style(settings: Settings, payload: bytes) -> bytes | None:
+    layout, slot = layouts.SENTENCE_STYLE, _slot("CFG-NMEA")
+    if not payload:
+        version = next((code for code, value in _NMEA_VERSIONS.items() if value == settings[keys.NMEA_VERSION]), 0)
+        kept = layout.parse(settings.value(slot)) if settings.value(slot) else {"flags": 2}
+        return layout.build(kept | {"version": version, "talker": settings[keys.TALKER], "message_version": 1})
+    fields = _parsed(layout, payload, 4, 12, 20)
+    if fields["version"] not in _NMEA_VERSIONS:
+        raise RefusedError
+    numbers = {keys.NMEA_VERSION: _NMEA_VERSIONS[fields["version"]], keys.TALKER: fields.get("talker", 0)}
+    settings.set(encoded(numbers) | {slot: payload})
+    return None
+
+
+def _systems(settings: Settings, payload: bytes) -> bytes | None:
+    switches = {gnss_id: keys.SYSTEMS[letter] for gnss_id, letter in GNSS_LETTERS.items() if letter in keys.SYSTEMS}
+    if not payload:
+        blocks = []
+        for gnss_id, pair in switches.items():
+            kept = settings.value(_slot("CFG-GNSS", gnss_id))
+            block = layouts.SYSTEM.parse(kept) if kept else {"gnss_id": gnss_id, "most_channels": 16, "flags": 1 << 16}
+            blocks.append(block | {"flags": block["flags"] & ~1 | all(settings[key] for key in pair)})
+        channels = dict.fromkeys(("channels", "channels_in_use"), settings.model.channels)
+        return layouts.SYSTEMS.build(channels | {"count": len(blocks), "systems": blocks})
+    values: Values = {}
+    for block in _parsed(layouts.SYSTEMS, payload, 4 + layouts.SYSTEM.size * sum(payload[3:4]))["systems"]:
+        if block["gnss_id"] > max(GNSS_LETTERS):
+            raise RefusedError
+        values |= encoded(dict.fromkeys(switches.get(block["gnss_id"], ()), block["flags"] & 1))
+        values[_slot("CFG-GNSS", block["gnss_id"])] = layouts.SYSTEM.build(block)
+    settings.set(values)
+    return None
+
+
+def _storage(settings: Settings, payload: bytes) -> None:
+    fields = _parsed(layouts.STORAGE, payload, 12, 13)
+    media = fields.get("media", 3)
+    # An EEPROM or an SPI flash counts as flash.
+    lasting = [settings.layers[layer] for layer, bits in ((BATTERY, 1), (FLASH, 0x16)) if media & bits]
+    held = {key for layer in (RAM, BATTERY, FLASH) for key in settings.layers[layer]}
+
+    def within(mask: int) -> list[int]:
+        # With keys, the sections went: any bit stands for all.
+        names = {key: keys.group_of(key) or message_name(bytes([6, key >> 8])) for key in held}
+        return [key for key in held if (mask if settings.model.has_keys else mask >> _SECTIONS.get(names[key], 3) & 1)]
+
+    for layer in lasting:
+        for key in within(fields["clear"] | fields["save"]):
+            layer.pop(key, None)
+        layer.update({key: settings.layers[RAM][key] for key in within(fields["save"]) if key in settings.layers[RAM]})
+    settings.load(within(fields["load"]))
+
+
+def _kept(name: str, settings: Settings, payload: bytes) -> bytes | None:
+    sizes, start = _KEPT[name]
+    index = sum(payload[:1]) if name in _INDEXED else 0
+    if index >= _INDEXED.get(name, 1):
+        raise RefusedError
+    if len(payload) <= (name in _INDEXED):
+        first = (payload + bytes.fromhex(start)[len(payload) :]).ljust(sizes[0], b"\0")
+        return settings.value(_slot(name, index)) or first
+    if name == "CFG-INF" and len(payload) == 2 * sizes[0]:
+        _kept(name, settings, payload[sizes[0] :])
+        payload = payload[: sizes[0]]
+    if len(payload) not in sizes:
+        raise RefusedError
+    settings.set({_slot(name, index): payload})
+    return None
+
+
+HANDLERS: dict[str, Callable[[Settings, bytes], bytes | None]] = {
+    "CFG-MSG": _rates,
+    "CFG-PRT": _port,
+    "CFG-RATE": partial(_by_table, layouts.RATE, {0: _RATE}),
+    "CFG-NAV5": partial(_by_table, layouts.NAVIGATION, _NAVIGATION),
+    "CFG-NMEA": _sentence_style,
+    "CFG-GNSS": _systems,
+    "CFG-CFG": _storage,
+    **{name: partial(_kept, name) for name in _KEPT},
+}
+
+
+def obey_pubx(settings: Settings, fields: Sequence[str]) -> None:
+    """From the number on. Raises ValueError or RefusedError for one that makes no sense."""
+    match fields:
+        case ["40", kind, *rates] if kind in keys.SENTENCE_IDENTITIES and 4 <= len(rates) <= 6:
+            first = keys.RATES[keys.SENTENCE_IDENTITIES[kind]]
+            settings.set(encoded({first + port: int(rate) for port, rate in zip(keys.PORTS, rates, strict=False)}))
+        case ["41", port, inputs, outputs, baud, _]:
+            settings.set(_port_values(int(port), int(inputs, 16), int(outputs, 16), int(baud)))

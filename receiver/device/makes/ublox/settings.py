@@ -1,0 +1,123 @@
+"""The chip's settings: values by key, in layers. The older CFG messages are views of the same values."""
+
+from collections.abc import Iterable, Mapping
+
+from protocol.ubx import keys
+from receiver.device.makes.ublox.models import Model
+
+Values = dict[int, bytes]
+RAM, BATTERY, FLASH, DEFAULT = 0, 1, 2, 7
+"""The layers, as VALGET numbers them."""
+_SAVED_LAYERS = {"battery": BATTERY, "flash": FLASH}
+_BAUD_RATES = range(4800, 921_601)
+
+# The chip's own defaults, beyond those that follow from the model and the command line. All others are zero.
+_DEFAULTS = {
+    keys.MEASUREMENT_MS: 1000,
+    keys.MEASUREMENTS_A_FIX: 1,
+    keys.TIME_REFERENCE: 1,
+    0x20110011: 3,  # 2D and 3D fixes
+    0x401100C2: 10_000,  # the variance of a held altitude
+    0x201100A1: 3,  # the fewest satellites
+    0x201100A2: 32,  # the most
+    0x201100A3: 6,  # the weakest signal
+    0x201100A4: 10,  # the lowest elevation
+    0x201100C4: 60,  # how long corrections last
+    0x301100B1: 250,  # the masks of PDOP, TDOP, position and time
+    0x301100B2: 250,
+    0x301100B3: 100,
+    0x301100B4: 350,
+    0x10930004: 1,  # NMEA's "considering" mode
+    0x10520005: 1,  # the ports are on, with one stop bit
+    0x10530005: 1,
+    0x10650001: 1,
+    0x20520002: 1,
+    0x20530002: 1,
+    **dict.fromkeys((0x10310003, 0x1031000A, 0x1031000E, 0x10310015, 0x1031001A), 1),  # the second band
+    **{key: 1 for pair in keys.SYSTEMS.values() for key in pair},
+    **{
+        key + protocol: 1
+        for key in (*keys.INPUT.values(), *keys.OUTPUT.values())
+        for protocol in (keys.UBX, keys.NMEA, keys.RTCM3)
+    },
+}
+
+
+class RefusedError(Exception):
+    """A command that gets NAK, and changes nothing."""
+
+
+def encoded(numbers: Mapping[int, int]) -> Values:
+    """Numbers as their keys' values."""
+    try:
+        return {key: number.to_bytes(keys.size_of(key), "little") for key, number in numbers.items()}
+    except OverflowError:
+        raise RefusedError from None
+
+
+class Settings:
+    """RAM holds only what has been set, so that what a host never touched can be told from the rest."""
+
+    def __init__(self, model: Model, defaults: Mapping[int, int]) -> None:
+        self.model = model
+        self.layers: dict[int, Values] = {RAM: {}, BATTERY: {}, FLASH: {}, DEFAULT: encoded(_DEFAULTS | {**defaults})}
+
+    def value(self, key: int) -> bytes:
+        """What is in force."""
+        return self.layers[RAM].get(key) or self.layers[DEFAULT].get(key) or bytes(keys.size_of(key))
+
+    def __getitem__(self, key: int) -> int:
+        return int.from_bytes(self.value(key), "little")
+
+    def is_default(self, *wanted: int) -> bool:
+        """Whether these keys have the values that they had at the start."""
+        return all(self.value(key) == self.layers[DEFAULT].get(key, bytes(keys.size_of(key))) for key in wanted)
+
+    def set(self, values: Values, layers: Iterable[int] = (RAM,)) -> None:
+        """All or nothing. As on the chip, only what goes into RAM is checked."""
+        before = dict(self.layers[RAM])
+        for layer in sorted(layers):
+            self.layers[layer].update(values)
+            if not self._is_valid():
+                self.layers[RAM] = before
+                raise RefusedError
+
+    def load(self, wanted: Iterable[int] | None = None) -> None:
+        """Put the saved values in force, or the defaults where those make no sense."""
+        saved, ram = self.layers[FLASH] | self.layers[BATTERY], self.layers[RAM]
+        for key in [*ram, *saved] if wanted is None else wanted:
+            ram.pop(key, None)
+            ram.update({key: saved[key]} if key in saved else {})
+        if not self._is_valid():
+            ram.clear()
+
+    @property
+    def systems(self) -> str:
+        """The letters of those that are on."""
+        return "".join(letter for letter, pair in keys.SYSTEMS.items() if all(self[key] for key in pair))
+
+    def saved(self) -> dict[str, dict[str, str]]:
+        """The lasting layers, as JSON can hold them."""
+        return {
+            name: {f"{key:08x}": value.hex() for key, value in self.layers[layer].items()}
+            for name, layer in _SAVED_LAYERS.items()
+            if self.layers[layer]
+        }
+
+    def restore(self, saved: Mapping[str, Mapping[str, str]]) -> None:
+        """The inverse of `saved`, as at power-on."""
+        self.layers |= {
+            _SAVED_LAYERS[name]: {int(key, 16): bytes.fromhex(value) for key, value in values.items()}
+            for name, values in saved.items()
+        }
+        self.load()
+
+    def _is_valid(self) -> bool:
+        return (
+            (self.is_default(keys.MEASUREMENT_MS) or self[keys.MEASUREMENT_MS] >= self.model.shortest_interval_ms)
+            and 1 <= self[keys.MEASUREMENTS_A_FIX] <= 127
+            and self[keys.TIME_REFERENCE] <= 5
+            and self[keys.DYNAMIC_MODEL] in self.model.ceilings_m
+            and all(self.is_default(key) or self[key] in _BAUD_RATES for key in keys.BAUD.values())
+            and not set(self.systems).isdisjoint("GREC")
+        )

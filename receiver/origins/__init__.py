@@ -1,0 +1,1 @@
+"""Where a device's fixes come from: computed from a capture, as it recorded them, or simulated."""

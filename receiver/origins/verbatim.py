@@ -1,0 +1,48 @@
+"""An origin that has no fixes, only its source's own bytes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.recorded.verbatim import Piece, Verbatim
+from protocol.records.fixes import UNKNOWN_TIME, FixBlock
+from protocol.time.scales import NS
+from receiver.addresses import DEFAULT_BAUD
+from receiver.firmware.core import Firmware, Settings
+from receiver.firmware.stopwatch import Unwinder
+from receiver.inputs.sources import Source
+from receiver.origins.origin import Origin
+
+
+class VerbatimOrigin(Origin):
+    """`baud` paces a format whose times are unknown."""
+
+    def __init__(self, source: Source, settings: Settings, baud: int | None) -> None:
+        super().__init__(source, Firmware(settings))
+        self._baud, self.sent_bytes = baud or DEFAULT_BAUD, 0
+
+    @property
+    def has_played(self) -> bool:
+        return bool(self.sent_bytes)
+
+    def why_nothing(self) -> str:
+        return "it is empty, or holds only comment lines"
+
+    def summary(self) -> str:
+        return f"{self.sent_bytes} bytes sent as they are"
+
+    def blocks(self) -> Iterator[FixBlock | None]:
+        cutter, unwinder = Verbatim(self._baud), Unwinder()
+        for data in self.pieces():
+            # A live source sets its own pace.
+            yield self._block([(None, data)] * bool(data) if self.source.is_live else cutter.feed(data), unwinder)
+        yield self._block(cutter.feed(b"", final=True), unwinder)
+
+    def _block(self, pieces: list[Piece], unwinder: Unwinder) -> FixBlock | None:
+        if not pieces:
+            return None
+        self.sent_bytes += sum(len(data) for _, data in pieces)
+        running_s = unwinder.running_s(np.array([time_s for time_s, _ in pieces], float))
+        block = FixBlock.unfixed(np.rint(running_s * NS).astype(np.int64), np.full(len(pieces), UNKNOWN_TIME))
+        return replace(block, source="recorded", raw=[[data] for _, data in pieces])

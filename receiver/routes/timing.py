@@ -1,0 +1,64 @@
+"""Gives a time to each point of a route that has some times, or has speeds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.arrays import Floats
+from receiver.routes.waypoints import Waypoint, legs_m_of
+
+# Loggers' clocks slip back by a little. A longer step back is more likely a fault in the file.
+_LONGEST_SLIP_S = 1.0
+# A leg between two points that both state a standstill has to be covered somehow.
+_WALKING_M_S = 1.0
+
+
+def without_times(points: Sequence[Waypoint]) -> list[Waypoint]:
+    """The same places."""
+    return [replace(point, time_s=None) for point in points]
+
+
+def without_slips(points: Sequence[Waypoint]) -> list[Waypoint]:
+    """Less the points whose time is a little before an earlier point's."""
+    kept, latest_s = [], -np.inf
+    for point in points:
+        if point.time_s is None or not 0 < latest_s - point.time_s <= _LONGEST_SLIP_S:
+            kept.append(point)
+            latest_s = latest_s if point.time_s is None else point.time_s
+    return kept
+
+
+def with_all_times(points: Sequence[Waypoint], speed_m_s: float) -> list[Waypoint]:
+    """Missing times are filled in by distance: between two times evenly, and outside them at the mean speed."""
+    times_s = np.array([point.time_s for point in points], float)
+    is_known = ~np.isnan(times_s)
+    if is_known.all():
+        return list(points)
+    # The micrometres keep points at one place in order.
+    along_m = np.append(0, np.cumsum(legs_m_of(points) + 1e-6))
+    known_m, known_s = along_m[is_known], times_s[is_known]
+    if known_s[-1] > known_s[0] and known_m[-1] - known_m[0] > 1:
+        speed_m_s = (known_m[-1] - known_m[0]) / (known_s[-1] - known_s[0])
+    outside_m = along_m - np.clip(along_m, known_m[0], known_m[-1])
+    filled_s = np.interp(along_m, known_m, known_s) + outside_m / speed_m_s
+    return _at(points, np.where(is_known, times_s, filled_s))
+
+
+def by_speeds(points: Sequence[Waypoint]) -> list[Waypoint]:
+    """Each leg is covered at the mean of the speeds at its ends. Missing speeds come from their neighbours."""
+    speeds_m_s = np.array([point.speed_m_s for point in points], float)
+    known = np.flatnonzero(~np.isnan(speeds_m_s))
+    speeds_m_s = np.interp(np.arange(len(points)), known, speeds_m_s[known])
+    means_m_s = speeds_m_s[:-1] / 2 + speeds_m_s[1:] / 2
+    return _at(points, np.append(0, np.cumsum(legs_m_of(points) / np.where(means_m_s < 0.01, _WALKING_M_S, means_m_s))))
+
+
+def top_speed_m_s(points: Sequence[Waypoint]) -> float:
+    """The highest speed that the times of a route imply."""
+    steps_s = np.diff(np.array([point.time_s for point in points], float))
+    return float((legs_m_of(points)[steps_s > 0] / steps_s[steps_s > 0]).max(initial=0))
+
+
+def _at(points: Sequence[Waypoint], times_s: Floats) -> list[Waypoint]:
+    return [replace(point, time_s=time_s) for point, time_s in zip(points, times_s.tolist(), strict=True)]

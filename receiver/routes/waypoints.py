@@ -1,0 +1,48 @@
+"""The points of a route."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.errors import InputError
+from receiver.models import geodesy
+
+# The receiver gives no fix outside these heights.
+LOWEST_M, HIGHEST_M = -1000, 99_000
+MAX_SPEED_M_S = 3000
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """A point of a route. `where` names it in messages."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float | None = None
+    """Above the ellipsoid."""
+    time_s: float | None = None
+    where: str = ""
+    speed_m_s: float | None = None
+    """As a table states it. `Motion` goes by times alone."""
+
+    def __post_init__(self) -> None:
+        where = f"{self.where}: " * bool(self.where)
+        if not abs(self.latitude_deg) <= 90:
+            raise InputError(f"{where}latitude {self.latitude_deg:g} is not between -90 and 90")
+        if not abs(self.longitude_deg) <= 180:
+            raise InputError(f"{where}longitude {self.longitude_deg:g} is not between -180 and 180")
+        if self.height_m is not None and not LOWEST_M <= self.height_m <= HIGHEST_M:
+            raise InputError(f"{where}height {self.height_m:g} m is not between {LOWEST_M} and {HIGHEST_M}")
+
+
+def normals_of(points: Sequence[Waypoint]) -> Floats:
+    """The ellipsoid's unit normal at each point."""
+    normals: Floats = geodesy.local_axes(*np.radians([(one.latitude_deg, one.longitude_deg) for one in points]).T)[2]
+    return normals
+
+
+def legs_m_of(points: Sequence[Waypoint]) -> Floats:
+    """About how far each point is from the next, in a straight line and without heights."""
+    return geodesy.length(np.diff(normals_of(points))) * geodesy.EQUATORIAL_RADIUS_M

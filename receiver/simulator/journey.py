@@ -1,0 +1,72 @@
+"""From a scenario's place, waypoints or route file to the motion along it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from protocol.errors import InputError
+from receiver.addresses import Warn
+from receiver.routes import timing
+from receiver.routes.reading import read_contents
+from receiver.routes.tracks import choose
+from receiver.routes.waypoints import Waypoint
+from receiver.simulator.motion import Motion
+from receiver.simulator.orbiting import Orbiting
+from receiver.simulator.scenario import Scenario
+
+# Faster than an airliner in a jet stream.
+_DOUBTFUL_SPEED_M_S = 400
+
+
+@dataclass(frozen=True)
+class Journey:
+    """A scenario's way."""
+
+    motion: Motion | Orbiting
+    start: Waypoint
+    """The first point, with the route's own time even where a given speed overrides the later ones."""
+    uses_nav: bool
+    """Whether the navigation files served to compute the route. They then say nothing about the simulated sky."""
+
+
+def plan_journey(scenario: Scenario, warn: Warn) -> Journey:
+    """Read the route and settle its times."""
+    if scenario.orbit:
+        return Journey(motion=Orbiting(scenario.orbit), start=Waypoint(0, 0), uses_nav=False)
+    name = str(scenario.route or scenario.name)
+
+    def note(text: str) -> None:
+        warn(f"{name}: {text}")
+
+    try:
+        points: Sequence[Waypoint] = scenario.waypoints
+        uses_nav = False
+        if scenario.route:
+            contents = read_contents(scenario.route, scenario.nav, warn)
+            points, uses_nav = choose(contents.tracks, scenario.track, contents.joins_gaps, note), contents.is_computed
+        if not points:
+            raise InputError("it has no place. Give at, route or waypoints")
+        timed = _timed(points, scenario, note)
+        motion = Motion(timed, scenario.speed_m_s)
+    except InputError as error:
+        # What comes from reading a log is a whole sentence already.
+        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ').removesuffix('.')}.") from None
+    if scenario.route and (top_m_s := timing.top_speed_m_s(timed)) > _DOUBTFUL_SPEED_M_S:
+        note(f"its times imply up to {top_m_s:.0f} m/s. If they are not times of travel, pass --route-speed.")
+    return Journey(motion=motion, start=points[0] if scenario.overrides_times else timed[0], uses_nav=uses_nav)
+
+
+def _timed(points: Sequence[Waypoint], scenario: Scenario, note: Warn) -> Sequence[Waypoint]:
+    """The points, all with a time or all without."""
+    if scenario.overrides_times:
+        return timing.without_times(points)
+    is_speed_given = scenario.speed_m_s != Scenario.speed_m_s
+    has_speeds = any(point.speed_m_s is not None for point in points)
+    if any(point.time_s is not None for point in points):
+        if is_speed_given:
+            note("the route has times, so the given speed is not used. Pass --route-speed to override them.")
+        elif has_speeds:
+            note("the route has times, so its speed column is not used.")
+        return timing.with_all_times(timing.without_slips(points), scenario.speed_m_s)
+    if has_speeds and is_speed_given:
+        note("the scenario gives a speed, so the route's speed column is not used.")
+    return timing.by_speeds(points) if has_speeds and not is_speed_given else points

@@ -1,0 +1,1 @@
+"""The third stage: Kalman filters that carry the fix from epoch to epoch."""

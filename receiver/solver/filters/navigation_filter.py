@@ -1,0 +1,252 @@
+"""Chooses for each epoch between the two filters, and hands the fix from one to the other.
+
+While the ranges agree with each other and with the prediction, `open_sky` takes the snapshot as a whole, which costs
+next to nothing. Where they do not, `street` weighs each of them, until they have agreed again for a while.
+"""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
+from receiver.solver.filters.motion import Motion
+from receiver.solver.filters.open_sky import Inputs, OpenSkyFilter, inputs_by_epoch
+from receiver.solver.filters.street import Estimate, Observations, StreetFilter
+from receiver.solver.platforms import GROUND
+from receiver.solver.snapshot.ranging import RangeEquations
+from receiver.solver.snapshot.single_point import Snapshot
+from receiver.solver.snapshot.track import MAX_HORIZONTAL_ERROR_M, Track, aided_geometry
+from receiver.solver.tables import (
+    UP,
+    ByEpoch,
+    BySatellite,
+    FlagByEpoch,
+    horizontal_variance,
+    sum_by_epoch,
+    take_epochs,
+)
+
+# Under open sky a range is within this, plus some deviations of its models, and all but this share of them are.
+_STRAY_M, _STRAY_SIGMAS, _STRAY_SHARE = 5.0, 2.0, 0.2
+# Nor are most signals weaker than this, as they are behind glass, among houses or in a phone.
+_WEAK_DBHZ = 35
+# A gap between two houses is not yet the open sky.
+_CALM_FOR_S = 60.0
+# A snapshot overrules the prediction only with this many spare satellites.
+_TRUSTED_SPARE = 2
+# The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
+_PATIENCE = 10
+# A filter that keeps rejecting ranges for this long may be the one that is off, after a wrong start or a real jump.
+_DOUBT_S, _CLEAR_MAJORITY = 2.5, 1.75
+# With this many ranges, the sound ones can be told from the reflected ones with no prediction.
+_ENOUGH_TO_OUTVOTE, _VOTING_DBHZ = 8, 27
+_LOST_M = 200.0
+# Where most ranges are reflected they may outvote a filter that was right. So the bound holds its place for this long.
+_SECOND_THOUGHTS_S = 5.0
+_GATE_SIGMAS = 4.0
+# After a longer silence the prediction is worth nothing.
+_LONGEST_GAP_S = 120.0
+DEAD_RECKONING_S = 10.0
+# Of a first snapshot in a street, whatever it says of itself.
+_START_M2 = 100.0**2
+
+
+def _is_calm(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
+    """Where the ranges agree with each other as they do under open sky."""
+    limit_m = _STRAY_M + _STRAY_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
+    strays = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
+    count, weak = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _WEAK_DBHZ))
+    is_calm: FlagByEpoch = snapshot.is_valid & (strays <= _STRAY_SHARE * count) & (2 * weak <= count)
+    return is_calm
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    equations: RangeEquations
+    snapshot: Snapshot
+    motion: Motion
+    cn0_dbhz: BySatellite
+    track: Track
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations.of(self.equations, self.motion, self.cn0_dbhz)
+
+    def votes(self, row: int, weight: Floats) -> int:
+        """How many ranges with a weight are strong enough to tell one place from another."""
+        return int(np.count_nonzero((weight > 0) & ~(self.cn0_dbhz[row] < _VOTING_DBHZ)))
+
+    def outvotes(self, row: int, weight: Floats, other_weight: Floats) -> bool:
+        """Whether clearly more such ranges are in use on one side than on the other."""
+        return self.votes(row, weight) > _CLEAR_MAJORITY * self.votes(row, other_weight)
+
+    def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
+        """Start a filter at an offset from an epoch's snapshot."""
+        axes, viewpoint_m = self.equations.axes[:, :, row, 0], self.equations.viewpoint_m[:, row, 0]
+        street.start(
+            position_m=viewpoint_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
+            covariance_m2=axes.T @ covariance_m2 @ axes,
+            velocity_m_s=self.motion.velocity_m_s[:, row, 0] @ axes,
+            viewpoint_m=viewpoint_m,
+        )
+
+
+class NavigationFilter:
+    """Without `weighs_ranges` it never doubts a snapshot. With `dead_reckoning` it gives fixes through short gaps."""
+
+    def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
+        self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
+        self._open, self._street, self._is_in_street = OpenSkyFilter(), StreetFilter(), False
+        self._last_open: tuple[_Block, int] | None = None
+        """The last epoch, if it was the open sky's."""
+        self._support, self._calm_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
+        self._outvoted_m, self._outvoted_s = np.zeros(3), np.inf
+        """How far the last fresh start has moved the fix, and how long ago."""
+
+    def run(
+        self,
+        track: Track,
+        equations: RangeEquations,
+        snapshot: Snapshot,
+        motion: Motion,
+        cn0_dbhz: BySatellite,
+        interval_s: ByEpoch,
+    ) -> None:
+        """Turn the snapshots' track into the filter's."""
+        block = _Block(equations=equations, snapshot=snapshot, motion=motion, cn0_dbhz=cn0_dbhz, track=track)
+        is_calm = _is_calm(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
+        offsets_m, in_street = list[float](), list[int]()
+        epochs = zip(
+            inputs_by_epoch(snapshot, motion, interval_s),
+            is_calm[:, 0].tolist(),
+            interval_s[:, 0].tolist(),
+            strict=True,
+        )
+        for row, (inputs, calm, step_s) in enumerate(epochs):
+            if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
+                self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
+            if not self._is_in_street and calm and self._step_under_open_sky(block, row, inputs):
+                offsets_m += self._open.offset_m
+            else:
+                offsets_m += 0.0, 0.0, 0.0
+                if self._step_in_street(block, row, calm, step_s):
+                    in_street.append(row)
+
+        offset_m = np.reshape(offsets_m, (-1, 3)).T[..., None]
+        track.offset_m[:] += offset_m
+        track.covariance_m2[:] += offset_m[:, None] * offset_m
+        if in_street:
+            rows = np.array(in_street)
+            track.gain[:, rows], track.dop[:, rows] = aided_geometry(take_epochs(equations, rows), track.weight[rows])
+
+    def _step_under_open_sky(self, block: _Block, row: int, inputs: Inputs) -> bool:
+        """Returns False where a snapshot that few satellites check has jumped away from the carrier."""
+        agrees = self._open.step(inputs)
+        if agrees:
+            self._support += _PATIENCE
+        elif (
+            agrees is None
+            or not (self._weighs_ranges and self._support)
+            or block.snapshot.spare[row, 0] >= _TRUSTED_SPARE
+        ):
+            self._open.restart(inputs)
+            self._support = 0
+        else:
+            return False
+        self._last_open = block, row
+        return True
+
+    def _step_in_street(self, block: _Block, row: int, is_calm: bool, step_s: float) -> bool:
+        """Returns whether it has written the epoch into the track."""
+        if self._last_open is not None:
+            earlier, earlier_row = self._last_open
+            covariance_m2 = earlier.snapshot.covariance_m2[:, :, earlier_row, 0]
+            earlier.start(self._street, earlier_row, np.array(self._open.offset_m), covariance_m2)
+            self._street.learn_clocks(earlier.equations.satellites, earlier.snapshot.clock_m[earlier_row])
+            self._is_in_street = True
+            self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
+        self._open = OpenSkyFilter()
+        self._outvoted_s += step_s if step_s > 0 else np.inf
+        estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
+        if is_calm and (estimate is None or self._is_overruled(block, row, estimate)):
+            block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])
+            estimate, self._is_in_street, self._support = self._street.step(block.observations, row, 0), True, 0
+        elif estimate is None or self._is_in_doubt(block, row, estimate, step_s):
+            estimate = self._try_afresh(block, row, estimate)
+        if estimate is None:
+            return False
+        self._write(block, row, estimate, step_s)
+        is_calm = is_calm and not _contradicts(block, row, estimate)
+        # An outage is no sign of reflections.
+        if np.count_nonzero(block.equations.is_eligible[row]) > 3:
+            self._calm_s = self._calm_s + step_s if is_calm else 0.0
+        if is_calm and self._calm_s >= _CALM_FOR_S:
+            east_m, north_m, up_m = (estimate.offset_m - block.snapshot.offset_m[:, row, 0]).tolist()
+            level_m2, upright_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
+            self._open.resume((east_m, north_m, up_m), float(level_m2), float(upright_m2))
+            self._is_in_street, self._last_open = False, (block, row)
+        elif horizontal_variance(estimate.covariance_m2) > _LOST_M**2:
+            self._is_in_street = False
+        return True
+
+    def _is_overruled(self, block: _Block, row: int, estimate: Estimate) -> bool:
+        """Whether a calm snapshot knows better. In a street, a wrong set of ranges may agree for a moment."""
+        if not _contradicts(block, row, estimate):
+            self._support += _PATIENCE
+            return False
+        self._support = max(self._support - 1, 0)
+        if block.snapshot.spare[row, 0] < _TRUSTED_SPARE:
+            return not self._support
+        return block.outvotes(row, block.snapshot.weight[row], estimate.weight)
+
+    def _is_in_doubt(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> bool:
+        """Whether the filter has been rejecting most ranges for long enough to try without its prediction."""
+        is_outnumbered = block.outvotes(row, block.equations.weight[row], estimate.weight)
+        self._doubted_s = self._doubted_s + step_s if is_outnumbered else 0.0
+        return self._doubted_s > _DOUBT_S
+
+    def _try_afresh(self, block: _Block, row: int, estimate: Estimate | None) -> Estimate | None:
+        """Weigh the ranges from a wide start, and go on from there if clearly more of them fit."""
+        has_many = np.count_nonzero(block.equations.weight[row]) >= _ENOUGH_TO_OUTVOTE
+        if not (block.snapshot.is_valid[row, 0] or (block.equations.is_located[row, 0] and has_many)):
+            return estimate
+        trial = copy.deepcopy(self._street)
+        block.start(trial, row, np.zeros(3), _START_M2 * np.eye(3))
+        fresh = trial.step(block.observations, row, 0)
+        is_checked = block.votes(row, fresh.weight) >= _ENOUGH_TO_OUTVOTE - 2
+        if estimate is None:
+            is_believed = is_checked or bool(block.snapshot.is_valid[row, 0])
+        else:
+            is_believed = is_checked and block.outvotes(row, fresh.weight, estimate.weight)
+        if not is_believed:
+            return estimate
+        if estimate is not None and np.linalg.norm(moved_m := fresh.offset_m - estimate.offset_m) < _LOST_M:
+            self._outvoted_m, self._outvoted_s = moved_m, 0.0
+        self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
+        return fresh
+
+    def _write(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> None:
+        used, track = np.count_nonzero(estimate.weight), block.track
+        self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
+        height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
+        if not (horizontal_variance(estimate.covariance_m2) < MAX_HORIZONTAL_ERROR_M**2 and GROUND.holds(height_m)):
+            track.mode[row] = NO_FIX
+        elif used >= 3:
+            track.mode[row] = FIX_3D if used > 3 else FIX_2D
+        else:
+            is_reckoned = self._dead_reckoning and self._unfixed_s <= DEAD_RECKONING_S + 0.01
+            track.mode[row] = DEAD_RECKONING if is_reckoned else NO_FIX
+        track.offset_m[:, row, 0], track.velocity_m_s[:, row, 0] = estimate.offset_m, estimate.velocity_m_s
+        track.covariance_m2[:, :, row, 0], track.weight[row] = estimate.covariance_m2, estimate.weight
+        if self._outvoted_s < _SECOND_THOUGHTS_S:
+            track.covariance_m2[:, :, row, 0] += np.outer(self._outvoted_m, self._outvoted_m) / 4
+
+
+def _contradicts(block: _Block, row: int, estimate: Estimate) -> bool:
+    """Whether the snapshot lies further from the estimate than their errors allow."""
+    apart_m = block.snapshot.offset_m[:, row, 0] - estimate.offset_m
+    both_m2 = block.snapshot.covariance_m2[:, :, row, 0] + estimate.covariance_m2
+    return bool(apart_m @ np.linalg.solve(both_m2, apart_m) > _GATE_SIGMAS**2)

@@ -1,0 +1,136 @@
+"""The filter in orbit: a Kalman filter over position and velocity, whose prediction is free fall.
+
+Its measurements are the snapshot, and the velocity by Doppler or by the carrier. Vectors are Earth-fixed.
+"""
+
+import math
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.records.fixes import DEAD_RECKONING, NO_FIX
+from receiver.models import geodesy, gravity
+from receiver.solver.filters.motion import Motion
+from receiver.solver.filters.navigation_filter import DEAD_RECKONING_S
+from receiver.solver.snapshot.ranging import RangeEquations
+from receiver.solver.snapshot.single_point import Snapshot
+from receiver.solver.snapshot.track import Track
+from receiver.solver.tables import ByEpoch, BySatellite
+
+_POSITION, _VELOCITY = slice(0, 3), slice(3, 6)
+# What the Earth's lesser bulges add to the model: some tenths of a mm/s², for minutes at a time.
+_ACCELERATION_M2_S3 = 1e-4
+# A snapshot's error changes as satellites rise and set, so all the epochs within this time count as one measurement.
+_CORRELATION_S = 60.0
+_GATE_SIGMAS = 6.0
+# A snapshot overrules the prediction with this many spare satellites, or once it has disagreed for this long.
+_TRUSTED_SPARE, _PATIENCE_S = 2, 30.0
+_LONGEST_STEP_S, _LONGEST_GAP_S = 10.0, 120.0
+
+
+class OrbitFilter:
+    """A thruster or a jump shows as a measurement beyond the gate, and the filter then starts anew."""
+
+    def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
+        self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
+        self._state: Floats | None = None
+        self._covariance: Floats = np.eye(6)
+        self._unfixed_s = 0.0
+        self._error_m2: Floats = np.zeros((3, 3))
+        """The last snapshot's, which no averaging removes."""
+
+    def run(
+        self,
+        track: Track,
+        equations: RangeEquations,
+        snapshot: Snapshot,
+        motion: Motion,
+        cn0_dbhz: BySatellite,
+        interval_s: ByEpoch,
+    ) -> None:
+        """Turn the snapshots' track into the filter's."""
+        for row, step_s in enumerate(interval_s[:, 0].tolist()):
+            axes, viewpoint_m = equations.axes[:, :, row, 0], equations.viewpoint_m[:, row, 0]
+            self._predict(step_s)
+            if snapshot.is_valid[row, 0]:
+                position_m = viewpoint_m + snapshot.offset_m[:, row, 0] @ axes
+                error_m2 = axes.T @ snapshot.covariance_m2[:, :, row, 0] @ axes
+                velocity = motion.velocity_m_s[:, row, 0] @ axes, axes.T * motion.velocity_variance[:, row, 0] @ axes
+                is_trusted = snapshot.spare[row, 0] >= _TRUSTED_SPARE or not self._weighs_ranges
+                self._measure(position_m, error_m2, *velocity, step_s, is_trusted)
+            if self._state is None:
+                continue
+            if self._unfixed_s:
+                is_reckoned = self._dead_reckoning and self._unfixed_s <= DEAD_RECKONING_S + 0.01
+                track.mode[row], track.weight[row] = DEAD_RECKONING if is_reckoned else NO_FIX, 0
+                # The viewpoint may lie far behind, where north and up point elsewhere.
+                own_axes = geodesy.local_axes(*geodesy.to_geodetic(self._state[_POSITION])[:2])
+                stated_m2 = own_axes @ (self._error_m2 + self._covariance[_POSITION, _POSITION]) @ own_axes.T
+            else:
+                own_axes, apart_m = axes, axes @ (self._state[_POSITION] - position_m)
+                stated_m2 = snapshot.covariance_m2[:, :, row, 0] + apart_m[:, None] * apart_m
+            track.offset_m[:, row, 0] = axes @ (self._state[_POSITION] - viewpoint_m)
+            track.velocity_m_s[:, row, 0], track.covariance_m2[:, :, row, 0] = (
+                own_axes @ self._state[_VELOCITY],
+                stated_m2,
+            )
+
+    def _predict(self, interval_s: float) -> None:
+        self._unfixed_s += interval_s
+        if self._state is None or not (interval_s > 0 and self._unfixed_s <= _LONGEST_GAP_S):
+            self._state, self._unfixed_s = None, 0.0
+            return
+        position_m, velocity_m_s = self._state[_POSITION], self._state[_VELOCITY]
+        steps = math.ceil(interval_s / _LONGEST_STEP_S - 0.01) or 1
+        for _ in range(steps):
+            position_m, velocity_m_s = gravity.fallen(position_m, velocity_m_s, interval_s / steps)
+        self._state = np.concatenate([position_m, velocity_m_s])
+        # Over a minute or two, gravity's gradient hardly changes the errors.
+        transition = np.eye(6) + interval_s * np.eye(6, k=3)
+        noise = np.array([[interval_s**3 / 3, interval_s**2 / 2], [interval_s**2 / 2, interval_s]])
+        self._covariance = transition @ self._covariance @ transition.T + _ACCELERATION_M2_S3 * np.kron(
+            noise, np.eye(3)
+        )
+
+    def _measure(
+        self,
+        position_m: Floats,
+        error_m2: Floats,
+        velocity_m_s: Floats,
+        velocity_m2_s2: Floats,
+        step_s: float,
+        is_trusted: bool,
+    ) -> None:
+        repeats, has_velocity = (
+            max(_CORRELATION_S / step_s, 1) if step_s > 0 else 1,
+            np.isfinite(velocity_m2_s2 @ velocity_m_s).all(),
+        )
+        if self._state is not None:
+            is_coasting = not has_velocity or self._agrees(_VELOCITY, velocity_m_s, velocity_m2_s2)
+            if is_coasting and self._agrees(_POSITION, position_m, error_m2):
+                if has_velocity:
+                    self._update(_VELOCITY, velocity_m_s, velocity_m2_s2)
+                self._update(_POSITION, position_m, repeats * error_m2)
+                self._unfixed_s, self._error_m2 = 0.0, error_m2
+                return
+            if is_coasting and not is_trusted and self._unfixed_s < _PATIENCE_S:
+                return
+        self._state, self._unfixed_s, self._error_m2 = None, 0.0, error_m2
+        if has_velocity:
+            self._state, self._covariance = np.concatenate([position_m, velocity_m_s]), np.zeros((6, 6))
+            self._covariance[_POSITION, _POSITION], self._covariance[_VELOCITY, _VELOCITY] = (
+                repeats * error_m2,
+                velocity_m2_s2,
+            )
+
+    def _agrees(self, part: slice, measured: Floats, variance: Floats) -> bool:
+        assert self._state is not None
+        apart = measured - self._state[part]
+        return bool(apart @ np.linalg.solve(self._covariance[part, part] + variance, apart) < _GATE_SIGMAS**2)
+
+    def _update(self, part: slice, measured: Floats, variance: Floats) -> None:
+        assert self._state is not None
+        gain = np.linalg.solve(self._covariance[part, part] + variance, self._covariance[part]).T
+        self._state = self._state + gain @ (measured - self._state[part])
+        covariance = self._covariance - gain @ self._covariance[part]
+        self._covariance = (covariance + covariance.T) / 2

@@ -1,0 +1,299 @@
+"""The filter among reflections: a Kalman filter over position and velocity that weighs each measurement on its own.
+
+It is an M-estimator, solved by iteratively reweighted least squares with Cauchy's loss, so a measurement counts the
+less the further it lies from what the prediction and the others say. It takes raw ranges, because smoothing would
+carry a reflection on after it has ended; the carrier comes in as Doppler and as steps of phase.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.records.systems import SLOTS, USABLE_LETTERS
+from receiver.solver.filters.motion import Motion
+from receiver.solver.filters.multipath import Reflections
+from receiver.solver.snapshot.ranging import RangeEquations
+from receiver.solver.tables import UP, BySatellite, filled, is_set
+from receiver.solver.weights import USUAL_DBHZ
+
+# The state: Earth-fixed position, velocity and last position; the clock's drift and its step in the phase; and the
+# clock against each system.
+_POSITION, _VELOCITY, _EARLIER, _DRIFT, _PHASE_CLOCK = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
+_MOTION, _CLOCKS = slice(0, 9), slice(11, None)
+_SIZE = _CLOCKS.start + len(USABLE_LETTERS)
+_RANGE, _RATE, _STEP = range(3)
+
+# Reflected signals are weak. Each kind's error is a floor and a part that grows tenfold in variance for so many dB.
+_REFERENCE_DBHZ = 45
+_FLOORS = np.array([0.8, 0.05, 0.015])[:, None, None]
+_AT_REFERENCE = np.array([0.8, 0.12, 0.015])[:, None, None]
+_TENFOLD_DB = np.array([8, 10, 10])[:, None, None]
+# The loss's scale, in standard deviations. A reflection can only lengthen a range, so a long one is doubted sooner.
+_LONG_SCALES, _SHORT_SCALES = np.array([1.5, 1, 1]), np.array([4.0, 1, 1])
+# Noise has no favourite side, so that holds in full only from this persistence on.
+_REFLECTIVE = 0.3
+# The scale starts as wide as the prediction's doubt and narrows by this share a round (graduated non-convexity).
+_NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.2, 6, 12
+# A range this many standard deviations off has next to no weight, and is listed as excluded.
+_EXCLUDED_SIGMAS = 6.0
+
+# Spectral densities of acceleration, level and upward. A road turns and brakes far more than it climbs.
+_LEVEL_M2_S3, _UPWARD_M2_S3 = 2.0, 0.05
+_LEAST_UNEVENNESS = 0.01
+# An aircraft pulling up exceeds those. Where enough measurements of motion have a mean loss above the usual, this
+# density is tried instead, and is believed if it leaves only this share of their loss.
+_MANOEUVRE_M2_S3, _MANOEUVRE_LOSS_SHARE, _USUAL_LOSS, _LEAST_TO_SHOW_A_MANOEUVRE = 100.0, 0.5, 1.5, 7
+# Reflected Doppler errs the same way for a while, which adds this to the position's variance; less of it upward.
+_SLIP_M2_S, _SLIP_M2_A_METRE, _UPWARD_SLIP_SHARE = 0.01, 0.015, 0.3
+_DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001
+# A reflection changes with the place. So ranges are news once a second on the move, and at rest only this often.
+_MOVING_CORRELATION_S, _RESTING_CORRELATION_S, _CREEPING_M_S = 1.0, 15.0, 1.0
+# Where the ranges keep pulling one way, the prediction is wrong: each second adds this share of the pull's square.
+_PULL_SHARE = 0.001
+_FREE_M2, _UNKNOWN_OFFSET_M2, _UNKNOWN_SPEED_M2_S2 = 100.0**2, 30.0**2, 30.0**2
+_KNOWN_OFFSET_M2 = 1.0
+# Beyond these, a system's clock or the drift has jumped.
+_CLOCK_JUMP_M, _CLOCK_JUMP_S, _DRIFT_JUMP_M_S = 300.0, 20.0, 15.0
+
+# Reflections all lengthen, which shifts the height most.
+_HEIGHT_FACTOR = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A block's measurements. Tables are (kind, epoch, satellite), for range, rate and step of phase."""
+
+    equations: RangeEquations
+    earlier_slope: Floats
+    misfit: Floats
+    """NaN where there is none."""
+    variance: Floats
+
+    @staticmethod
+    def of(equations: RangeEquations, motion: Motion, cn0_dbhz: BySatellite) -> "Observations":
+        """With the errors that signals of these strengths have in a street."""
+        variance = _FLOORS**2 + _AT_REFERENCE**2 * 10 ** (
+            (_REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)) / _TENFOLD_DB
+        )
+        variance[_RANGE] += equations.model_variance_m2 + equations.allowance_m2
+        misfit = np.array([equations.raw_misfit_m, motion.rate_misfit_m_s, motion.phase_misfit_m])
+        misfit = np.where(equations.is_eligible & is_set(variance), misfit, np.nan)
+        return Observations(equations=equations, earlier_slope=motion.earlier_slope, misfit=misfit, variance=variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One epoch's result. Vectors are east, north and up."""
+
+    offset_m: Floats
+    """From the viewpoint."""
+    velocity_m_s: Floats
+    covariance_m2: Floats
+    weight: Floats
+    """For each satellite; zero where its range was not used."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Update:
+    correction: Floats
+    covariance: Floats
+    residual: Floats
+    weight: Floats
+    loss: float
+    """Cauchy's, of the Dopplers and the steps of phase."""
+
+
+def _misses_motion(update: _Update, kind: Ints) -> bool:
+    """Whether the Dopplers and steps of phase fit so badly that the prediction may have held the filter back."""
+    count = np.count_nonzero(kind != _RANGE)
+    return bool(count >= _LEAST_TO_SHOW_A_MANOEUVRE and update.loss > _USUAL_LOSS * count)
+
+
+def _acceleration_noise(density: Floats, interval_s: float, unevenness: float) -> Floats:
+    """What white-noise acceleration adds to the state's covariance."""
+    noise = np.zeros((_SIZE, _SIZE))
+    noise[_POSITION, _POSITION] = density * (interval_s**3 * (1 / 4 + unevenness / 12))
+    noise[_POSITION, _VELOCITY] = noise[_VELOCITY, _POSITION] = density * (interval_s**2 / 2)
+    noise[_VELOCITY, _VELOCITY] = density * interval_s
+    return noise
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    order = values.argsort()
+    running = weights[order].cumsum()
+    return float(values[order[running.searchsorted(running[-1] / 2)]])
+
+
+def _level_and_upward(level: float, upward: float, up: Floats) -> Floats:
+    matrix: Floats = level * np.eye(3) + (upward - level) * up[:, None] * up
+    return matrix
+
+
+class StreetFilter:
+    """What it learns of the receiver, the offsets between its clocks and its noise, outlasts a new start."""
+
+    def __init__(self) -> None:
+        self._state: Floats = np.zeros(_SIZE)
+        self._covariance: Floats = _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
+        self._viewpoint_m: Floats = np.zeros(3)
+        self._reflections = Reflections()
+        self._astray_s = np.full(len(USABLE_LETTERS), np.inf)
+
+    def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
+        """Start from a fix in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
+        self._state[_POSITION], self._state[_VELOCITY] = position_m, filled(velocity_m_s, 0)
+        self._covariance[_MOTION] = self._covariance[:, _MOTION] = 0
+        self._covariance[_MOTION, _MOTION] = np.eye(9) * (1 if is_set(velocity_m_s).all() else _UNKNOWN_SPEED_M2_S2)
+        self._covariance[_POSITION, _POSITION] = covariance_m2
+        self._viewpoint_m = viewpoint_m
+        self._reflections.forget_place()
+
+    def learn_clocks(self, satellites: Ints, clock_m: Floats) -> None:
+        """Take over each satellite's system's clock, where a fix under open sky has measured it."""
+        for clock, value_m in zip((_CLOCKS.start + satellites // SLOTS).tolist(), clock_m.tolist(), strict=True):
+            if not math.isnan(value_m):
+                self._covariance[clock] = self._covariance[:, clock] = 0
+                self._state[clock], self._covariance[clock, clock] = value_m, _KNOWN_OFFSET_M2
+
+    def step(self, seen: Observations, row: int, interval_s: float) -> Estimate:
+        """Take an epoch. With an interval of 0 it is the one that the filter started from."""
+        axes, viewpoint_m = seen.equations.axes[:, :, row, 0], seen.equations.viewpoint_m[:, row, 0]
+        is_seen = is_set(seen.misfit[:, row])
+        if interval_s:
+            self._predict(interval_s, axes[UP])
+        else:
+            is_seen[_STEP] = False
+        kind, column = is_seen.nonzero()
+        weight = np.zeros(is_seen.shape[1])
+        if len(kind):
+            design, variance = self._design(seen, row, kind, column), seen.variance[kind, row, column]
+            origin = np.zeros(_SIZE)
+            origin[_POSITION], origin[_EARLIER] = viewpoint_m, self._viewpoint_m
+            innovation = seen.misfit[kind, row, column] - design @ (self._state - origin)
+            innovation -= design @ self._free_clocks(design, innovation, variance, kind, interval_s)
+            update = self._update(self._covariance, design, innovation, variance, kind, interval_s)
+            if interval_s and _misses_motion(update, kind):
+                agile = self._covariance + _acceleration_noise(_MANOEUVRE_M2_S3 * np.eye(3), interval_s, 1)
+                other = self._update(agile, design, innovation, variance, kind, interval_s)
+                update = other if other.loss < _MANOEUVRE_LOSS_SHARE * update.loss else update
+            self._state, self._covariance = self._state + update.correction, update.covariance
+            residual, robust = update.residual, update.weight
+            ranges = kind == _RANGE
+            self._reflections.watch(
+                satellites=seen.equations.satellites[column[ranges]],
+                away=design[ranges, _POSITION],
+                residual_m=residual[ranges],
+                weight=robust[ranges],
+                variance_m2=variance[ranges],
+                interval_s=interval_s,
+            )
+            is_used = ranges & (residual**2 < _EXCLUDED_SIGMAS**2 * variance)
+            weight[column[is_used]] = robust[is_used]
+        self._viewpoint_m = viewpoint_m
+        stretched = axes * [[1], [1], [_HEIGHT_FACTOR]]
+        return Estimate(
+            offset_m=axes @ (self._state[_POSITION] - viewpoint_m),
+            velocity_m_s=axes @ self._state[_VELOCITY],
+            covariance_m2=stretched
+            @ self._reflections.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
+            @ stretched.T,
+            weight=weight,
+        )
+
+    def _predict(self, interval_s: float, up: Floats) -> None:
+        """The model of white-noise acceleration. The last position is kept, for the steps of phase."""
+        slip_m2 = (_SLIP_M2_S + _SLIP_M2_A_METRE * self._speed_m_s()) * interval_s
+        self._covariance[_POSITION, _POSITION] += _level_and_upward(slip_m2, _UPWARD_SLIP_SHARE * slip_m2, up)
+        pull_m = self._reflections.pull_m
+        self._covariance[_POSITION, _POSITION] += _PULL_SHARE * interval_s * pull_m[:, None] * pull_m
+        transition = np.eye(_SIZE)
+        transition[_POSITION, _VELOCITY] = interval_s * np.eye(3)
+        transition[_EARLIER] = np.eye(3, _SIZE)
+        transition[_PHASE_CLOCK] = 0
+        self._state = transition @ self._state
+        covariance = self._covariance = transition @ self._covariance @ transition.T
+        # What the two velocities do not tell of the way between them. A receiver that stands has next to none.
+        unevenness = max(1 - self._resting(), _LEAST_UNEVENNESS if interval_s <= _MOVING_CORRELATION_S * 2 else 1)
+        covariance += _acceleration_noise(_level_and_upward(_LEVEL_M2_S3, _UPWARD_M2_S3, up), interval_s, unevenness)
+        covariance[_DRIFT, _DRIFT] += _DRIFT_M2_S3 * interval_s
+        covariance[_PHASE_CLOCK, _PHASE_CLOCK] = _UNKNOWN_OFFSET_M2
+        covariance[_CLOCKS, _CLOCKS] += _SYSTEM_OFFSET_M2_S * interval_s * np.eye(len(USABLE_LETTERS))
+
+    def _speed_m_s(self) -> float:
+        return math.hypot(*self._state[_VELOCITY].tolist())
+
+    def _resting(self) -> float:
+        """From 1 at rest to 0 on the move."""
+        return 1 / (1 + (self._speed_m_s() / _CREEPING_M_S) ** 2)
+
+    @staticmethod
+    def _design(seen: Observations, row: int, kind: Ints, column: Ints) -> Floats:
+        """How each measurement depends on the state."""
+        equations = seen.equations
+        axes, count = equations.axes[:, :, row, 0], len(equations.satellites)
+        away = -equations.slope[:, row].T @ axes
+        design = np.zeros((3, count, _SIZE))
+        design[_RANGE, :, _POSITION] = design[_RATE, :, _VELOCITY] = design[_STEP, :, _POSITION] = away
+        design[_STEP, :, _EARLIER] = seen.earlier_slope[:, row].T @ axes
+        design[_RATE, :, _DRIFT] = design[_STEP, :, _PHASE_CLOCK] = 1
+        design[_RANGE, np.arange(count), _CLOCKS.start + equations.satellites // SLOTS] = 1
+        return design[kind, column]
+
+    def _free_clocks(
+        self, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
+    ) -> Floats:
+        """Move the clocks to the middle of their measurements, and return by how much.
+
+        Receivers step and steer their clocks at will, so only the drift and the offsets between systems are predicted.
+        """
+
+        def middle(rows: Bools) -> float:
+            return _weighted_median(innovation[rows], 1 / variance[rows]) if rows.any() else 0.0
+
+        moved = np.zeros(_SIZE)
+        moved[_CLOCKS], moved[_PHASE_CLOCK] = middle(kind == _RANGE), middle(kind == _STEP)
+        if abs(drift_m_s := middle(kind == _RATE)) > _DRIFT_JUMP_M_S:
+            moved[_DRIFT] = drift_m_s
+            self._covariance[_DRIFT, _DRIFT] += _UNKNOWN_SPEED_M2_S2
+        # A system whose ranges are all far off is new, has stepped its own clock, or will be right again in a moment.
+        is_own = design[:, _CLOCKS] > 0
+        is_near = np.abs(innovation - moved[-1]) < _CLOCK_JUMP_M
+        is_astray = is_own.any(axis=0) & ~(is_near @ is_own)
+        self._astray_s[is_near @ is_own] = 0
+        self._astray_s[is_astray] += interval_s
+        for system in np.flatnonzero(is_astray & (self._astray_s > _CLOCK_JUMP_S)).tolist():
+            clock = _CLOCKS.start + system
+            moved[clock] = middle(is_own[:, system])
+            self._covariance[clock, clock] += _UNKNOWN_OFFSET_M2
+        self._covariance[_CLOCKS, _CLOCKS] += _FREE_M2
+        self._state += moved
+        return moved
+
+    def _update(
+        self, covariance: Floats, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
+    ) -> _Update:
+        """The measurement update in information form, for a prediction of this covariance."""
+        persistence = self._reflections.persistence
+        correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
+        share = np.where(kind == _RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
+        short_scale = _SHORT_SCALES[kind] ** 2
+        long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _REFLECTIVE, 1)
+        prior, residual = np.linalg.inv(covariance), innovation
+        doubt = np.vecdot(design[:, _MOTION] @ covariance[_MOTION, _MOTION], design[:, _MOTION])
+        for _ in range(_ROUNDS if doubt.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
+            scale = np.where(residual > 0, long_scale, short_scale) * (variance + doubt)
+            weight = 1 / (variance * (1 + residual**2 / scale))
+            weighted = design.T * (weight * share)
+            information = prior + weighted @ design
+            correction = np.linalg.solve(information, weighted @ innovation)
+            residual, doubt = innovation - design @ correction, doubt * _NARROWING
+        covariance = np.linalg.inv(information)
+        return _Update(
+            correction=correction,
+            covariance=(covariance + covariance.T) / 2,
+            residual=residual,
+            weight=weight,
+            loss=float(np.log1p(residual**2 / variance)[kind != _RANGE].sum()),
+        )

@@ -1,0 +1,1 @@
+"""The second stage: each epoch's single-point position, by weighted least squares with RAIM."""

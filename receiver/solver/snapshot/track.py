@@ -1,0 +1,79 @@
+"""The solver's result for a block. The snapshot makes it, and the later stages mend some of its epochs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats
+from receiver.models import geodesy
+from receiver.solver.least_squares import fit, one_clock, system_clocks
+from receiver.solver.snapshot.ranging import RangeEquations
+from receiver.solver.tables import (
+    UP,
+    ByEpoch,
+    BySatellite,
+    CountByEpoch,
+    MatrixByEpoch,
+    VectorByEpoch,
+    VectorBySatellite,
+    horizontal_variance,
+    is_set,
+)
+
+# A fix expected to be further off than this, as RMS distance, would mislead whoever ignores its bound.
+MAX_HORIZONTAL_ERROR_M = 100.0
+# In DOP, a height that is held counts as this many satellites overhead.
+_HELD_HEIGHT_WEIGHT = 1e4
+_WORST_DOP = 99.0
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Vectors are east, north and up."""
+
+    mode: CountByEpoch
+    offset_m: VectorByEpoch
+    """From the viewpoint."""
+    covariance_m2: MatrixByEpoch
+    velocity_m_s: VectorByEpoch
+    weight: BySatellite
+    """Zero for satellites that were not used."""
+    gain: VectorBySatellite
+    """How far the epoch's own solution moves for each metre added to a range."""
+    dop: VectorByEpoch
+    """PDOP, HDOP and VDOP."""
+
+
+def dilution(
+    slope: VectorBySatellite, weight: BySatellite, clocks: Floats, hold: VectorByEpoch | None = None
+) -> VectorByEpoch:
+    """PDOP, HDOP and VDOP of the satellites in use; 0 where they fix no point."""
+    is_used = (weight > 0).astype(float)
+    shape = fit(slope, is_used, is_used, clocks, hold).covariance
+    dop: Floats = np.sqrt([shape.trace(), horizontal_variance(shape), shape[UP, UP]])
+    return dop
+
+
+def aided_geometry(equations: RangeEquations, weight: BySatellite) -> tuple[VectorBySatellite, VectorByEpoch]:
+    """Gain and DOP where the past lends the offsets between the clocks and, to three satellites, the height."""
+    clock, hold = one_clock(equations.satellites), np.zeros_like(equations.viewpoint_m)
+    hold[UP] = np.where(np.count_nonzero(weight, axis=1, keepdims=True) < 4, _HELD_HEIGHT_WEIGHT**0.5, 0)
+    dop = dilution(equations.slope, weight, clock, hold)
+    return fit(equations.slope, weight, weight, clock, hold).gain, np.where(
+        dop > 0, np.minimum(dop, _WORST_DOP), _WORST_DOP
+    )
+
+
+def residuals(
+    equations: RangeEquations, offset_m: VectorByEpoch, weight: BySatellite
+) -> tuple[BySatellite, BySatellite]:
+    """What is left of each eligible range at a position, and for each the clock of its system that fits there."""
+    clocks = system_clocks(equations.satellites)
+    left_m = equations.misfit_m + geodesy.dot(equations.slope, offset_m)
+    clock_m = (np.where(weight > 0, weight * left_m, 0) @ clocks / (weight @ clocks))[:, clocks.argmax(axis=1)]
+    return np.where(equations.is_eligible, left_m - clock_m, np.nan), clock_m
+
+
+def receiver_clock_m(clock_m: Floats) -> ByEpoch:
+    """Of each epoch's clocks, that against the first system in use."""
+    return clock_m[np.arange(len(clock_m)), is_set(clock_m).argmax(axis=1), None]

@@ -1,0 +1,51 @@
+import pytest
+
+from receiver.routes.spelling import place, speed_m_s
+
+SPELLINGS = [
+    "47.37, -8.54",
+    "47.37 \u22128.54",
+    "(47.37, -8.54)",
+    "47,37; -8,54",
+    "47,37 -8,54",
+    "47.37N,8.54W",
+    "47.37° n, 8.54° w",
+    "8.54W 47.37N",
+    "N47.37 W8.54",
+    "47°22'12\"N 8°32'24\"W",
+    "47º 22\u2032 12\u2033 N, 8º 32\u2032 24\u2033 W",
+    "47°22\u201912\u2019\u2019N8°32\u201924\u201dW",
+    "47 22 12 N 8 32 24 W",
+    "47:22:12, -8:32:24",
+    "N 47° 22.200 W 008° 32.400",
+    "47°22.2' -8°32.4'",
+    "47 22.2, -8 32.4",
+    "geo:47.37,-8.54;u=35",
+    "geo:0,0?q=47.37,-8.54(Home)",
+]
+
+
+@pytest.mark.parametrize("text", SPELLINGS)
+def test_a_place_reads_the_same_however_it_is_spelt(text):
+    assert place(text) == pytest.approx((47.37, -8.54, None))
+
+
+@pytest.mark.parametrize("text", ["47,8,450", "47, 8, 4.5e2", "47 8 450", "47N 8E 450 m", "geo:47,8,450"])
+def test_a_third_number_is_the_height(text):
+    assert place(text) == (47, 8, 450)
+
+
+@pytest.mark.parametrize(
+    "text", ["", "Zurich", "47.37", "91,8", "47N 8S", "-47S 8E", "47°61'N 8E", "47,37,8,54", "nan,1,2", "47 22 8 32"]
+)
+def test_what_is_no_place_is_refused(text):
+    with pytest.raises(ValueError, match=r"should|both"):
+        place(text)
+
+
+def test_speeds_take_units():
+    speeds = [speed_m_s(text) for text in ("10", "1e1 m/s", "36 KM/H", "10kn", "10 mph", "2,5")]
+    assert speeds == pytest.approx([10, 10, 10, 5.14444, 4.4704, 2.5], abs=1e-5)
+    for text in ("", "fast", "nan", "-1", "3 furlongs", "1,000"):
+        with pytest.raises(ValueError, match="km/h"):
+            speed_m_s(text)
