@@ -17,16 +17,16 @@ from receiver.ephemerides.store import NavigationStore
 from receiver.models import geodesy
 from receiver.solver import reporting, weights
 from receiver.solver.filters.height_hold import HeightHold
-from receiver.solver.filters.motion import Odometer
+from receiver.solver.filters.motion import MotionEstimator
 from receiver.solver.filters.navigation_filter import NavigationFilter
 from receiver.solver.filters.orbit_filter import OrbitFilter
 from receiver.solver.measurements.band_delays import BandDelays
-from receiver.solver.measurements.carrier import Carrier
+from receiver.solver.measurements.carrier import CarrierDifferencer
 from receiver.solver.measurements.signals import in_dbhz, tabulate
-from receiver.solver.measurements.smoothing import Smoother, raw_ranges
+from receiver.solver.measurements.smoothing import HatchFilter, raw_ranges
 from receiver.solver.platforms import GROUND, Platform
 from receiver.solver.snapshot.locating import Locator
-from receiver.solver.snapshot.ranging import CORRECTIONS, RangeEquations, Weather, range_equations
+from receiver.solver.snapshot.ranging import CORRECTIONS, Atmosphere, RangeEquations, range_equations
 from receiver.solver.snapshot.single_point import solve_snapshot
 from receiver.solver.snapshot.track import Track, receiver_clock_m, residuals
 from receiver.solver.tables import ByEpoch, BySatellite, Latest, Previous, VectorByEpoch, filled, is_set
@@ -47,16 +47,16 @@ class Solution:
     track: Track
     position_m: VectorByEpoch
     residual_m: BySatellite
-    """At the fix, also for satellites that were excluded."""
+    """The postfit residuals, also of satellites that were excluded."""
     clock_m: ByEpoch
     time_s: Floats
     """GPS time."""
-    stray_height_m: ByEpoch
-    """As in `Viewpoint`."""
+    rejected_height_m: ByEpoch
+    """As in `LinearisationPoint`."""
 
 
 class Pipeline:
-    """The stages, in the order of the diagram."""
+    """The solver's stages in their order: measurements, the single-point snapshot, the filters, and the record."""
 
     def __init__(
         self,
@@ -77,12 +77,9 @@ class Pipeline:
         """Lose track of the carriers and of the last fix."""
         without, platform = self._without, self._platform
         self._time, self._clock = Previous(), Latest()
-        self._carrier, self._smoother, self._band_delays = Carrier(platform), Smoother(platform), BandDelays()
-        self._locator, self._odometer, self._height_hold = (
-            Locator(without, platform),
-            Odometer(without, platform),
-            HeightHold(),
-        )
+        self._carrier, self._smoother = CarrierDifferencer(platform), HatchFilter(platform)
+        self._locator, self._motion = Locator(without, platform), MotionEstimator(without, platform)
+        self._band_delays, self._height_hold = BandDelays(), HeightHold()
         self._filter = (OrbitFilter if platform.is_in_orbit else NavigationFilter)(
             "integrity" not in without, self._dead_reckoning
         )
@@ -108,15 +105,15 @@ class Pipeline:
         ephemerides = self.store.select(epochs, time_s, signals.satellites)
         states = satellite_states(*ephemerides, time_ns, signals.code_signal, signals.range_m[0])
 
-        weak = weights.weakness(signals.cn0_dbhz)
-        steps = self._carrier.steps(signals, weak[0], interval_s)
-        ranges = raw_ranges(signals, weak) if "smoothing" in without else self._smoother.smooth(signals, weak, steps)
+        noise = weights.relative_noise(signals.cn0_dbhz)
+        deltas = self._carrier.deltas(signals, noise[0], interval_s)
+        ranges = raw_ranges(signals, noise) if "smoothing" in without else self._smoother.smooth(signals, noise, deltas)
         ranges = self._band_delays.remove(ranges)
 
-        viewpoint = self._locator.locate(states, ranges, self.last_position_m)
-        equations = range_equations(states, ranges, viewpoint, self._weather(epochs, time_s), without, platform)
+        apriori = self._locator.locate(states, ranges, self.last_position_m)
+        equations = range_equations(states, ranges, apriori, self._atmosphere(epochs, time_s), without, platform)
         snapshot = solve_snapshot(equations, without, platform)
-        motion = self._odometer.measure(equations, snapshot, states, signals, weak[0], steps)
+        motion = self._motion.measure(equations, snapshot, states, signals, noise[0], deltas)
 
         track = snapshot.as_track(motion.velocity_m_s)
         if "smoothing" not in without:
@@ -125,7 +122,7 @@ class Pipeline:
         if not platform.is_in_orbit and self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
 
-        position_m: VectorByEpoch = equations.viewpoint_m + geodesy.from_local(equations.axes, track.offset_m)
+        position_m: VectorByEpoch = equations.apriori_m + geodesy.from_local(equations.axes, track.offset_m)
         clock_m = receiver_clock_m(clocks_m)
         true_ns = self._true_ns(time_ns, clock_m, track)
         if platform.is_in_orbit:
@@ -140,7 +137,7 @@ class Pipeline:
             residual_m=residual_m,
             clock_m=clock_m,
             time_s=true_ns / NS,
-            stray_height_m=viewpoint.stray_height_m,
+            rejected_height_m=apriori.rejected_height_m,
         )
 
     def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements]]:
@@ -163,9 +160,9 @@ class Pipeline:
         interval_s: ByEpoch = self._time.change(np.array([whole_s, fraction_ns / NS])).sum(axis=0)
         return interval_s
 
-    def _weather(self, epochs: Ints, time_s: Floats) -> Weather:
+    def _atmosphere(self, epochs: Ints, time_s: Floats) -> Atmosphere:
         klobuchar, is_broadcast = self.store.ionosphere(epochs, time_s)
-        return Weather(
+        return Atmosphere(
             time_s=time_s[:, None], klobuchar=klobuchar[..., None], klobuchar_is_broadcast=is_broadcast[:, None]
         )
 

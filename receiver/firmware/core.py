@@ -24,7 +24,7 @@ Restart = Literal["hot", "warm", "cold"]
 
 # Ephemerides given in a file come back this long after a restart, as if decoded anew.
 _REACQUISITION_S = 30
-_LEAST_STRAY_EPOCHS = 3
+_LEAST_REJECTED_EPOCHS = 3
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Account:
     ephemerides: int = 0
     most_tracked: int = 0
     most_usable: int = 0
-    stray_epochs: int = 0
+    rejected_epochs: int = 0
     """Those whose ranges put the receiver beyond its platform's heights, of which the last is kept."""
-    stray_height_m: float = 0.0
+    rejected_height_m: float = 0.0
     excluded: Counter[str] = field(default_factory=Counter)
     """In how many fixes each satellite was left out as faulty."""
 
@@ -150,14 +150,14 @@ class Firmware:
         """What the user should know about the input."""
         doubts = [self.decoder.calendar.assumption, self.cross_check.warning(self.account.fixes)]
         if self.account.fixes and (advice := self.platform_advice()):
-            doubts.append(f"In {self.account.stray_epochs} epochs {advice}.")
+            doubts.append(f"In {self.account.rejected_epochs} epochs {advice}.")
         return [*self.decoder.tally.warnings, *filter(None, doubts)]
 
     def platform_advice(self) -> str:
         """Where the other platform would have given fixes that this one withheld, a clause that says so."""
-        height_m = self.account.stray_height_m
+        height_m = self.account.rejected_height_m
         fitting = [name for name, platform in PLATFORMS.items() if platform.holds(np.array(height_m))]
-        if self.account.stray_epochs < _LEAST_STRAY_EPOCHS or not fitting:
+        if self.account.rejected_epochs < _LEAST_REJECTED_EPOCHS or not fitting:
             return ""
         where = "in orbit" if fitting[0] == "orbit" else "below any orbit"
         return f"its ranges put it {where}, at a height of {height_m / 1000:.0f} km. Pass --platform {fitting[0]}"
@@ -167,8 +167,9 @@ class Firmware:
         elapsed_s, has_fix = self._stopwatch.advance(block.receiver_ns / NS), block.mode != NO_FIX
         account.epochs += len(block)
         account.fixes += int(has_fix.sum())
-        if len(strays_m := solution.stray_height_m[~np.isnan(solution.stray_height_m)]):
-            account.stray_epochs, account.stray_height_m = account.stray_epochs + len(strays_m), float(strays_m[-1])
+        if len(heights_m := solution.rejected_height_m[~np.isnan(solution.rejected_height_m)]):
+            account.rejected_epochs += len(heights_m)
+            account.rejected_height_m = float(heights_m[-1])
         account.last_time_s = float(solution.time_s[-1])
         account.most_tracked = max(account.most_tracked, int(np.count_nonzero(block.sky.satellites)))
         account.most_usable = max(account.most_usable, int(block.sky.has_ephemeris.sum(axis=1).max()))

@@ -34,7 +34,7 @@ _MAX_ITERATIONS = 10
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The solution of: misfit = clock - direction . step, where direction points at the satellite."""
+    """A least-squares solution of: prefit residual = clock - direction . step, with direction toward the satellite."""
 
     step: VectorByEpoch
     clock: Floats
@@ -51,12 +51,12 @@ class Fit:
 
     @property
     def gain(self) -> VectorBySatellite:
-        """How far the solution moves for each metre added to a satellite's misfit."""
+        """How far the solution moves for each metre added to a satellite's prefit residual."""
         return -dot(self.covariance, self.centred[:, None]) * self.weight
 
     @property
     def variance_factor(self) -> ByEpoch:
-        """How much larger the residuals' variance is than the weights expect."""
+        """The a posteriori variance of unit weight: the postfit residuals' variance over the expected one."""
         factor: Floats = np.vecdot(self.weight * self.residual, self.residual)[:, None] / np.maximum(self.redundancy, 1)
         return factor
 
@@ -94,12 +94,12 @@ def invert(normal: Floats) -> tuple[Floats, Bools]:
 
 def fit(
     direction: VectorBySatellite,
-    misfit: BySatellite,
+    prefit: BySatellite,
     weight: BySatellite,
     clocks: Floats,
     hold: VectorByEpoch | None = None,
 ) -> Fit:
-    """One linear step. `hold` is a direction in which not to move, divided by how firmly that is known.
+    """One linear step. `hold` is a soft constraint: a direction in which not to move, over its standard deviation.
 
     Taking each clock's weighted mean off its satellites removes the clocks, and leaves three equations.
     """
@@ -107,8 +107,8 @@ def fit(
     totals = weight @ clocks
     is_measured = totals > 0
     inverse = 1 / np.where(is_measured, totals, np.inf)
-    # The misfit rides along as a fourth coordinate.
-    table = np.concatenate([direction, np.where(is_used, misfit, 0)[None]])
+    # The prefit residual rides along as a fourth coordinate.
+    table = np.concatenate([direction, np.where(is_used, prefit, 0)[None]])
     sums = np.vecdot(table, weight)[..., None] if clocks.shape[1] == 1 else (table * weight) @ clocks
     means = sums * inverse
     table -= _by_satellite(means, clocks)

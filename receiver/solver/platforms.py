@@ -7,15 +7,15 @@ from protocol.arrays import Bools, Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Platform:
-    """`is_in_orbit` also chooses the atmosphere's models, the mask and the filter."""
+    """The limits of one kind of use. `is_in_orbit` also chooses the atmosphere's models, the mask and the filter."""
 
     is_in_orbit: bool
     lowest_m: float
     highest_m: float
     ionosphere_rate_m_s: float
-    """How fast the ionosphere parts two bands' phases. More is taken for a cycle slip."""
+    """How fast the ionosphere can move the geometry-free combination. More is taken for a cycle slip."""
     one_band_memory_s: float
-    """How long smoothing remembers, where the ionosphere drives code and phase apart unseen."""
+    """The Hatch filter's time constant on one band, which code-carrier divergence limits."""
 
     def holds(self, height_m: Floats, margin_m: float = 0) -> Bools:
         """Whether a fix may be given at these heights."""

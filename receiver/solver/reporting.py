@@ -21,7 +21,7 @@ _QUALITIES = np.array([0, ESTIMATED, STANDALONE, STANDALONE])
 def sky_view(
     track: Track, equations: RangeEquations, states: SatelliteStates, measurements: Measurements, columns: Ints
 ) -> SkyView:
-    """`columns` holds each measurement's column."""
+    """Each satellite's place in the sky and its use. `columns` holds each measurement's column."""
     has_fix = track.mode != NO_FIX
     azimuth_rad, elevation_rad = geodesy.look_angles_rad(equations.direction)
     return SkyView(
@@ -58,7 +58,7 @@ def fix_block(
     utc_ns: Ints,
     in_leap_second: Bools,
 ) -> FixBlock:
-    """What is known of an epoch without a fix is its time and its sky."""
+    """The block's fixes. An epoch without a fix has only its time and its sky."""
     has_fix = track.mode[:, 0] != NO_FIX
 
     def where_fixed(table: Floats) -> Floats:

@@ -46,7 +46,7 @@ def filled(values: Floats, others: Floats | float) -> Floats:
 
 
 def horizontal_variance(covariance: MatrixByEpoch) -> ByEpoch:
-    """The expected square of the level distance."""
+    """The expected square of the horizontal error."""
     variance: Floats = covariance[EAST, EAST] + covariance[NORTH, NORTH]
     return variance
 
@@ -118,7 +118,7 @@ def recur(factor: Floats, term: Floats, before: Floats) -> Floats:
 
 
 class _LastEpoch:
-    """Keeps a table's last epoch for the next block, whose columns may be other satellites."""
+    """A table's last epoch, kept for the next block, whose columns may be other satellites."""
 
     def __init__(self) -> None:
         self._last: Floats | None = None
@@ -151,7 +151,7 @@ class Previous(_LastEpoch):
 
 
 class Recurrence(_LastEpoch):
-    """`recur`, taken up where the last block left it."""
+    """A first-order recursive filter: `recur`, taken up where the last block left it."""
 
     def run(self, factor: Floats, term: Floats, satellites: Ints | None = None) -> Floats:
         """The next block's values."""
@@ -161,7 +161,7 @@ class Recurrence(_LastEpoch):
 
 
 class Latest(_LastEpoch):
-    """Holds on to a value of the epoch until there is a newer one."""
+    """A sample-and-hold: it keeps an epoch's value until there is a newer one."""
 
     def of(self, table: Floats, is_new: FlagByEpoch) -> Floats:
         """For each epoch, the table as it was at the last epoch that `is_new`."""

@@ -1,4 +1,4 @@
-"""The error budget: how far each measurement and each model is trusted. All values are one standard deviation."""
+"""The stochastic model: the error budget of each measurement and each model. All values are one standard deviation."""
 
 import math
 
@@ -8,9 +8,9 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import BANDS, CODES, LETTERS, SYSTEMS, signal_id
 from receiver.solver.tables import filled
 
-# Tracking noise is given at this strength, and its variance doubles for each 3 dB less.
+# Tracking noise is given at this C/N0, and its variance doubles for each 3 dB less.
 _REFERENCE_DBHZ = 45
-# Assumed where a format reports no strength.
+# Assumed where a format reports no C/N0.
 USUAL_DBHZ = 42
 _CODE_FLOOR_M, _CODE_NOISE_M = 0.3, 0.4
 _DOPPLER_FLOOR_M_S, _DOPPLER_NOISE_M_S = 0.03, 0.02
@@ -26,7 +26,7 @@ _IONOSPHERE_SHARE, _IONOSPHERE_FLOOR_M, _DEFAULT_IONOSPHERE_FLOOR_M = 0.4, 0.7, 
 _IONOSPHERE_SLOPE, _IONOSPHERE_LOCAL = 0.5, 0.15
 _HORIZON_OBLIQUITY = 3.0
 
-# This budget counts as much as the residuals of this many spare satellites.
+# This budget counts as much as the postfit residuals of this many redundant satellites.
 _BUDGET_SATELLITES = 10
 
 # How far a signal's delay in the satellite may differ from what the navigation message says of it.
@@ -44,26 +44,26 @@ for _letter, _groups in _BIASES_M.items():
         _BIAS_VARIANCE_M2[LETTERS.index(_letter), [signal_id(code) for code in _codes.split()]] = _bias_m**2
 
 
-def weakness(cn0_dbhz: Floats) -> Floats:
-    """The variance of tracking noise, over that at the reference strength."""
+def relative_noise(cn0_dbhz: Floats) -> Floats:
+    """The variance of tracking noise, over that at the reference C/N0 (the SIGMA-epsilon model)."""
     cn0_dbhz = filled(cn0_dbhz, USUAL_DBHZ)
-    weak: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
-    return weak
+    noise: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
+    return noise
 
 
-def code_variance_m2(weak: Floats) -> Floats:
-    """Noise and multipath of one raw range."""
-    return _CODE_FLOOR_M**2 + _CODE_NOISE_M**2 * weak
+def code_variance_m2(noise: Floats) -> Floats:
+    """Noise and multipath of one raw pseudorange."""
+    return _CODE_FLOOR_M**2 + _CODE_NOISE_M**2 * noise
 
 
-def doppler_variance_m2_s2(weak: Floats) -> Floats:
+def doppler_variance_m2_s2(noise: Floats) -> Floats:
     """Noise of one range rate."""
-    return _DOPPLER_FLOOR_M_S**2 + _DOPPLER_NOISE_M_S**2 * weak
+    return _DOPPLER_FLOOR_M_S**2 + _DOPPLER_NOISE_M_S**2 * noise
 
 
-def phase_step_variance_m2(weak: Floats, interval_s: Floats) -> Floats:
-    """Error of the change in phase between two epochs."""
-    variance_m2: Floats = _PHASE_FLOOR_M**2 + _PHASE_NOISE_M**2 * weak + _PHASE_WANDER_M**2 * interval_s
+def tdcp_variance_m2(noise: Floats, interval_s: Floats) -> Floats:
+    """The variance of one time-differenced carrier phase."""
+    variance_m2: Floats = _PHASE_FLOOR_M**2 + _PHASE_NOISE_M**2 * noise + _PHASE_WANDER_M**2 * interval_s
     return variance_m2
 
 
@@ -90,7 +90,7 @@ def ionosphere_errors(
 
 
 def calibration(variance_factor: Floats, redundancy: Ints) -> Floats:
-    """What the residuals say of the whole budget. Bad news is believed at once, good news only from many satellites."""
+    """The factor on the covariance. A large variance factor counts in full, a small one only with high redundancy."""
     spare = np.maximum(redundancy, 0)
     factor: Floats = np.maximum(
         variance_factor, (variance_factor * spare + _BUDGET_SATELLITES) / (spare + _BUDGET_SATELLITES)

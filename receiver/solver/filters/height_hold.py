@@ -23,15 +23,15 @@ from receiver.solver.tables import (
     take_epochs,
 )
 
-# On the ground the height may change this fast unnoticed. Once it may be this wrong, the 2D fix ends.
+# On the ground the height may change this fast unnoticed. The 2D fix ends once the height may be this far off.
 _UNNOTICED_CLIMB_M_S, _STALE_HEIGHT_M = 0.1, 40.0
-# Further from the viewpoint, the Earth's curve would put the linear solution metres off.
+# Further from the linearisation point, the Earth's curve would put the linear solution metres off.
 _REACH_M = 4000.0
 _LEVEL_M_S = 0.1
 
 
 class HeightHold:
-    """Remembers the last 3D fix's height, and the offsets between the systems' clocks."""
+    """Altitude hold. It remembers the last 3D fix's height, and the inter-system biases of the receiver's clock."""
 
     def __init__(self) -> None:
         self._last_fix, self._last_clocks = Latest(), Latest()
@@ -57,7 +57,7 @@ class HeightHold:
             clock_offset_m = (by_system_m - receiver_clock_m(by_system_m))[rows][:, system]
             rise_m = (height_m - equations.height_m)[rows]
             part = _solve(
-                take_epochs(equations, rows), motion.rate_misfit_m_s[rows], clock_offset_m, rise_m, error_m[rows]
+                take_epochs(equations, rows), motion.rate_prefit_m_s[rows], clock_offset_m, rise_m, error_m[rows]
             )
             put_epochs(track, rows, part)
 
@@ -73,12 +73,12 @@ class HeightHold:
 def _solve(
     equations: RangeEquations, rate_m_s: BySatellite, clock_offset_m: BySatellite, rise_m: ByEpoch, error_m: ByEpoch
 ) -> Track:
-    """Least squares with one clock, at `rise_m` above the viewpoint. The receiver is taken to move level."""
-    clock, upward = one_clock(equations.satellites), np.zeros_like(equations.viewpoint_m)
+    """Least squares with one clock, at `rise_m` above the linearisation point. Motion is taken to be level."""
+    clock, upward = one_clock(equations.satellites), np.zeros_like(equations.apriori_m)
     upward[UP] = 1
-    misfit_m = equations.misfit_m - clock_offset_m + equations.slope[UP] * rise_m
-    weight = np.where(is_set(misfit_m), equations.weight, 0)
-    level = fit(equations.slope, misfit_m, weight, clock, upward / error_m)
+    prefit_m = equations.prefit_m - clock_offset_m + equations.slope[UP] * rise_m
+    weight = np.where(is_set(prefit_m), equations.weight, 0)
+    level = fit(equations.slope, prefit_m, weight, clock, upward / error_m)
     moving = fit(equations.slope, rate_m_s, np.where(is_set(rate_m_s), weight, 0), clock, upward / _LEVEL_M_S)
     covariance_m2 = level.covariance * np.maximum(level.variance_factor, 1)
     gain, dop = aided_geometry(equations, weight)

@@ -1,7 +1,7 @@
 """Chooses for each epoch between the two filters, and hands the fix from one to the other.
 
-While the ranges agree with each other and with the prediction, `open_sky` takes the snapshot as a whole, which costs
-next to nothing. Where they do not, `street` weighs each of them, until they have agreed again for a while.
+While the pseudoranges agree with each other and with the prediction, the loosely coupled `open_sky` filter runs, which
+costs next to nothing. Otherwise the tightly coupled `street` filter runs, until they have agreed again for a while.
 """
 
 import copy
@@ -29,38 +29,38 @@ from receiver.solver.tables import (
     take_epochs,
 )
 
-# Under open sky a range is within this, plus some deviations of its models, and all but this share of them are.
-_STRAY_M, _STRAY_SIGMAS, _STRAY_SHARE = 5.0, 2.0, 0.2
-# Nor are most signals weaker than this, as they are behind glass, among houses or in a phone.
-_WEAK_DBHZ = 35
+# A residual beyond this, plus some deviations of the models, is an outlier. Under open sky at most this share are.
+_OUTLIER_M, _OUTLIER_SIGMAS, _OUTLIER_SHARE = 5.0, 2.0, 0.2
+# Under open sky most signals have at least this C/N0. Behind glass, among houses or in a phone they do not.
+_LOW_DBHZ = 35
 # A gap between two houses is not yet the open sky.
-_CALM_FOR_S = 60.0
-# A snapshot overrules the prediction only with this many spare satellites.
+_OPEN_FOR_S = 60.0
+# A snapshot overrules the prediction only with at least this redundancy.
 _TRUSTED_SPARE = 2
 # The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
 _PATIENCE = 10
 # A filter that keeps rejecting ranges for this long may be the one that is off, after a wrong start or a real jump.
 _DOUBT_S, _CLEAR_MAJORITY = 2.5, 1.75
-# With this many ranges, the sound ones can be told from the reflected ones with no prediction.
+# With this many pseudoranges, line-of-sight signals can be told from NLOS ones without a prediction.
 _ENOUGH_TO_OUTVOTE, _VOTING_DBHZ = 8, 27
 _LOST_M = 200.0
-# Where most ranges are reflected they may outvote a filter that was right. So the bound holds its place for this long.
-_SECOND_THOUGHTS_S = 5.0
+# NLOS signals may outvote a filter that was right, so for this long after a reset the bound covers the old position.
+_AFTER_RESET_S = 5.0
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
 _LONGEST_GAP_S = 120.0
 DEAD_RECKONING_S = 10.0
-# Of a first snapshot in a street, whatever it says of itself.
+# The variance given to a first snapshot in a street, in place of its own.
 _START_M2 = 100.0**2
 
 
-def _is_calm(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
-    """Where the ranges agree with each other as they do under open sky."""
-    limit_m = _STRAY_M + _STRAY_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
-    strays = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
-    count, weak = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _WEAK_DBHZ))
-    is_calm: FlagByEpoch = snapshot.is_valid & (strays <= _STRAY_SHARE * count) & (2 * weak <= count)
-    return is_calm
+def _open_epochs(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
+    """The epochs whose pseudoranges agree with each other as they do under open sky."""
+    limit_m = _OUTLIER_M + _OUTLIER_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
+    outliers = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
+    count, low_cn0 = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _LOW_DBHZ))
+    is_open: FlagByEpoch = snapshot.is_valid & (outliers <= _OUTLIER_SHARE * count) & (2 * low_cn0 <= count)
+    return is_open
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class _Block:
         return Observations.of(self.equations, self.motion, self.cn0_dbhz)
 
     def votes(self, row: int, weight: Floats) -> int:
-        """How many ranges with a weight are strong enough to tell one place from another."""
+        """How many of the weighted pseudoranges have enough C/N0 to count in a vote between two positions."""
         return int(np.count_nonzero((weight > 0) & ~(self.cn0_dbhz[row] < _VOTING_DBHZ)))
 
     def outvotes(self, row: int, weight: Floats, other_weight: Floats) -> bool:
@@ -85,26 +85,29 @@ class _Block:
 
     def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
         """Start a filter at an offset from an epoch's snapshot."""
-        axes, viewpoint_m = self.equations.axes[:, :, row, 0], self.equations.viewpoint_m[:, row, 0]
+        axes, apriori_m = self.equations.axes[:, :, row, 0], self.equations.apriori_m[:, row, 0]
         street.start(
-            position_m=viewpoint_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
+            position_m=apriori_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
             covariance_m2=axes.T @ covariance_m2 @ axes,
             velocity_m_s=self.motion.velocity_m_s[:, row, 0] @ axes,
-            viewpoint_m=viewpoint_m,
+            apriori_m=apriori_m,
         )
 
 
 class NavigationFilter:
-    """Without `weighs_ranges` it never doubts a snapshot. With `dead_reckoning` it gives fixes through short gaps."""
+    """The filter on the ground, which switches between the open-sky filter and the street filter.
+
+    Without `weighs_ranges` it never rejects a snapshot. With `dead_reckoning` it gives fixes through short gaps.
+    """
 
     def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
         self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
         self._open, self._street, self._is_in_street = OpenSkyFilter(), StreetFilter(), False
         self._last_open: tuple[_Block, int] | None = None
-        """The last epoch, if it was the open sky's."""
-        self._support, self._calm_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
+        """The last epoch, if the open-sky filter took it."""
+        self._support, self._open_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
         self._outvoted_m, self._outvoted_s = np.zeros(3), np.inf
-        """How far the last fresh start has moved the fix, and how long ago."""
+        """How far the last reset has moved the fix, and how long ago."""
 
     def run(
         self,
@@ -117,22 +120,24 @@ class NavigationFilter:
     ) -> None:
         """Turn the snapshots' track into the filter's."""
         block = _Block(equations=equations, snapshot=snapshot, motion=motion, cn0_dbhz=cn0_dbhz, track=track)
-        is_calm = _is_calm(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
+        is_open = (
+            _open_epochs(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
+        )
         offsets_m, in_street = list[float](), list[int]()
         epochs = zip(
             inputs_by_epoch(snapshot, motion, interval_s),
-            is_calm[:, 0].tolist(),
+            is_open[:, 0].tolist(),
             interval_s[:, 0].tolist(),
             strict=True,
         )
-        for row, (inputs, calm, step_s) in enumerate(epochs):
+        for row, (inputs, is_clear, step_s) in enumerate(epochs):
             if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
                 self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
-            if not self._is_in_street and calm and self._step_under_open_sky(block, row, inputs):
+            if not self._is_in_street and is_clear and self._step_under_open_sky(block, row, inputs):
                 offsets_m += self._open.offset_m
             else:
                 offsets_m += 0.0, 0.0, 0.0
-                if self._step_in_street(block, row, calm, step_s):
+                if self._step_in_street(block, row, is_clear, step_s):
                     in_street.append(row)
 
         offset_m = np.reshape(offsets_m, (-1, 3)).T[..., None]
@@ -159,7 +164,7 @@ class NavigationFilter:
         self._last_open = block, row
         return True
 
-    def _step_in_street(self, block: _Block, row: int, is_calm: bool, step_s: float) -> bool:
+    def _step_in_street(self, block: _Block, row: int, is_open: bool, step_s: float) -> bool:
         """Returns whether it has written the epoch into the track."""
         if self._last_open is not None:
             earlier, earlier_row = self._last_open
@@ -167,33 +172,33 @@ class NavigationFilter:
             earlier.start(self._street, earlier_row, np.array(self._open.offset_m), covariance_m2)
             self._street.learn_clocks(earlier.equations.satellites, earlier.snapshot.clock_m[earlier_row])
             self._is_in_street = True
-            self._last_open, self._calm_s, self._unfixed_s = None, _CALM_FOR_S, 0.0
+            self._last_open, self._open_s, self._unfixed_s = None, _OPEN_FOR_S, 0.0
         self._open = OpenSkyFilter()
         self._outvoted_s += step_s if step_s > 0 else np.inf
         estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
-        if is_calm and (estimate is None or self._is_overruled(block, row, estimate)):
+        if is_open and (estimate is None or self._is_overruled(block, row, estimate)):
             block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])
             estimate, self._is_in_street, self._support = self._street.step(block.observations, row, 0), True, 0
         elif estimate is None or self._is_in_doubt(block, row, estimate, step_s):
-            estimate = self._try_afresh(block, row, estimate)
+            estimate = self._try_reset(block, row, estimate)
         if estimate is None:
             return False
         self._write(block, row, estimate, step_s)
-        is_calm = is_calm and not _contradicts(block, row, estimate)
-        # An outage is no sign of reflections.
+        is_open = is_open and not _contradicts(block, row, estimate)
+        # An outage is no sign of multipath.
         if np.count_nonzero(block.equations.is_eligible[row]) > 3:
-            self._calm_s = self._calm_s + step_s if is_calm else 0.0
-        if is_calm and self._calm_s >= _CALM_FOR_S:
+            self._open_s = self._open_s + step_s if is_open else 0.0
+        if is_open and self._open_s >= _OPEN_FOR_S:
             east_m, north_m, up_m = (estimate.offset_m - block.snapshot.offset_m[:, row, 0]).tolist()
-            level_m2, upright_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
-            self._open.resume((east_m, north_m, up_m), float(level_m2), float(upright_m2))
+            level_m2, up_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
+            self._open.resume((east_m, north_m, up_m), float(level_m2), float(up_m2))
             self._is_in_street, self._last_open = False, (block, row)
         elif horizontal_variance(estimate.covariance_m2) > _LOST_M**2:
             self._is_in_street = False
         return True
 
     def _is_overruled(self, block: _Block, row: int, estimate: Estimate) -> bool:
-        """Whether a calm snapshot knows better. In a street, a wrong set of ranges may agree for a moment."""
+        """Whether a consistent snapshot overrules the filter. In a street, NLOS signals may agree for a moment."""
         if not _contradicts(block, row, estimate):
             self._support += _PATIENCE
             return False
@@ -208,8 +213,8 @@ class NavigationFilter:
         self._doubted_s = self._doubted_s + step_s if is_outnumbered else 0.0
         return self._doubted_s > _DOUBT_S
 
-    def _try_afresh(self, block: _Block, row: int, estimate: Estimate | None) -> Estimate | None:
-        """Weigh the ranges from a wide start, and go on from there if clearly more of them fit."""
+    def _try_reset(self, block: _Block, row: int, estimate: Estimate | None) -> Estimate | None:
+        """Restart a copy of the filter with a wide prior, and adopt it if clearly more pseudoranges fit."""
         has_many = np.count_nonzero(block.equations.weight[row]) >= _ENOUGH_TO_OUTVOTE
         if not (block.snapshot.is_valid[row, 0] or (block.equations.is_located[row, 0] and has_many)):
             return estimate
@@ -241,12 +246,12 @@ class NavigationFilter:
             track.mode[row] = DEAD_RECKONING if is_reckoned else NO_FIX
         track.offset_m[:, row, 0], track.velocity_m_s[:, row, 0] = estimate.offset_m, estimate.velocity_m_s
         track.covariance_m2[:, :, row, 0], track.weight[row] = estimate.covariance_m2, estimate.weight
-        if self._outvoted_s < _SECOND_THOUGHTS_S:
+        if self._outvoted_s < _AFTER_RESET_S:
             track.covariance_m2[:, :, row, 0] += np.outer(self._outvoted_m, self._outvoted_m) / 4
 
 
 def _contradicts(block: _Block, row: int, estimate: Estimate) -> bool:
-    """Whether the snapshot lies further from the estimate than their errors allow."""
+    """Whether the Mahalanobis distance between the snapshot and the estimate exceeds the gate."""
     apart_m = block.snapshot.offset_m[:, row, 0] - estimate.offset_m
     both_m2 = block.snapshot.covariance_m2[:, :, row, 0] + estimate.covariance_m2
     return bool(apart_m @ np.linalg.solve(both_m2, apart_m) > _GATE_SIGMAS**2)

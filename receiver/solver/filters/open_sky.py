@@ -1,7 +1,7 @@
-"""The filter under open sky: a Kalman filter whose whole measurement is the snapshot, moved by the carrier.
+"""The filter under open sky: position-domain carrier smoothing, as a Kalman filter that TDCP propagates.
 
-It has no model of motion, so it cannot lag on a turn. Its state is the offset from the snapshot; east and north share a
-variance, and up has its own. That leaves a few scalar operations for each epoch.
+Its measurement is the snapshot. It has no model of motion, so it cannot lag on a turn. Its state is the offset from
+the snapshot. East and north share a variance and up has its own, which leaves a few scalar operations an epoch.
 """
 
 import math
@@ -15,7 +15,7 @@ from receiver.solver.tables import EAST, NORTH, UP, ByEpoch, horizontal_variance
 
 # A snapshot's error changes this slowly, so all the epochs within this time count as one measurement.
 _CORRELATION_S = 60.0
-# A snapshot this far from where the carrier leads, in standard deviations plus metres, contradicts it.
+# The innovation gate: a snapshot this far from the prediction, in standard deviations plus metres, is rejected.
 _GATE_SIGMAS, _GATE_M = 4.0, 5.0
 
 Inputs = tuple[float, ...]
@@ -24,45 +24,45 @@ Inputs = tuple[float, ...]
 
 def inputs_by_epoch(snapshot: Snapshot, motion: Motion, interval_s: ByEpoch) -> Iterator[Inputs]:
     """All that can be worked out for a whole block at once."""
-    level_m2, upright_m2 = horizontal_variance(snapshot.covariance_m2) / 2, snapshot.covariance_m2[UP, UP]
-    repeats, unseen_m2 = np.fmax(_CORRELATION_S / interval_s, 1), motion.unseen_variance_m2
-    steps_m2 = np.array([(unseen_m2[EAST] + unseen_m2[NORTH]) / 2, unseen_m2[UP]])
-    # A step that is as doubtful as the snapshot hands over to it at once, however often the snapshot repeats.
-    steps_m2 *= 1 + repeats * steps_m2 / (steps_m2 + np.array([level_m2, upright_m2]))
-    gate_m2 = (_GATE_SIGMAS * np.sqrt(2 * level_m2 + upright_m2) + _GATE_M) ** 2
-    columns = (*motion.unseen_m, *steps_m2, level_m2, upright_m2, repeats, gate_m2)
+    level_m2, up_m2 = horizontal_variance(snapshot.covariance_m2) / 2, snapshot.covariance_m2[UP, UP]
+    inflation, misclosure_m2 = np.fmax(_CORRELATION_S / interval_s, 1), motion.misclosure_variance_m2
+    process_m2 = np.array([(misclosure_m2[EAST] + misclosure_m2[NORTH]) / 2, misclosure_m2[UP]])
+    # A displacement as uncertain as the snapshot must yield to it at once, so its variance is inflated likewise.
+    process_m2 *= 1 + inflation * process_m2 / (process_m2 + np.array([level_m2, up_m2]))
+    gate_m2 = (_GATE_SIGMAS * np.sqrt(2 * level_m2 + up_m2) + _GATE_M) ** 2
+    columns = (*motion.misclosure_m, *process_m2, level_m2, up_m2, inflation, gate_m2)
     return zip(*(column[:, 0].tolist() for column in columns), strict=True)
 
 
 class OpenSkyFilter:
-    """`offset_m` is east, north and up from the last snapshot."""
+    """A loosely coupled Kalman filter of position. `offset_m` is east, north and up from the last snapshot."""
 
     def __init__(self) -> None:
         self.resume((0.0, 0.0, 0.0), math.inf, math.inf)
 
-    def resume(self, offset_m: tuple[float, float, float], level_m2: float, upright_m2: float) -> None:
+    def resume(self, offset_m: tuple[float, float, float], level_m2: float, up_m2: float) -> None:
         """Go on from another filter's fix."""
-        self.offset_m, self._variances_m2, self._is_new = offset_m, (level_m2, upright_m2), False
+        self.offset_m, self._variances_m2, self._is_new = offset_m, (level_m2, up_m2), False
 
     def restart(self, inputs: Inputs) -> None:
-        """Believe the snapshot."""
-        _, _, _, _, _, level_error, upright_error, _, _ = inputs
-        self.offset_m, self._variances_m2, self._is_new = (0.0, 0.0, 0.0), (level_error, upright_error), True
+        """Reset the filter to the epoch's snapshot."""
+        _, _, _, _, _, level_error, up_error, _, _ = inputs
+        self.offset_m, self._variances_m2, self._is_new = (0.0, 0.0, 0.0), (level_error, up_error), True
 
     def step(self, inputs: Inputs) -> bool | None:
-        """Take an epoch. Returns whether its snapshot agrees with the carrier, or None if nothing tells."""
-        to_east, to_north, to_up, level_step, upright_step, level_error, upright_error, repeats, gate = inputs
-        (east, north, up), (level, upright) = self.offset_m, self._variances_m2
+        """Take an epoch. Returns whether its snapshot agrees with the carrier, or None if that is undecided."""
+        to_east, to_north, to_up, level_noise, up_noise, level_error, up_error, inflation, gate = inputs
+        (east, north, up), (level, vertical) = self.offset_m, self._variances_m2
         east, north, up = east + to_east, north + to_north, up + to_up
         if self._is_new:
-            # Only the interval after it shows what the first epoch was worth.
-            level, upright, self._is_new = level * repeats, upright * repeats, False
-        level, upright = level + level_step, upright + upright_step
+            # The first epoch's variance is inflated only now, when the interval between epochs is known.
+            level, vertical, self._is_new = level * inflation, vertical * inflation, False
+        level, vertical = level + level_noise, vertical + up_noise
         apart = east * east + north * north + up * up
         if not (apart <= gate and level < math.inf):
-            return False if apart > gate + _GATE_SIGMAS**2 * (2 * level + upright) / repeats else None
-        level_kept = level_error * repeats / (level + level_error * repeats)
-        upright_kept = upright_error * repeats / (upright + upright_error * repeats)
-        self.offset_m = east * level_kept, north * level_kept, up * upright_kept
-        self._variances_m2 = level * level_kept, upright * upright_kept
+            return False if apart > gate + _GATE_SIGMAS**2 * (2 * level + vertical) / inflation else None
+        level_kept = level_error * inflation / (level + level_error * inflation)
+        up_kept = up_error * inflation / (vertical + up_error * inflation)
+        self.offset_m = east * level_kept, north * level_kept, up * up_kept
+        self._variances_m2 = level * level_kept, vertical * up_kept
         return True

@@ -1,8 +1,8 @@
-"""The filter among reflections: a Kalman filter over position and velocity that weighs each measurement on its own.
+"""The filter for urban canyons: a robust Kalman filter, against multipath and non-line-of-sight (NLOS) signals.
 
-It is an M-estimator, solved by iteratively reweighted least squares with Cauchy's loss, so a measurement counts the
-less the further it lies from what the prediction and the others say. It takes raw ranges, because smoothing would
-carry a reflection on after it has ended; the carrier comes in as Doppler and as steps of phase.
+It is an M-estimator with Cauchy's loss, solved by iteratively reweighted least squares (IRLS): the larger a
+measurement's residual, the less it counts. It takes raw pseudoranges, because smoothing would carry an NLOS error on
+after it has ended. The carrier comes in as Doppler and as time-differenced carrier phase (TDCP).
 """
 
 import math
@@ -13,28 +13,28 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import SLOTS, USABLE_LETTERS
 from receiver.solver.filters.motion import Motion
-from receiver.solver.filters.multipath import Reflections
+from receiver.solver.filters.multipath import MultipathMonitor
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.tables import UP, BySatellite, filled, is_set
 from receiver.solver.weights import USUAL_DBHZ
 
-# The state: Earth-fixed position, velocity and last position; the clock's drift and its step in the phase; and the
+# The state: Earth-fixed position, velocity and last position; the clock's drift and its change in the TDCP; and the
 # clock against each system.
 _POSITION, _VELOCITY, _EARLIER, _DRIFT, _PHASE_CLOCK = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
 _MOTION, _CLOCKS = slice(0, 9), slice(11, None)
 _SIZE = _CLOCKS.start + len(USABLE_LETTERS)
-_RANGE, _RATE, _STEP = range(3)
+_RANGE, _RATE, _TDCP = range(3)
 
-# Reflected signals are weak. Each kind's error is a floor and a part that grows tenfold in variance for so many dB.
+# NLOS signals have a low C/N0. Each kind's variance is a floor, and a part that grows tenfold for so many dB less.
 _REFERENCE_DBHZ = 45
 _FLOORS = np.array([0.8, 0.05, 0.015])[:, None, None]
 _AT_REFERENCE = np.array([0.8, 0.12, 0.015])[:, None, None]
 _TENFOLD_DB = np.array([8, 10, 10])[:, None, None]
-# The loss's scale, in standard deviations. A reflection can only lengthen a range, so a long one is doubted sooner.
+# The loss's scale, in standard deviations. NLOS can only lengthen a pseudorange, so a long one loses weight sooner.
 _LONG_SCALES, _SHORT_SCALES = np.array([1.5, 1, 1]), np.array([4.0, 1, 1])
-# Noise has no favourite side, so that holds in full only from this persistence on.
-_REFLECTIVE = 0.3
-# The scale starts as wide as the prediction's doubt and narrows by this share a round (graduated non-convexity).
+# Noise is symmetric, so that asymmetry applies in full only where the errors are at least this correlated in time.
+_NLOS_PERSISTENCE = 0.3
+# The scale starts as wide as the prediction's variance and narrows by this share a round (graduated non-convexity).
 _NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.2, 6, 12
 # A range this many standard deviations off has next to no weight, and is listed as excluded.
 _EXCLUDED_SIGMAS = 6.0
@@ -45,10 +45,10 @@ _LEAST_UNEVENNESS = 0.01
 # An aircraft pulling up exceeds those. Where enough measurements of motion have a mean loss above the usual, this
 # density is tried instead, and is believed if it leaves only this share of their loss.
 _MANOEUVRE_M2_S3, _MANOEUVRE_LOSS_SHARE, _USUAL_LOSS, _LEAST_TO_SHOW_A_MANOEUVRE = 100.0, 0.5, 1.5, 7
-# Reflected Doppler errs the same way for a while, which adds this to the position's variance; less of it upward.
-_SLIP_M2_S, _SLIP_M2_A_METRE, _UPWARD_SLIP_SHARE = 0.01, 0.015, 0.3
+# NLOS Doppler stays biased for a while, which is modelled as this random walk of the position; less of it upward.
+_WALK_M2_S, _WALK_M2_A_METRE, _UPWARD_WALK_SHARE = 0.01, 0.015, 0.3
 _DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001
-# A reflection changes with the place. So ranges are news once a second on the move, and at rest only this often.
+# Multipath changes with the place, so pseudoranges decorrelate in a second on the move, and this slowly at rest.
 _MOVING_CORRELATION_S, _RESTING_CORRELATION_S, _CREEPING_M_S = 1.0, 15.0, 1.0
 # Where the ranges keep pulling one way, the prediction is wrong: each second adds this share of the pull's square.
 _PULL_SHARE = 0.001
@@ -57,30 +57,30 @@ _KNOWN_OFFSET_M2 = 1.0
 # Beyond these, a system's clock or the drift has jumped.
 _CLOCK_JUMP_M, _CLOCK_JUMP_S, _DRIFT_JUMP_M_S = 300.0, 20.0, 15.0
 
-# Reflections all lengthen, which shifts the height most.
+# NLOS errors are all positive, which biases the height most. Its stated error is raised by this factor.
 _HEIGHT_FACTOR = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """A block's measurements. Tables are (kind, epoch, satellite), for range, rate and step of phase."""
+    """A block's measurements. Tables are (kind, epoch, satellite), for pseudorange, range rate and TDCP."""
 
     equations: RangeEquations
     earlier_slope: Floats
-    misfit: Floats
-    """NaN where there is none."""
+    prefit: Floats
+    """The prefit residuals; NaN where there is no measurement."""
     variance: Floats
 
     @staticmethod
     def of(equations: RangeEquations, motion: Motion, cn0_dbhz: BySatellite) -> "Observations":
-        """With the errors that signals of these strengths have in a street."""
+        """Gather a block's measurements, with the variances that their C/N0 implies in a street."""
         variance = _FLOORS**2 + _AT_REFERENCE**2 * 10 ** (
             (_REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)) / _TENFOLD_DB
         )
         variance[_RANGE] += equations.model_variance_m2 + equations.allowance_m2
-        misfit = np.array([equations.raw_misfit_m, motion.rate_misfit_m_s, motion.phase_misfit_m])
-        misfit = np.where(equations.is_eligible & is_set(variance), misfit, np.nan)
-        return Observations(equations=equations, earlier_slope=motion.earlier_slope, misfit=misfit, variance=variance)
+        prefit = np.array([equations.raw_prefit_m, motion.rate_prefit_m_s, motion.tdcp_prefit_m])
+        prefit = np.where(equations.is_eligible & is_set(variance), prefit, np.nan)
+        return Observations(equations=equations, earlier_slope=motion.earlier_slope, prefit=prefit, variance=variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Estimate:
     """One epoch's result. Vectors are east, north and up."""
 
     offset_m: Floats
-    """From the viewpoint."""
+    """From the linearisation point."""
     velocity_m_s: Floats
     covariance_m2: Floats
     weight: Floats
@@ -102,11 +102,11 @@ class _Update:
     residual: Floats
     weight: Floats
     loss: float
-    """Cauchy's, of the Dopplers and the steps of phase."""
+    """Cauchy's loss, summed over the Doppler and TDCP residuals."""
 
 
 def _misses_motion(update: _Update, kind: Ints) -> bool:
-    """Whether the Dopplers and steps of phase fit so badly that the prediction may have held the filter back."""
+    """Whether the Doppler and TDCP fit so badly that the prediction may have held the filter back."""
     count = np.count_nonzero(kind != _RANGE)
     return bool(count >= _LEAST_TO_SHOW_A_MANOEUVRE and update.loss > _USUAL_LOSS * count)
 
@@ -132,23 +132,23 @@ def _level_and_upward(level: float, upward: float, up: Floats) -> Floats:
 
 
 class StreetFilter:
-    """What it learns of the receiver, the offsets between its clocks and its noise, outlasts a new start."""
+    """A tightly coupled Kalman filter. The inter-system biases and the receiver's noise are kept across a reset."""
 
     def __init__(self) -> None:
         self._state: Floats = np.zeros(_SIZE)
         self._covariance: Floats = _UNKNOWN_OFFSET_M2 * np.eye(_SIZE)
-        self._viewpoint_m: Floats = np.zeros(3)
-        self._reflections = Reflections()
-        self._astray_s = np.full(len(USABLE_LETTERS), np.inf)
+        self._apriori_m: Floats = np.zeros(3)
+        self._multipath = MultipathMonitor()
+        self._jumped_s = np.full(len(USABLE_LETTERS), np.inf)
 
-    def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, viewpoint_m: Floats) -> None:
-        """Start from a fix in the Earth-fixed frame, which was modelled from `viewpoint_m`."""
+    def start(self, position_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, apriori_m: Floats) -> None:
+        """Start from a fix in the Earth-fixed frame, which was linearised at `apriori_m`."""
         self._state[_POSITION], self._state[_VELOCITY] = position_m, filled(velocity_m_s, 0)
         self._covariance[_MOTION] = self._covariance[:, _MOTION] = 0
         self._covariance[_MOTION, _MOTION] = np.eye(9) * (1 if is_set(velocity_m_s).all() else _UNKNOWN_SPEED_M2_S2)
         self._covariance[_POSITION, _POSITION] = covariance_m2
-        self._viewpoint_m = viewpoint_m
-        self._reflections.forget_place()
+        self._apriori_m = apriori_m
+        self._multipath.forget_place()
 
     def learn_clocks(self, satellites: Ints, clock_m: Floats) -> None:
         """Take over each satellite's system's clock, where a fix under open sky has measured it."""
@@ -159,19 +159,19 @@ class StreetFilter:
 
     def step(self, seen: Observations, row: int, interval_s: float) -> Estimate:
         """Take an epoch. With an interval of 0 it is the one that the filter started from."""
-        axes, viewpoint_m = seen.equations.axes[:, :, row, 0], seen.equations.viewpoint_m[:, row, 0]
-        is_seen = is_set(seen.misfit[:, row])
+        axes, apriori_m = seen.equations.axes[:, :, row, 0], seen.equations.apriori_m[:, row, 0]
+        is_seen = is_set(seen.prefit[:, row])
         if interval_s:
             self._predict(interval_s, axes[UP])
         else:
-            is_seen[_STEP] = False
+            is_seen[_TDCP] = False
         kind, column = is_seen.nonzero()
         weight = np.zeros(is_seen.shape[1])
         if len(kind):
             design, variance = self._design(seen, row, kind, column), seen.variance[kind, row, column]
             origin = np.zeros(_SIZE)
-            origin[_POSITION], origin[_EARLIER] = viewpoint_m, self._viewpoint_m
-            innovation = seen.misfit[kind, row, column] - design @ (self._state - origin)
+            origin[_POSITION], origin[_EARLIER] = apriori_m, self._apriori_m
+            innovation = seen.prefit[kind, row, column] - design @ (self._state - origin)
             innovation -= design @ self._free_clocks(design, innovation, variance, kind, interval_s)
             update = self._update(self._covariance, design, innovation, variance, kind, interval_s)
             if interval_s and _misses_motion(update, kind):
@@ -181,7 +181,7 @@ class StreetFilter:
             self._state, self._covariance = self._state + update.correction, update.covariance
             residual, robust = update.residual, update.weight
             ranges = kind == _RANGE
-            self._reflections.watch(
+            self._multipath.update(
                 satellites=seen.equations.satellites[column[ranges]],
                 away=design[ranges, _POSITION],
                 residual_m=residual[ranges],
@@ -191,22 +191,21 @@ class StreetFilter:
             )
             is_used = ranges & (residual**2 < _EXCLUDED_SIGMAS**2 * variance)
             weight[column[is_used]] = robust[is_used]
-        self._viewpoint_m = viewpoint_m
+        self._apriori_m = apriori_m
         stretched = axes * [[1], [1], [_HEIGHT_FACTOR]]
+        stated_m2 = self._multipath.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
         return Estimate(
-            offset_m=axes @ (self._state[_POSITION] - viewpoint_m),
+            offset_m=axes @ (self._state[_POSITION] - apriori_m),
             velocity_m_s=axes @ self._state[_VELOCITY],
-            covariance_m2=stretched
-            @ self._reflections.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
-            @ stretched.T,
+            covariance_m2=stretched @ stated_m2 @ stretched.T,
             weight=weight,
         )
 
     def _predict(self, interval_s: float, up: Floats) -> None:
-        """The model of white-noise acceleration. The last position is kept, for the steps of phase."""
-        slip_m2 = (_SLIP_M2_S + _SLIP_M2_A_METRE * self._speed_m_s()) * interval_s
-        self._covariance[_POSITION, _POSITION] += _level_and_upward(slip_m2, _UPWARD_SLIP_SHARE * slip_m2, up)
-        pull_m = self._reflections.pull_m
+        """The model of white-noise acceleration. The last position is kept, for TDCP (stochastic cloning)."""
+        walk_m2 = (_WALK_M2_S + _WALK_M2_A_METRE * self._speed_m_s()) * interval_s
+        self._covariance[_POSITION, _POSITION] += _level_and_upward(walk_m2, _UPWARD_WALK_SHARE * walk_m2, up)
+        pull_m = self._multipath.pull_m
         self._covariance[_POSITION, _POSITION] += _PULL_SHARE * interval_s * pull_m[:, None] * pull_m
         transition = np.eye(_SIZE)
         transition[_POSITION, _VELOCITY] = interval_s * np.eye(3)
@@ -230,40 +229,40 @@ class StreetFilter:
 
     @staticmethod
     def _design(seen: Observations, row: int, kind: Ints, column: Ints) -> Floats:
-        """How each measurement depends on the state."""
+        """The design matrix: how each measurement depends on the state."""
         equations = seen.equations
         axes, count = equations.axes[:, :, row, 0], len(equations.satellites)
         away = -equations.slope[:, row].T @ axes
         design = np.zeros((3, count, _SIZE))
-        design[_RANGE, :, _POSITION] = design[_RATE, :, _VELOCITY] = design[_STEP, :, _POSITION] = away
-        design[_STEP, :, _EARLIER] = seen.earlier_slope[:, row].T @ axes
-        design[_RATE, :, _DRIFT] = design[_STEP, :, _PHASE_CLOCK] = 1
+        design[_RANGE, :, _POSITION] = design[_RATE, :, _VELOCITY] = design[_TDCP, :, _POSITION] = away
+        design[_TDCP, :, _EARLIER] = seen.earlier_slope[:, row].T @ axes
+        design[_RATE, :, _DRIFT] = design[_TDCP, :, _PHASE_CLOCK] = 1
         design[_RANGE, np.arange(count), _CLOCKS.start + equations.satellites // SLOTS] = 1
         return design[kind, column]
 
     def _free_clocks(
         self, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
     ) -> Floats:
-        """Move the clocks to the middle of their measurements, and return by how much.
+        """Move the clocks to the weighted median of their measurements, and return by how much.
 
-        Receivers step and steer their clocks at will, so only the drift and the offsets between systems are predicted.
+        Receivers step and steer their clocks at will, so only the drift and the inter-system biases are predicted.
         """
 
         def middle(rows: Bools) -> float:
             return _weighted_median(innovation[rows], 1 / variance[rows]) if rows.any() else 0.0
 
         moved = np.zeros(_SIZE)
-        moved[_CLOCKS], moved[_PHASE_CLOCK] = middle(kind == _RANGE), middle(kind == _STEP)
+        moved[_CLOCKS], moved[_PHASE_CLOCK] = middle(kind == _RANGE), middle(kind == _TDCP)
         if abs(drift_m_s := middle(kind == _RATE)) > _DRIFT_JUMP_M_S:
             moved[_DRIFT] = drift_m_s
             self._covariance[_DRIFT, _DRIFT] += _UNKNOWN_SPEED_M2_S2
         # A system whose ranges are all far off is new, has stepped its own clock, or will be right again in a moment.
         is_own = design[:, _CLOCKS] > 0
         is_near = np.abs(innovation - moved[-1]) < _CLOCK_JUMP_M
-        is_astray = is_own.any(axis=0) & ~(is_near @ is_own)
-        self._astray_s[is_near @ is_own] = 0
-        self._astray_s[is_astray] += interval_s
-        for system in np.flatnonzero(is_astray & (self._astray_s > _CLOCK_JUMP_S)).tolist():
+        has_jumped = is_own.any(axis=0) & ~(is_near @ is_own)
+        self._jumped_s[is_near @ is_own] = 0
+        self._jumped_s[has_jumped] += interval_s
+        for system in np.flatnonzero(has_jumped & (self._jumped_s > _CLOCK_JUMP_S)).tolist():
             clock = _CLOCKS.start + system
             moved[clock] = middle(is_own[:, system])
             self._covariance[clock, clock] += _UNKNOWN_OFFSET_M2
@@ -274,21 +273,21 @@ class StreetFilter:
     def _update(
         self, covariance: Floats, design: Floats, innovation: Floats, variance: Floats, kind: Ints, interval_s: float
     ) -> _Update:
-        """The measurement update in information form, for a prediction of this covariance."""
-        persistence = self._reflections.persistence
+        """The measurement update by IRLS in information form, for a prediction of this covariance."""
+        persistence = self._multipath.persistence
         correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
         share = np.where(kind == _RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
         short_scale = _SHORT_SCALES[kind] ** 2
-        long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _REFLECTIVE, 1)
+        long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _NLOS_PERSISTENCE, 1)
         prior, residual = np.linalg.inv(covariance), innovation
-        doubt = np.vecdot(design[:, _MOTION] @ covariance[_MOTION, _MOTION], design[:, _MOTION])
-        for _ in range(_ROUNDS if doubt.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
-            scale = np.where(residual > 0, long_scale, short_scale) * (variance + doubt)
+        uncertainty = np.vecdot(design[:, _MOTION] @ covariance[_MOTION, _MOTION], design[:, _MOTION])
+        for _ in range(_ROUNDS if uncertainty.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
+            scale = np.where(residual > 0, long_scale, short_scale) * (variance + uncertainty)
             weight = 1 / (variance * (1 + residual**2 / scale))
             weighted = design.T * (weight * share)
             information = prior + weighted @ design
             correction = np.linalg.solve(information, weighted @ innovation)
-            residual, doubt = innovation - design @ correction, doubt * _NARROWING
+            residual, uncertainty = innovation - design @ correction, uncertainty * _NARROWING
         covariance = np.linalg.inv(information)
         return _Update(
             correction=correction,

@@ -1,4 +1,4 @@
-"""The receiver's own delay between its bands, which in a phone can be kilometres.
+"""The receiver's inter-frequency bias: its own delay between two bands, which in a phone can be kilometres.
 
 This takes off the bulk of it, so that a satellite tracked on its second band alone is not thrown out as faulty.
 `two_bands` measures the metres that remain.
@@ -15,18 +15,18 @@ from receiver.solver.measurements.smoothing import Ranges
 from receiver.solver.tables import Latest, filled, is_set, median_by_epoch
 
 MAIN_BANDS = np.array([int(system.signals[:1] or 0) for system in SYSTEMS])
-# The ionosphere and reflections part two bands by less than this.
+# The ionosphere and multipath make two bands' pseudoranges differ by less than this.
 _LEAST_DELAY_M = 100
 
 
 class BandDelays:
-    """Estimates each system's delay of each band, as the median over the satellites that have its main band too."""
+    """Each system's bias on each band, estimated as the median over the satellites that have its main band too."""
 
     def __init__(self) -> None:
         self._delays_m: dict[int, Latest] = defaultdict(Latest)
 
     def remove(self, ranges: Ranges) -> Ranges:
-        """The ranges without the delays. Each holds until it is measured again."""
+        """The pseudoranges without the biases. Each bias holds until it is measured again."""
         apart_m = ranges.range_m[1] - ranges.range_m[0]
         is_apart = np.abs(apart_m) > _LEAST_DELAY_M
         if not (self._delays_m or is_apart.any()):

@@ -1,4 +1,4 @@
-"""How far each range has changed since the last epoch, by the carrier: from phase, or Doppler where phase fails."""
+"""Delta ranges between epochs: by time-differenced carrier phase (TDCP), or integrated Doppler where that fails."""
 
 from dataclasses import dataclass
 
@@ -21,29 +21,29 @@ from receiver.solver.tables import (
 )
 
 # Over longer gaps a slip could hide behind the ionosphere's own change.
-LONGEST_PHASE_STEP_S = 120
+LONGEST_TDCP_S = 120
 # Over longer gaps the mean of two Dopplers says little about the motion between them.
-LONGEST_DOPPLER_STEP_S = 5
-# The two bands' phases part by 5 cm or more in a slip.
+LONGEST_DOPPLER_S = 5
+# A cycle slip moves the geometry-free combination by 5 cm or more.
 _SLIP_M = 0.04
 _SLIP_SIGMAS, _UNCHECKED_SLIP_M = 4, 10
 
 
 @dataclass(frozen=True, eq=False)
-class CarrierSteps:
-    """Changes since the last epoch; NaN where the carrier gives none."""
+class DeltaRanges:
+    """Each satellite's change of range since the last epoch; NaN where the carrier gives none."""
 
     interval_s: ByEpoch
     range_m: BySatellite
-    """Of the first band's phase, or its Doppler, with the receiver's clock jumping as it does in the code."""
+    """The first band's TDCP or integrated Doppler, with the same jumps of the receiver's clock as the pseudorange."""
     variance_m2: BySatellite
     manoeuvre_m2: BySatellite
     """The part of the variance that comes from a sudden change of motion."""
     is_phase: FlagBySatellite
     ionosphere_m: BySatellite
-    """Of the delay on L1, where both bands' phases give it."""
+    """The change of the delay on L1, where the geometry-free combination gives it."""
     code_m: ByBand
-    """Of the raw ranges."""
+    """The change of the raw pseudoranges."""
 
 
 def _whole_milliseconds_m(difference_m: BySatellite) -> ByEpoch:
@@ -53,27 +53,27 @@ def _whole_milliseconds_m(difference_m: BySatellite) -> ByEpoch:
     return filled(np.round(median_by_epoch(difference_m) / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M, 0)
 
 
-def _doppler_step_m(
+def _integrated_doppler_m(
     mean_rate_m_s: BySatellite, code_m: BySatellite, phase_m: BySatellite, interval_s: ByEpoch
 ) -> BySatellite:
     """The change of range by the trapezoid rule, on the same clock as the code and the phase."""
-    mean_rate_m_s = np.where(interval_s <= LONGEST_DOPPLER_STEP_S, mean_rate_m_s, np.nan)
+    mean_rate_m_s = np.where(interval_s <= LONGEST_DOPPLER_S, mean_rate_m_s, np.nan)
     jump_m = _whole_milliseconds_m(code_m - mean_rate_m_s * interval_s)
-    step_m = mean_rate_m_s * (interval_s - jump_m / SPEED_OF_LIGHT_M_S) + jump_m
+    delta_m = mean_rate_m_s * (interval_s - jump_m / SPEED_OF_LIGHT_M_S) + jump_m
     # The oscillator's jitter shows differently in phase and in Doppler, but alike for all satellites.
-    return step_m + filled(median_by_epoch(phase_m - step_m), 0)
+    return delta_m + filled(median_by_epoch(phase_m - delta_m), 0)
 
 
-def _slipped_against_code(code_m: BySatellite, phase_m: BySatellite, weak: BySatellite) -> FlagBySatellite:
-    """The last check there is. RTCM's 1002 and 1004 slip by 1500 cycles to keep within their field."""
+def _slipped_against_code(code_m: BySatellite, phase_m: BySatellite, noise: BySatellite) -> FlagBySatellite:
+    """The code-minus-carrier test, a last resort. RTCM's 1002 and 1004 slip by 1500 cycles to fit their field."""
     apart_m = code_m - phase_m
-    limit_m2 = np.maximum(_UNCHECKED_SLIP_M**2, 2 * _SLIP_SIGMAS**2 * weights.code_variance_m2(weak))
+    limit_m2 = np.maximum(_UNCHECKED_SLIP_M**2, 2 * _SLIP_SIGMAS**2 * weights.code_variance_m2(noise))
     has_slipped: FlagBySatellite = (apart_m - median_by_epoch(apart_m)) ** 2 > limit_m2
     return has_slipped
 
 
-class Carrier:
-    """Differences the carrier in time, and leaves out each step that may hold a cycle slip.
+class CarrierDifferencer:
+    """The stage that differences the carrier phase in time, and leaves out each TDCP that may hold a cycle slip.
 
     Slips show in the lock time, in the geometry-free combination of two bands, or against Doppler.
     """
@@ -82,30 +82,30 @@ class Carrier:
         self._platform = platform
         self._bands, self._rate, self._rate_change = Previous(), Previous(), Previous()
 
-    def steps(self, signals: Signals, weak: BySatellite, interval_s: ByEpoch) -> CarrierSteps:
-        """The next block's steps. `weak` is the first band's `weights.weakness`."""
-        interval_s = np.where((interval_s > 0) & (interval_s <= LONGEST_PHASE_STEP_S), interval_s, np.nan)
+    def deltas(self, signals: Signals, noise: BySatellite, interval_s: ByEpoch) -> DeltaRanges:
+        """The next block's delta ranges. `noise` is the first band's `weights.relative_noise`."""
+        interval_s = np.where((interval_s > 0) & (interval_s <= LONGEST_TDCP_S), interval_s, np.nan)
         code_m, phase_m = self._differences(signals, interval_s)
         rate_before_m_s = self._rate.of(signals.rate_m_s, signals.satellites)
-        doppler_m = _doppler_step_m((signals.rate_m_s + rate_before_m_s) / 2, code_m[0], phase_m[0], interval_s)
+        doppler_m = _integrated_doppler_m((signals.rate_m_s + rate_before_m_s) / 2, code_m[0], phase_m[0], interval_s)
         manoeuvre_m2 = self._manoeuvre_m2(signals.rate_m_s - rate_before_m_s, interval_s, signals.satellites)
-        phase_m2 = weights.phase_step_variance_m2(weak, interval_s)
-        doppler_m2 = weights.doppler_variance_m2_s2(weak) * interval_s**2 + manoeuvre_m2 + phase_m2
+        phase_m2 = weights.tdcp_variance_m2(noise, interval_s)
+        doppler_m2 = weights.doppler_variance_m2_s2(noise) * interval_s**2 + manoeuvre_m2 + phase_m2
 
-        parting_m = phase_m[0] - phase_m[1]
-        is_confirmed = np.abs(parting_m) <= _SLIP_M + self._platform.ionosphere_rate_m_s * interval_s
+        geometry_free_m = phase_m[0] - phase_m[1]
+        is_confirmed = np.abs(geometry_free_m) <= _SLIP_M + self._platform.ionosphere_rate_m_s * interval_s
         contradicts_doppler = (phase_m[0] - doppler_m) ** 2 > _SLIP_SIGMAS**2 * doppler_m2
-        is_phase = is_confirmed | (is_set(phase_m[0]) & np.isnan(parting_m) & ~contradicts_doppler)
+        is_phase = is_confirmed | (is_set(phase_m[0]) & np.isnan(geometry_free_m) & ~contradicts_doppler)
         if (is_unchecked := is_phase & ~is_confirmed & np.isnan(doppler_m)).any():
-            is_phase &= ~(is_unchecked & _slipped_against_code(code_m[0], phase_m[0], weak))
+            is_phase &= ~(is_unchecked & _slipped_against_code(code_m[0], phase_m[0], noise))
         first_scale, second_scale = signals.ionosphere_scale
-        return CarrierSteps(
+        return DeltaRanges(
             interval_s=interval_s,
             range_m=np.where(is_phase, phase_m[0], doppler_m),
             variance_m2=np.where(is_phase, phase_m2, doppler_m2),
             manoeuvre_m2=np.where(is_phase | np.isnan(manoeuvre_m2), 0, manoeuvre_m2),
             is_phase=is_phase,
-            ionosphere_m=np.where(is_confirmed, parting_m / (second_scale - first_scale), np.nan),
+            ionosphere_m=np.where(is_confirmed, geometry_free_m / (second_scale - first_scale), np.nan),
             code_m=code_m,
         )
 
@@ -120,7 +120,7 @@ class Carrier:
         return code_m, phase_m + _whole_milliseconds_m(code_m[0] - phase_m[0])
 
     def _manoeuvre_m2(self, rate_change_m_s: BySatellite, interval_s: ByEpoch, satellites: Ints) -> BySatellite:
-        """The mean of two rates is exact under steady acceleration. It is a change of acceleration that it misses."""
+        """The variance of integrated Doppler from jerk. The trapezoid rule is exact under steady acceleration."""
         rate_change_m_s = rate_change_m_s - median_by_epoch(rate_change_m_s)
         bend_m_s = filled(self._rate_change.change(rate_change_m_s, satellites), rate_change_m_s)
         return (bend_m_s * interval_s) ** 2 / 12

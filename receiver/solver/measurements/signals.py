@@ -10,7 +10,7 @@ from protocol.records.measurements import Measurements
 from protocol.records.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
 from receiver.solver.tables import ByBand, BySatellite, filled
 
-# A range may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
+# A pseudorange may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
 _MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
 # Bands closer than this, as a ratio of frequencies squared, say nothing about the ionosphere.
 _LEAST_SEPARATION = 1.3
@@ -45,7 +45,7 @@ class Signals:
 
 
 def in_dbhz(measurements: Measurements) -> Measurements:
-    """Some receivers, such as GRACE's, give strengths as ratios of voltage. Several that no dB-Hz can be show that."""
+    """Convert C/N0 that is given as a voltage ratio, as by GRACE. Several values too high for dB-Hz reveal it."""
     is_beyond = measurements.cn0_dbhz > _MOST_DBHZ
     if not is_beyond.any():
         return measurements
@@ -94,7 +94,7 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
     phases = best(has_phase & on_first), best(has_phase & on_second)
     rate = best(is_usable & on_first & (np.abs(measurements.rate_m_s) < _MAX_RATE_M_S))
 
-    # P(Y) is tracked without knowing its code, so the strength reported for it says little about its noise.
+    # P(Y) is tracked without knowing its code, so the C/N0 reported for it says little about its noise.
     is_telling = (
         is_usable & (measurements.cn0_dbhz > 0) & (measurements.signal - band * CODES != signal_id("1W") % CODES)
     )

@@ -1,4 +1,4 @@
-"""Finds the receiver to tens of metres, from nothing, by iterated least squares with the Sagnac correction."""
+"""Finds the linearisation point from nothing, to tens of metres, by Gauss-Newton with the Sagnac correction."""
 
 from dataclasses import dataclass
 
@@ -24,30 +24,30 @@ from receiver.solver.tables import (
     is_set,
 )
 
-# Before the sky is known the atmosphere cannot be modelled, and a range is trusted only this far.
+# Before the sky is known the atmosphere cannot be modelled, and a pseudorange is trusted only this far.
 _COARSE_ERROR_M = 100.0
 # A guess further than this from the point beneath the satellites belongs to another place.
 _USEFUL_GUESS_M = 4e6
 # A coarse position can be a kilometre or two beyond the heights at which a fix is given.
 _HEIGHT_MARGIN_M = 3000
-# Stands in where there is no viewpoint, so that sums stay finite.
+# Stands in where there is no linearisation point, so that sums stay finite.
 _ANYWHERE_M = geodesy.POLAR_RADIUS_M / 3**0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Viewpoint:
-    """The point from which an epoch's ranges are modelled: its own coarse position, or else the last one."""
+class LinearisationPoint:
+    """The a priori position at which an epoch's pseudoranges are modelled: its own coarse fix, or else the last one."""
 
     position_m: VectorByEpoch
     is_own: FlagByEpoch
     is_measured: FlagByEpoch
-    """Whether it comes from this run's ranges at all."""
+    """Whether it comes from this run's pseudoranges at all."""
     is_known: FlagByEpoch
     """Whether it is at least a remembered place, from which to draw the sky."""
     is_plausible: FlagBySatellite
-    """The ranges that are not wrong by kilometres."""
-    stray_height_m: ByEpoch
-    """Where ranges that agree put the receiver beyond the platform's limits, that height; else NaN."""
+    """The pseudoranges that are not wrong by kilometres."""
+    rejected_height_m: ByEpoch
+    """The height of a consistent solution that was rejected as beyond the platform's limits; else NaN."""
 
 
 def _start_m(satellite_m: VectorBySatellite, weight: BySatellite, guess_m: Floats) -> VectorByEpoch:
@@ -58,25 +58,25 @@ def _start_m(satellite_m: VectorBySatellite, weight: BySatellite, guess_m: Float
 
 
 class Locator:
-    """Remembers the last coarse position."""
+    """The coarse single-point solver. It remembers its last position for the epochs that give none."""
 
     def __init__(self, without: frozenset[str], platform: Platform) -> None:
         self._without, self._platform, self._latest = without, platform, Latest()
 
-    def locate(self, states: SatelliteStates, ranges: Ranges, remembered_m: Floats | None) -> Viewpoint:
-        """The next block's viewpoints. `remembered_m` is any earlier fix, and changes no result."""
+    def locate(self, states: SatelliteStates, ranges: Ranges, remembered_m: Floats | None) -> LinearisationPoint:
+        """The next block's linearisation points. `remembered_m` is any earlier fix, and changes no result."""
         guess_m = np.full((3, 1, 1), np.nan) if remembered_m is None else remembered_m.reshape(3, 1, 1)
         coarse = self._solve(states, ranges, guess_m)
         height_m = geodesy.to_geodetic(coarse.fit.step)[2]
         is_own = coarse.is_sound & self._platform.holds(height_m, _HEIGHT_MARGIN_M)
         measured_m = self._latest.of(coarse.fit.step, is_own)
         known_m = filled(measured_m, guess_m)
-        return Viewpoint(
+        return LinearisationPoint(
             position_m=filled(known_m, _ANYWHERE_M),
             is_own=is_own,
             is_measured=is_set(measured_m[0]),
             is_known=is_set(known_m[0]),
-            stray_height_m=np.where(coarse.is_sound & (coarse.fit.redundancy > 0) & ~is_own, height_m, np.nan),
+            rejected_height_m=np.where(coarse.is_sound & (coarse.fit.redundancy > 0) & ~is_own, height_m, np.nan),
             is_plausible=(coarse.fit.weight > 0) | ~is_own,
         )
 
@@ -96,4 +96,4 @@ class Locator:
 
         weight = np.where((states.variance_m2 < np.inf) & is_set(range_m), 1 / _COARSE_ERROR_M**2, 0)
         limit = raim.fault_limit(len(weight), self._without)
-        return raim.isolate_or_drop_system(solve, weight, clocks, limit, _COARSE_ERROR_M)
+        return raim.exclude_faults_or_system(solve, weight, clocks, limit, _COARSE_ERROR_M)

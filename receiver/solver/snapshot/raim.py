@@ -1,6 +1,6 @@
 """Finds faulty satellites by their residuals, leaves them out, and says when it cannot tell which they are.
 
-This is receiver autonomous integrity monitoring (RAIM) with exclusion, by Baarda's test of normalised residuals.
+This is receiver autonomous integrity monitoring (RAIM) with fault detection and exclusion, by Baarda's w-test.
 """
 
 from collections.abc import Callable
@@ -44,8 +44,8 @@ def _at(table: Floats, column: Ints) -> Floats:
     return picked
 
 
-def _normalised(fit: Fit) -> tuple[Floats, Floats]:
-    """Each residual in its own standard deviations, and the share of a satellite's error that shows in it."""
+def _w_statistics(fit: Fit) -> tuple[Floats, Floats]:
+    """Baarda's w, the normalised postfit residual, and the redundancy number: the share of an error that shows."""
     visible = 1 + dot(fit.gain, fit.centred) - fit.weight * fit.clock_variance
     visible = np.where(visible > _UNCHECKABLE, visible, np.inf)
     return fit.residual * np.sqrt(fit.weight / visible), visible
@@ -55,9 +55,8 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     """Of the two satellites whose removal together explains most, the one that explains more alone."""
     scale = np.sqrt(fit.weight / visible)
     spread = dot(fit.covariance, fit.centred[:, None])
-    shared = np.moveaxis(spread, 0, -1) @ np.moveaxis(fit.centred, 0, 1) + fit.clock_variance[..., None] * (
-        clocks @ clocks.T
-    )
+    by_clock = fit.clock_variance[..., None] * (clocks @ clocks.T)
+    shared = np.moveaxis(spread, 0, -1) @ np.moveaxis(fit.centred, 0, 1) + by_clock
     correlation = -shared * scale[:, :, None] * scale[:, None]
     one, other = score[:, :, None], score[:, None]
     independence = 1 - correlation**2
@@ -72,12 +71,12 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     return column
 
 
-def isolate(
+def exclude_faults(
     solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float, roughest: float = 1
 ) -> Verdict:
-    """Leave satellites out until no residual exceeds `limit` standard deviations.
+    """Data snooping: leave satellites out until no postfit residual exceeds `limit` standard deviations.
 
-    A doubt that moves the solution by less than `harmless` is borne. Where most residuals are larger than expected,
+    A possible fault that moves the solution less than `harmless` is tolerated. Where most residuals are too large,
     that is noise and no fault, and the limit grows with their median, up to `roughest` times.
     """
     whole = solve(slice(None), weight.copy())
@@ -94,7 +93,7 @@ def isolate(
             break
         if len(suspect) < len(rows):
             rows, fit = rows[suspect], take_epochs(fit, suspect)
-        score, visible = _normalised(fit)
+        score, visible = _w_statistics(fit)
         failing = np.flatnonzero((np.abs(score) > limit[rows]).any(axis=1))
         if not len(failing):
             break
@@ -139,14 +138,14 @@ def _among(solve: Solve, rows: Ints, some: Ints | slice, weight: Floats) -> Fit:
     return solve(rows[some], weight)
 
 
-def isolate_or_drop_system(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float) -> Verdict:
-    """`isolate`; where that fails, try without each system in turn, in case the fault is the whole system's."""
-    verdict = isolate(solve, weight, clocks, limit, harmless)
+def exclude_faults_or_system(solve: Solve, weight: Floats, clocks: Floats, limit: Floats, harmless: float) -> Verdict:
+    """Run `exclude_faults`. Where that fails, try without each system in turn, in case a whole system is at fault."""
+    verdict = exclude_faults(solve, weight, clocks, limit, harmless)
     for membership in clocks.T[::-1] if clocks.shape[1] > 1 and not verdict.is_sound.all() else ():
         rest = weight * (1 - membership)
         is_worth_trying = ((rest > 0).sum(axis=1) >= 4 + _MOST_SPARE_NEEDED) & (rest != weight).any(axis=1)
         if len(rows := np.flatnonzero(~verdict.is_sound[:, 0] & is_worth_trying)):
-            retry = isolate(partial(_among, solve, rows), rest[rows], clocks, limit[rows], harmless)
+            retry = exclude_faults(partial(_among, solve, rows), rest[rows], clocks, limit[rows], harmless)
             mended = np.flatnonzero(retry.is_sound & (retry.fit.redundancy >= _MOST_SPARE_NEEDED))
             put_epochs(verdict.fit, rows[mended], take_epochs(retry.fit, mended))
             verdict.is_sound[rows[mended]] = True

@@ -1,4 +1,4 @@
-"""The range equations: each range less all that the models predict, linear in the offset from the viewpoint."""
+"""The linearised observation equations: each pseudorange less all that the models predict is its prefit residual."""
 
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ from receiver.solver.least_squares import sight_lines
 from receiver.solver.measurements.smoothing import Ranges
 from receiver.solver.platforms import Platform
 from receiver.solver.snapshot import two_bands
-from receiver.solver.snapshot.locating import Viewpoint
+from receiver.solver.snapshot.locating import LinearisationPoint
 from receiver.solver.tables import (
     UP,
     ByEpoch,
@@ -28,7 +28,7 @@ from receiver.solver.tables import (
 )
 
 CORRECTIONS = ("eccentricity", "sagnac", "ionosphere", "troposphere", "group-delay")
-"""The terms of a range that can be switched off, in the order in which tables hold them."""
+"""The terms of a pseudorange that can be switched off, in the order in which tables hold them."""
 ECCENTRICITY, SAGNAC, IONOSPHERE, TROPOSPHERE, GROUP_DELAY = range(len(CORRECTIONS))
 _IS_IN_THE_CARRIER = np.array([name in ("eccentricity", "sagnac", "troposphere") for name in CORRECTIONS])
 
@@ -39,8 +39,8 @@ _HEIGHT_STEP_M = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Weather:
-    """What the atmosphere's models need to know of each epoch."""
+class Atmosphere:
+    """Each epoch's inputs to the models of the ionosphere and the troposphere."""
 
     time_s: ByEpoch
     klobuchar: Floats
@@ -50,12 +50,13 @@ class Weather:
 
 @dataclass(frozen=True, eq=False)
 class RangeEquations:
-    """misfit = clock - slope . offset, where the offset from the viewpoint is east, north and up."""
+    """A block's observation equations: prefit residual = clock - slope . offset, the offset in east, north and up."""
 
     satellites: Ints
-    viewpoint_m: VectorByEpoch
+    apriori_m: VectorByEpoch
+    """The linearisation point, from which the offset counts."""
     is_located: FlagByEpoch
-    """Whether the epoch's own ranges gave the viewpoint."""
+    """Whether the epoch's own pseudoranges gave the linearisation point."""
     height_m: ByEpoch
     axes: MatrixByEpoch
     direction: VectorBySatellite
@@ -64,10 +65,10 @@ class RangeEquations:
     """The direction, and the thinning of the troposphere with height, which spares a further iteration."""
     is_eligible: FlagBySatellite
     """Healthy, and above the mask."""
-    misfit_m: BySatellite
+    prefit_m: BySatellite
     weight: BySatellite
-    """Zero for a range that is not eligible, or wrong by kilometres."""
-    raw_misfit_m: BySatellite
+    """Zero for a pseudorange that is not eligible, or wrong by kilometres."""
+    raw_prefit_m: BySatellite
     """Without smoothing."""
     model_variance_m2: BySatellite
     """What orbit, clock and atmosphere may be wrong by."""
@@ -76,9 +77,9 @@ class RangeEquations:
     omitted_m: BySatellite
     """The sum of those that are switched off."""
     allowance_m2: ByEpoch
-    """Its variance among the satellites. An error that the user asked for is no reflection."""
+    """Its variance among the satellites. An error that the user asked for is not taken for multipath."""
     carrier_model_m: BySatellite
-    """The range as the carrier should see it from the viewpoint, but for the ionosphere and the receiver's clock."""
+    """The modelled carrier range at the linearisation point, without the ionosphere and the receiver's clock."""
     ionosphere_model_m: BySatellite
 
 
@@ -94,28 +95,28 @@ def _spread_m2(values_m: BySatellite, is_counted: FlagBySatellite) -> ByEpoch:
 
 
 def _ionosphere_model(
-    weather: Weather,
+    air: Atmosphere,
     latitude_rad: ByEpoch,
     longitude_rad: ByEpoch,
     direction: VectorBySatellite,
     elevation_rad: BySatellite,
 ) -> two_bands.IonosphereModel:
     delay_m = ionosphere.klobuchar_delay_m(
-        weather.klobuchar, weather.time_s, latitude_rad, longitude_rad, direction, elevation_rad
+        air.klobuchar, air.time_s, latitude_rad, longitude_rad, direction, elevation_rad
     )
     patterns_m, local_m2 = weights.ionosphere_errors(
-        delay_m, ionosphere.obliquity(elevation_rad), direction, weather.klobuchar_is_broadcast
+        delay_m, ionosphere.obliquity(elevation_rad), direction, air.klobuchar_is_broadcast
     )
     return two_bands.IonosphereModel(delay_m=delay_m, patterns_m=patterns_m, local_variance_m2=local_m2)
 
 
 def _ionosphere_above(
-    weather: Weather, latitude_rad: ByEpoch, longitude_rad: ByEpoch, height_m: ByEpoch, direction: VectorBySatellite
+    air: Atmosphere, latitude_rad: ByEpoch, longitude_rad: ByEpoch, height_m: ByEpoch, direction: VectorBySatellite
 ) -> two_bands.IonosphereModel:
     """The model for an orbit. Each signal meets its own part of the ionosphere, so its error follows no pattern."""
     obliquity = ionosphere.orbit_obliquity(height_m, direction[UP])
-    delay_m = obliquity * ionosphere.vertical_delay_m(weather.klobuchar, weather.time_s, latitude_rad, longitude_rad)
-    patterns_m, _ = weights.ionosphere_errors(delay_m, obliquity, direction, weather.klobuchar_is_broadcast)
+    delay_m = obliquity * ionosphere.vertical_delay_m(air.klobuchar, air.time_s, latitude_rad, longitude_rad)
+    patterns_m, _ = weights.ionosphere_errors(delay_m, obliquity, direction, air.klobuchar_is_broadcast)
     return two_bands.IonosphereModel(delay_m=delay_m, patterns_m=patterns_m, local_variance_m2=patterns_m[0] ** 2)
 
 
@@ -132,36 +133,36 @@ def _troposphere(
 def range_equations(
     states: SatelliteStates,
     ranges: Ranges,
-    viewpoint: Viewpoint,
-    weather: Weather,
+    apriori: LinearisationPoint,
+    air: Atmosphere,
     without: frozenset[str],
     platform: Platform,
 ) -> RangeEquations:
-    """Model each range from the viewpoint, with honest weights."""
-    latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(viewpoint.position_m)
+    """Model each pseudorange at the linearisation point, and weight it by the inverse of its error budget."""
+    latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(apriori.position_m)
     axes = geodesy.local_axes(latitude_rad, longitude_rad)
-    distance_m, direction = sight_lines(states.position_m, viewpoint.position_m)
+    distance_m, direction = sight_lines(states.position_m, apriori.position_m)
     direction = geodesy.to_local(axes, direction)
     elevation_rad = geodesy.elevation_rad(direction)
     is_healthy = (states.variance_m2 < np.inf) & is_set(ranges.range_m[0])
     if platform.is_in_orbit:
         is_clear = (elevation_rad >= 0) | (geodesy.clearance_m(height_m, direction[UP]) > _IONOSPHERE_TOP_M)
-        model = _ionosphere_above(weather, latitude_rad, longitude_rad, height_m, direction)
+        model = _ionosphere_above(air, latitude_rad, longitude_rad, height_m, direction)
         slant = np.zeros_like(elevation_rad)
     else:
         is_clear = elevation_rad >= ELEVATION_MASK_RAD
-        model = _ionosphere_model(weather, latitude_rad, longitude_rad, direction, elevation_rad)
+        model = _ionosphere_model(air, latitude_rad, longitude_rad, direction, elevation_rad)
         slant = troposphere.slant_factor(direction[UP])
-    is_eligible = is_healthy & viewpoint.is_measured & is_clear
-    is_usable = is_eligible & viewpoint.is_plausible
+    is_eligible = is_healthy & apriori.is_measured & is_clear
+    is_usable = is_eligible & apriori.is_plausible
 
     model = replace(model, local_variance_m2=model.local_variance_m2 + states.dispersive_variance_m2)
     ranges = replace(ranges, variance_m2=ranges.variance_m2 + states.group_delay_variance_m2)
     ionosphere_m, variance_m2 = two_bands.blend(ranges, states.group_delay_m, model, is_usable)
-    troposphere_m, thinning = _troposphere(weather.time_s, latitude_rad, height_m, slant)
+    troposphere_m, thinning = _troposphere(air.time_s, latitude_rad, height_m, slant)
     terms_m = {
         "eccentricity": -states.eccentricity_m,
-        "sagnac": sagnac_range_m(states.position_m, viewpoint.position_m),
+        "sagnac": sagnac_range_m(states.position_m, apriori.position_m),
         "ionosphere": np.where(states.is_known, ionosphere_m, 0),
         "troposphere": troposphere_m,
         "group-delay": states.group_delay_m[0],
@@ -172,21 +173,21 @@ def range_equations(
     slope = direction.copy()
     slope[UP] += is_applied[TROPOSPHERE] * thinning
     bare_m = distance_m - states.clock_m
-    misfit_m = ranges.range_m[0] - bare_m - _total_m(is_applied, corrections_m)
+    prefit_m = ranges.range_m[0] - bare_m - _total_m(is_applied, corrections_m)
     others_m2 = states.variance_m2 + weights.troposphere_variance_m2(slant)
     omitted_m = _total_m(1 - is_applied, corrections_m)
     return RangeEquations(
         satellites=ranges.satellites,
-        viewpoint_m=viewpoint.position_m,
-        is_located=viewpoint.is_own,
+        apriori_m=apriori.position_m,
+        is_located=apriori.is_own,
         height_m=height_m,
         axes=axes,
-        direction=np.where(states.is_known & viewpoint.is_known, direction, np.nan),
+        direction=np.where(states.is_known & apriori.is_known, direction, np.nan),
         slope=slope,
         is_eligible=is_eligible,
-        misfit_m=misfit_m,
+        prefit_m=prefit_m,
         weight=np.where(is_usable, 1 / (variance_m2 + others_m2), 0),
-        raw_misfit_m=misfit_m - ranges.smoothing_m,
+        raw_prefit_m=prefit_m - ranges.smoothing_m,
         model_variance_m2=others_m2
         + states.group_delay_variance_m2[0]
         + np.maximum(variance_m2 - ranges.variance_m2[0], 0),

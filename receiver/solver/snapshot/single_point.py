@@ -1,4 +1,4 @@
-"""Each epoch's position from that epoch's ranges alone: weighted least squares, with faults excluded."""
+"""Single-point positioning (SPP): each epoch's position from its own pseudoranges, by least squares with RAIM."""
 
 from dataclasses import dataclass
 
@@ -26,30 +26,30 @@ from receiver.solver.tables import (
 
 # A doubt about which satellite is at fault may move the fix this far before the fix is withheld.
 _HARMLESS_M = 10.0
-# Beyond this, a range that is a couple of metres worse than expected puts the fix 50 m off.
+# Beyond this, a pseudorange that is a couple of metres worse than expected puts the fix 50 m off.
 MAX_PDOP = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Vectors are east, north and up."""
+    """Each epoch's single-point solution, before any filter. Vectors are east, north and up."""
 
     is_valid: FlagByEpoch
     offset_m: VectorByEpoch
-    """From the viewpoint."""
+    """From the linearisation point."""
     covariance_m2: MatrixByEpoch
     weight: BySatellite
     """Zero for satellites that were not used."""
     gain: VectorBySatellite
     dop: VectorByEpoch
     spare: CountByEpoch
-    """The satellites that check the solution, less one for each that was excluded."""
+    """The redundancy, less one for each satellite that was excluded."""
     clock_m: BySatellite
-    """The receiver's, against each satellite's system."""
+    """The receiver's clock bias, against each satellite's system."""
     approach_m: BySatellite
-    """How much nearer each satellite is from the solution than from the viewpoint."""
+    """How much nearer each satellite is from the solution than from the linearisation point."""
     residual_m: BySatellite
-    """Also of the ranges that were excluded; NaN for a system that it left out."""
+    """The postfit residuals, also of excluded satellites; NaN for a system that was left out."""
 
     def as_track(self, velocity_m_s: VectorByEpoch) -> Track:
         """A track that later stages may change."""
@@ -69,12 +69,12 @@ def solve_snapshot(equations: RangeEquations, without: frozenset[str], platform:
     clocks = system_clocks(equations.satellites)
 
     def solve(rows: Ints | slice, weight: Floats) -> Fit:
-        return fit(equations.slope[:, rows], equations.misfit_m[rows], weight, clocks)
+        return fit(equations.slope[:, rows], equations.prefit_m[rows], weight, clocks)
 
     weight = np.where(equations.is_located, equations.weight, 0)
     # An error that the user asked for is no fault.
     limit = raim.fault_limit(len(weight), without) + np.sqrt(np.vecdot(weight, equations.omitted_m**2))[:, None]
-    verdict = raim.isolate_or_drop_system(solve, weight, clocks, limit, _HARMLESS_M)
+    verdict = raim.exclude_faults_or_system(solve, weight, clocks, limit, _HARMLESS_M)
     final = verdict.fit
 
     covariance_m2 = final.covariance * weights.calibration(final.variance_factor, final.redundancy)
@@ -94,5 +94,5 @@ def solve_snapshot(equations: RangeEquations, without: frozenset[str], platform:
         spare=final.redundancy - excluded,
         clock_m=clock_m,
         approach_m=approach_m,
-        residual_m=equations.misfit_m + approach_m - clock_m,
+        residual_m=equations.prefit_m + approach_m - clock_m,
     )

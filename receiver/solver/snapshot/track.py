@@ -29,17 +29,17 @@ _WORST_DOP = 99.0
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """Vectors are east, north and up."""
+    """A block's positions and velocities, with their covariances and geometry. Vectors are east, north and up."""
 
     mode: CountByEpoch
     offset_m: VectorByEpoch
-    """From the viewpoint."""
+    """From the linearisation point."""
     covariance_m2: MatrixByEpoch
     velocity_m_s: VectorByEpoch
     weight: BySatellite
     """Zero for satellites that were not used."""
     gain: VectorBySatellite
-    """How far the epoch's own solution moves for each metre added to a range."""
+    """How far the epoch's own solution moves for each metre added to a pseudorange."""
     dop: VectorByEpoch
     """PDOP, HDOP and VDOP."""
 
@@ -55,25 +55,24 @@ def dilution(
 
 
 def aided_geometry(equations: RangeEquations, weight: BySatellite) -> tuple[VectorBySatellite, VectorByEpoch]:
-    """Gain and DOP where the past lends the offsets between the clocks and, to three satellites, the height."""
-    clock, hold = one_clock(equations.satellites), np.zeros_like(equations.viewpoint_m)
+    """Gain and DOP with the inter-system biases taken as known and, for three satellites, the height too."""
+    clock, hold = one_clock(equations.satellites), np.zeros_like(equations.apriori_m)
     hold[UP] = np.where(np.count_nonzero(weight, axis=1, keepdims=True) < 4, _HELD_HEIGHT_WEIGHT**0.5, 0)
     dop = dilution(equations.slope, weight, clock, hold)
-    return fit(equations.slope, weight, weight, clock, hold).gain, np.where(
-        dop > 0, np.minimum(dop, _WORST_DOP), _WORST_DOP
-    )
+    gain = fit(equations.slope, weight, weight, clock, hold).gain
+    return gain, np.where(dop > 0, np.minimum(dop, _WORST_DOP), _WORST_DOP)
 
 
 def residuals(
     equations: RangeEquations, offset_m: VectorByEpoch, weight: BySatellite
 ) -> tuple[BySatellite, BySatellite]:
-    """What is left of each eligible range at a position, and for each the clock of its system that fits there."""
+    """Each eligible pseudorange's postfit residual at a position, and the clock bias of its system that fits there."""
     clocks = system_clocks(equations.satellites)
-    left_m = equations.misfit_m + geodesy.dot(equations.slope, offset_m)
+    left_m = equations.prefit_m + geodesy.dot(equations.slope, offset_m)
     clock_m = (np.where(weight > 0, weight * left_m, 0) @ clocks / (weight @ clocks))[:, clocks.argmax(axis=1)]
     return np.where(equations.is_eligible, left_m - clock_m, np.nan), clock_m
 
 
 def receiver_clock_m(clock_m: Floats) -> ByEpoch:
-    """Of each epoch's clocks, that against the first system in use."""
+    """Each epoch's receiver clock bias, against the first system in use."""
     return clock_m[np.arange(len(clock_m)), is_set(clock_m).argmax(axis=1), None]

@@ -1,8 +1,9 @@
-"""Corrects the ionosphere model with what a second band measures, each trusted by its estimated error.
+"""The dual-frequency correction: the ionosphere model and the geometry-free pseudorange, each weighted by its error.
 
 The model is mostly wrong in level and slope, alike for the whole sky. Those are fitted to all two-band satellites
 at once, which averages their noise and serves the one-band satellites too. What remains of a satellite's own
-measurement is then blended in as far as its noise allows: wholly on a survey antenna, hardly at all in the hand.
+measurement is then blended in as far as its noise allows: wholly on a survey antenna, which gives the
+ionosphere-free combination, and hardly at all in the hand.
 """
 
 from collections.abc import Iterator
@@ -27,9 +28,9 @@ from receiver.solver.tables import (
 )
 
 _SIGNALS = BANDS * CODES
-# A receiver delays its bands differently by about this much, where nothing has measured it.
+# A receiver's inter-frequency bias is about this large, where nothing has measured it.
 _RECEIVER_BIAS_M = 3.0
-# Two bands that part by this much more than the other satellites' do hold a fault, not an ionosphere.
+# A geometry-free pseudorange this far from the other satellites' is an outlier, and not the ionosphere.
 _FAULT_M = 30
 # The expected scatter counts as much as the measured scatter of this many satellites.
 _PRIOR_SATELLITES = 3
@@ -43,7 +44,7 @@ class IonosphereModel:
     patterns_m: VectorBySatellite
     """One standard deviation of each of three errors that span the sky: level, slope east and slope north."""
     local_variance_m2: BySatellite
-    """Of what is left, which differs from satellite to satellite."""
+    """The variance of the remaining error, which differs from satellite to satellite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def _pairs(ranges: Ranges, has_pair: Bools, excess_m: Floats) -> Iterator[_Pair]
 def blend(
     ranges: Ranges, group_delay_m: ByBand, model: IonosphereModel, is_usable: FlagBySatellite
 ) -> tuple[BySatellite, BySatellite]:
-    """The ionosphere's delay of the first band's range, and the variance of that range once it is taken off."""
+    """The ionosphere's delay of the first band's pseudorange, and that pseudorange's variance once it is taken off."""
     (first_scale, second_scale), (first_m2, second_m2) = ranges.ionosphere_scale, ranges.variance_m2
     delay_m, local_m2 = first_scale * model.delay_m, first_scale**2 * model.local_variance_m2
     patterns_m = np.where(is_usable, first_scale * model.patterns_m, 0)

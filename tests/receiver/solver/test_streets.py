@@ -158,7 +158,7 @@ def test_a_carrier_that_runs_away_spoils_neither_its_range_nor_the_others_weight
         list(Firmware(Settings(rig.TODAY)).run([rig.edit_rawx(data, change)]))[-1]
         for change in (lambda *epoch: spoil(*epoch, rate_m_s=0), spoil)
     )
-    assert np.nanmax(np.abs(spoilt.equations.misfit_m - spoilt.equations.raw_misfit_m)) <= 20
+    assert np.nanmax(np.abs(spoilt.equations.prefit_m - spoilt.equations.raw_prefit_m)) <= 20
     assert (
         np.nanmedian(spoilt.track.weight[-1] / np.where(sound.track.weight[-1], sound.track.weight[-1], np.nan)) > 0.7
     )
