@@ -24,7 +24,7 @@ _SCAN_BYTES = 1 << 18
 
 
 class TextReader(Protocol):
-    """Reads a format made of lines onto the timeline."""
+    """A reader of a format made of lines, which puts what it reads on the timeline."""
 
     def feed(self, data: bytes) -> None:
         """Take the next piece of the text."""
@@ -49,7 +49,7 @@ def _text_reader(text_format: TextFormat, timeline: Timeline) -> TextReader:
 
 
 class Decoder:
-    """Tells the format from the content. What it returns does not depend on how the stream is cut into pieces."""
+    """The decoder of a stream in any format, which it detects. How the stream is cut up changes no result."""
 
     def __init__(self, today: date, day: date | None = None, with_measurements: bool = True) -> None:
         self._timeline = Timeline(today, day)

@@ -141,7 +141,7 @@ def _messages(pieces: Iterable[bytes], decoder: Decoder) -> Iterator[Fields]:
 
 
 class _RinexLister:
-    """Feeds the decoder line by line, to learn where each record began."""
+    """A lister of RINEX records. It feeds the decoder line by line, to learn where each record began."""
 
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
@@ -170,7 +170,7 @@ class _RinexLister:
 
 
 class _Sp3Lister:
-    """Lists each position line."""
+    """A lister of SP3's position lines."""
 
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
@@ -188,7 +188,7 @@ class _Sp3Lister:
 
 
 class _AndroidLister:
-    """Lists the `Raw` rows of an epoch as one message, and each other row as it stands."""
+    """A lister of GnssLogger rows: an epoch's `Raw` rows as one message, and each other row as it stands."""
 
     def __init__(self, today: datetime.date) -> None:
         self._timeline, self._splitter = Timeline(today), LineSplitter(MAX_LINE_BYTES)

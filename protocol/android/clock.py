@@ -28,7 +28,7 @@ class Reading:
 
 
 class PhoneClock:
-    """Stays within a millisecond of GPS time by steps of whole milliseconds, as a receiver's clock does."""
+    """The phone's receiver clock, kept within a millisecond of GPS time by jumps of whole milliseconds."""
 
     def __init__(self) -> None:
         self._run = 0

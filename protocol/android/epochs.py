@@ -17,7 +17,7 @@ _LEFT_OUT = -1
 
 
 class EpochReader:
-    """The rows of an epoch share their TimeNanos, so it is complete when the next begins."""
+    """A reader of `Raw` rows. An epoch's rows share their TimeNanos, so it is complete when the next begins."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline, self._clock = timeline, PhoneClock()

@@ -27,7 +27,7 @@ _CIRCLE_68 = 1.51
 
 
 class FixRows:
-    """A phone logs the fixes of its GNSS chip, of the network, and a blend. The others count until the chip has one."""
+    """A reader of the phone's own fixes. Network and fused fixes are used only until the GNSS chip has one."""
 
     def __init__(self) -> None:
         self._has_chip = False

@@ -23,7 +23,7 @@ def kind_of(row: bytes) -> bytes:
 
 
 class Header:
-    """What the header lines so far have said. They differ from one version of the app to the next."""
+    """The log's header, as far as it has been read. Its lines differ from one version of the app to the next."""
 
     def __init__(self) -> None:
         self.columns: dict[bytes, list[str]] = {kind: [] for kind in _UNANNOUNCED}

@@ -40,7 +40,7 @@ _SEARCH_PARTS = 8
 
 
 class RawLayout:
-    """Where one header puts the columns."""
+    """The positions of the `Raw` rows' columns, as one header gives them."""
 
     def __init__(self, names: list[str]) -> None:
         if missing := [name for name in _REQUIRED if name not in names]:

@@ -27,7 +27,7 @@ def _sentence_in(row: bytes) -> bytes | None:
 
 
 class AndroidReader:
-    """Sorts the rows by their kind, and hands those of each kind on together."""
+    """The reader of GnssLogger logs. It sorts the rows by their kind, and hands each kind on together."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline, self._tally, self._fixes = timeline, timeline.tally, FixRows()

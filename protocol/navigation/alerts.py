@@ -10,7 +10,7 @@ _RENEWAL_S = 900
 
 
 class AlertWatch:
-    """Calls `announce` when a satellite raises or lifts its mark. A satellite that never raised one is no news."""
+    """A monitor of "do not use" flags. It calls `announce` when a satellite raises one, or lifts one it raised."""
 
     def __init__(self, calendar: Calendar, announce: Callable[[Navigation], None]) -> None:
         self._calendar, self._announce = calendar, announce

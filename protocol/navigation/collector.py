@@ -42,7 +42,7 @@ class _Channel:
 
 
 class Collector:
-    """Takes checked navigation bits, and calls `announce` with each new record."""
+    """An assembler of records from checked navigation bits. It calls `announce` with each new one."""
 
     def __init__(self, calendar: Calendar, announce: Callable[[Navigation], None]) -> None:
         self._calendar, self._announce = calendar, announce

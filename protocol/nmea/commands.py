@@ -33,7 +33,7 @@ def acknowledgement(command: Command, result: Result) -> bytes:
 
 
 class CommandReader:
-    """Picks commands out of whatever a host sends. It keeps no more than one command's length."""
+    """A reader that picks commands out of whatever a host sends. It buffers at most one command's length."""
 
     def __init__(self) -> None:
         self._rest = b""

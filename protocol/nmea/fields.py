@@ -42,7 +42,7 @@ def _number(text: bytes) -> float:
 
 
 class Table:
-    """Sentences of one kind, by field from 1. It notes those in which a number is not one."""
+    """Sentences of one kind, as columns of fields numbered from 1. It notes those with a malformed number."""
 
     def __init__(self, texts: list[bytes]) -> None:
         rows = [text.partition(b"*")[0].split(b",", _MOST_FIELDS) for text in texts]

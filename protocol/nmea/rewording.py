@@ -11,7 +11,7 @@ from protocol.time.scales import DAY_S, WEEK_S, calendar_time, gps_from_utc, nea
 
 
 class _Stamps(NamedTuple):
-    """The field with the time of day; those with a date, and its form; those with the week and its seconds."""
+    """Where a sentence bears time: its time of day; its dates, and their form; its weeks and their seconds."""
 
     time: int
     dates: tuple[tuple[int, str], ...] = ()
@@ -39,7 +39,7 @@ _CLOCK_FIELD = re.compile(rb",(\d{6})(?:\.\d*)?(?=[,*])")
 
 
 class Reworder:
-    """`version` and `talker` are None to leave them as recorded."""
+    """A rewriter of recorded sentences. A `version` or `talker` of None leaves that as recorded."""
 
     def __init__(self, version: str | None, talker: str | None) -> None:
         self._version, self._talker = version, (talker or "").encode()

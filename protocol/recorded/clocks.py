@@ -22,7 +22,7 @@ _MOST_LEAP_S = 60
 
 
 class Clocks:
-    """UBX counts GPS time, so this follows what its messages say of the leap seconds."""
+    """A reader of each message's time of day. UBX counts GPS time, so it follows the log's leap seconds."""
 
     def __init__(self) -> None:
         self._leap_s = LATEST_LEAP_S

@@ -1,7 +1,7 @@
 """Cuts a log into the cycles in which its device spoke, by one clock.
 
 The messages of one cycle may bear different times: ZDA a second ahead, another instrument's GLL in local time. So one
-kind of message leads, and only its time begins a new cycle.
+kind of message is chosen as the leader, and a new cycle begins only when the leader's time changes.
 """
 
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ class Cycle:
 
 
 class Cutter:
-    """A cycle is complete when the next begins."""
+    """A splitter of a log's messages into cycles. A cycle is complete when the next begins."""
 
     def __init__(self) -> None:
         self._clocks, self._open = Clocks(), Cycle()

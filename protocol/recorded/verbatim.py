@@ -17,7 +17,7 @@ Piece = tuple[float | None, bytes]
 
 
 class Verbatim:
-    """UBX, RTCM and NMEA are cut by their own times, and all else by a baud rate. Leading comment lines are dropped."""
+    """A splitter that paces UBX, RTCM and NMEA by their times, and all else by a baud rate. Leading comments go."""
 
     def __init__(self, baud: int) -> None:
         self._bytes_a_second = baud / _BITS_A_BYTE

@@ -8,7 +8,7 @@ from protocol.records.navigation import Navigation
 
 @dataclass
 class Batch:
-    """What a piece of a stream held."""
+    """The epochs and records that were decoded from one piece of a stream."""
 
     time_ns: list[int] = field(default_factory=list)
     """Each epoch's time by the receiver's clock. It lies in week 0 while the date is unknown."""

@@ -75,7 +75,7 @@ class SkyView:
 
 
 class SystemsSeen:
-    """Remembers from block to block that a receiver has tracked more than GPS."""
+    """A flag, kept from block to block, that the receiver has tracked more systems than GPS."""
 
     def __init__(self) -> None:
         self._is_multi_system = False
@@ -89,7 +89,7 @@ class SystemsSeen:
 
 @dataclass(frozen=True, eq=False)
 class Wording:
-    """How the recording device itself put each epoch in NMEA."""
+    """The NMEA sentences that the recording device itself sent in each epoch."""
 
     sentences: list[list[bytes]]
     is_whole: Bools
@@ -100,7 +100,7 @@ class Wording:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
-    """One entry for each epoch, with or without a fix. What is unknown is NaN."""
+    """The fixes of many epochs as arrays, an entry for each epoch with or without a fix. What is unknown is NaN."""
 
     receiver_ns: Ints
     """The epoch's time tag, for pacing."""

@@ -10,7 +10,7 @@ from protocol.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Measurements:
-    """One row for each signal of each satellite in each epoch. What was not measured is NaN."""
+    """Pseudorange, carrier phase, Doppler and C/N0: a row for each signal in each epoch. What is missing is NaN."""
 
     epoch: Ints
     satellite: Ints

@@ -10,7 +10,7 @@ from protocol.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Messages:
-    """Those of one kind."""
+    """A log's messages of one kind."""
 
     epoch: Ints
     texts: list[bytes]

@@ -12,7 +12,7 @@ _CLOCK_LINE = re.compile(rb"\s*|(\d&)?-?\d+\s*")
 
 
 class CompactTidier:
-    """Gives plain line ends, and drops blank lines but for the format's own: an epoch without a clock offset."""
+    """A filter for Hatanaka files. It mends line ends, and drops blank lines but for an absent clock offset's."""
 
     def __init__(self) -> None:
         self._transcoder, self._splitter = Transcoder(), LineSplitter(MAX_LINE_BYTES)

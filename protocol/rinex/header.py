@@ -48,7 +48,7 @@ def satellite_name(text: bytes) -> str | None:
 
 @dataclass
 class Header:
-    """What the header says that a receiver needs. Events between epochs may add to it."""
+    """The parts of a RINEX header that a receiver needs. Events between epochs may add to it."""
 
     version: float
     kind: str

@@ -14,7 +14,7 @@ _LONGEST_NOTICE_S = 366 * DAY_S
 
 
 class LeapLine(NamedTuple):
-    """In GPS's terms: the count, and that after the end of a day, 1 to 7, of a week. Zero is unknown."""
+    """A header's leap seconds, in GPS's terms: now, and after the end of a day (1 to 7) of a week. 0 is unknown."""
 
     current_s: int
     future_s: int

@@ -31,11 +31,11 @@ _CN, _HAS_CN, _LN = 1, 2, 4
 
 
 class _UnreadableError(ValueError):
-    """Its argument is the number of the line."""
+    """A line of a record cannot be read. The argument is the number of the line."""
 
 
 class NavigationReader:
-    """Takes the lines after the header. A record is complete when the next begins."""
+    """The reader of a navigation file's lines after the header. A record is complete when the next begins."""
 
     def __init__(self, header: Header, timeline: Timeline) -> None:
         self._header, self._timeline = header, timeline

@@ -19,7 +19,7 @@ _LAST_DATA_FLAG, _LAST_HEADER_FLAG = 1, 5
 
 
 class ObservationReader:
-    """Takes the lines after the header. An epoch is complete when the next begins."""
+    """The reader of an observation file's lines after the header. An epoch is complete when the next begins."""
 
     def __init__(self, header: Header, timeline: Timeline) -> None:
         if not any(header.types.values()):

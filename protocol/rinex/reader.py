@@ -12,7 +12,7 @@ MAX_LINE_BYTES = 4096
 
 
 class RinexReader:
-    """Reads the header, then hands the lines to the reader for the file's kind."""
+    """The reader of RINEX files. It reads the header, then hands the lines to the reader for the file's kind."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline

@@ -1,4 +1,4 @@
-"""Tells the sign of MSM's Doppler from the ranges. The standard means a range's rate; some receivers send minus it."""
+"""Tells the sign of MSM's Doppler from the pseudoranges. The standard means range rate; some send its negative."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from protocol.time.scales import NS
 _LONGEST_STEP_S = 300
 # A sign is believed if this many satellites fit it this many times better than the other, which misses by this much.
 # Satellites' rates differ by hundreds of metres a second, so real epochs pass by far, and damaged ones decide nothing.
-_LEAST_SATELLITES, _LEAST_RATIO, _LEAST_MISFIT_M_S = 3, 5, 50
+_LEAST_SATELLITES, _LEAST_RATIO, _LEAST_RESIDUAL_M_S = 3, 5, 50
 # Each system is a group, and all together are the last.
 _IS_IN_GROUP = np.column_stack([np.eye(len(SYSTEMS)), np.ones(len(SYSTEMS))])
 _WARNING = "Its Doppler has the opposite sign to the change of its ranges; corrected."
@@ -26,19 +26,19 @@ def _evidence(change_m_s: Floats, rate_m_s: Floats, satellites: Ints) -> Ints:
     Only differences between satellites count, since the receiver's clock may jump or be steered in the ranges alone.
     """
     is_in_group = _IS_IN_GROUP[satellites // SLOTS]
-    misfit_m_s = np.array([change_m_s - rate_m_s, change_m_s + rate_m_s])
-    is_measured = ~np.isnan(misfit_m_s[0])
-    misfit_m_s = np.where(is_measured, misfit_m_s, 0)
+    residual_m_s = np.array([change_m_s - rate_m_s, change_m_s + rate_m_s])
+    is_measured = ~np.isnan(residual_m_s[0])
+    residual_m_s = np.where(is_measured, residual_m_s, 0)
     count = np.maximum(is_measured @ is_in_group, 1)
-    variance = misfit_m_s**2 @ is_in_group / count - (misfit_m_s @ is_in_group / count) ** 2
+    variance = residual_m_s**2 @ is_in_group / count - (residual_m_s @ is_in_group / count) ** 2
     as_sent, turned = variance
     better, worse = variance.min(axis=0), variance.max(axis=0)
-    is_clear = (count >= _LEAST_SATELLITES) & (worse > _LEAST_RATIO**2 * better) & (worse > _LEAST_MISFIT_M_S**2)
+    is_clear = (count >= _LEAST_SATELLITES) & (worse > _LEAST_RATIO**2 * better) & (worse > _LEAST_RESIDUAL_M_S**2)
     return np.where(is_clear, np.where(as_sent < turned, 1, -1), 0)
 
 
 class DopplerSign:
-    """Judges each epoch by its step from the one before, so the stream's first is taken as sent."""
+    """A check of Doppler's sign against the change of the pseudoranges. The first epoch is taken as sent."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally

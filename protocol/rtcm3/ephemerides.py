@@ -33,7 +33,7 @@ def parse(payload: bytes) -> Fields:
 
 
 class EphemerisReader:
-    """Announces each new ephemeris, and again if the stream's date turns out to be another."""
+    """The reader of RTCM's ephemerides. It announces each new one, and again if the stream's date is corrected."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline

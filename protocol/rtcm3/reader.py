@@ -55,7 +55,7 @@ class _Epoch:
 
 
 class RtcmReader:
-    """Takes frames one by one, and reads their measurements in bulk on `flush`."""
+    """The reader of RTCM 3. It takes frames one by one, and reads their measurements in bulk on `flush`."""
 
     def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
         self._timeline, self._with_measurements = timeline, with_measurements

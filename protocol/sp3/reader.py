@@ -22,7 +22,7 @@ _UNUSED = ("V", "EP", "EV", "/*", "%")
 
 @dataclass
 class _File:
-    """What the lines so far have said."""
+    """The state of an SP3 file, as far as it has been read."""
 
     step_s: float | None = None
     time_system: str | None = None
@@ -35,7 +35,7 @@ class _File:
 
 
 class Sp3Reader:
-    """Puts an `OrbitSample` on the timeline for each position line."""
+    """The reader of SP3 files. It puts an `OrbitSample` on the timeline for each position line."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline, self._tally = timeline, timeline.tally

@@ -54,7 +54,7 @@ def _joined(parts: Iterable[Any]) -> _Candidates:
 
 
 class Framer:
-    """Splits a stream into frames, and counts what lies between them."""
+    """A splitter of a stream into frames. It counts the bytes that lie between them."""
 
     def __init__(self) -> None:
         self.damaged_frames = 0

@@ -37,7 +37,7 @@ _NOT_TEXT_FORMAT = re.compile(rb"[\0-\x08\x0e-\x1f]|[$!][A-Z]{2}[A-Z0-9]+,|COMPA
 
 
 class FormatSniffer:
-    """Holds back the start of a stream until it shows whether it is lines or frames, and undoes text encodings."""
+    """A detector of a stream's format. It holds back the start until that shows, and undoes text encodings."""
 
     def __init__(self) -> None:
         self.text_format: TextFormat | None = None

@@ -28,7 +28,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 class Transcoder:
-    """Passes a stream on unchanged, unless it is wide text, which becomes UTF-8. A byte-order mark is dropped."""
+    """A converter of wide text to UTF-8. Other streams pass unchanged, but a byte-order mark is dropped."""
 
     def __init__(self) -> None:
         self._start: bytes | None = b""
@@ -48,7 +48,7 @@ class Transcoder:
 
 
 class LineSplitter:
-    """Cuts a stream into lines, whichever way they end. A line longer than `limit` is cut to it."""
+    """A splitter of a stream into lines, whichever way they end. A line longer than `limit` is cut to it."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit

@@ -62,7 +62,7 @@ def _readings(witness: Witness, time_of_week_s: float) -> list[tuple[int, float]
 
 
 class WeekVote:
-    """Holds each satellite's latest ephemeris, those given in files, and the latest stated date."""
+    """A vote on the GPS week, among each satellite's latest ephemeris, those from files, and the stated date."""
 
     def __init__(self) -> None:
         self.witnesses: dict[str, Witness] = {}

@@ -21,7 +21,7 @@ _ALERT_BYTE, _ALERT_MASK = 19, 0x10
 
 
 class UbxReader:
-    """Takes frames one by one, and reads their measurements in bulk on `flush`."""
+    """The reader of UBX. It takes frames one by one, and reads their measurements in bulk on `flush`."""
 
     def __init__(self, timeline: Timeline, with_measurements: bool) -> None:
         self._timeline, self._with_measurements = timeline, with_measurements

@@ -41,7 +41,7 @@ Trace = dict[str, Any]
 
 @dataclass(frozen=True)
 class Plot:
-    """`layout` adds to what all plots share."""
+    """One plot of the report, as plotly.js takes it. `layout` adds to what all plots share."""
 
     title: str
     note: str

@@ -1,4 +1,4 @@
-"""`sagnac relativity` for people."""
+"""The output of `sagnac relativity` as tables and sentences, for when `--json` is not given."""
 
 import math
 import textwrap

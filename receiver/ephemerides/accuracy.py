@@ -1,4 +1,4 @@
-"""How far an orbit and clock are trusted, as one standard deviation of range, and for how long."""
+"""The signal-in-space range error (SISRE) of an orbit and clock, as one standard deviation, and their validity."""
 
 import math
 from datetime import date
@@ -10,7 +10,7 @@ from protocol.records.navigation import ALMANAC, Ephemeris, GlonassEphemeris, Pr
 from protocol.records.systems import BY_LETTER, GPS
 from protocol.time.scales import DAY_S, calendar_seconds
 
-# The accuracy that satellites announce when all is well; only what exceeds it is news.
+# The user range accuracy (URA) that satellites announce when all is well. Only the excess over it adds to the error.
 _ROUTINE_ACCURACY_M = 3.2
 # A prediction's variance has doubled this long after its reference time.
 _AGEING_S = 5400

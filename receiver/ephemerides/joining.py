@@ -13,7 +13,7 @@ _PACKED_SAMPLE = struct.Struct("8d3?")
 
 
 class Joiner:
-    """Keeps the samples packed until all have come, in a fifth of the memory that they take as objects."""
+    """A collector of SP3 samples. It keeps them packed until all have come, in a fifth of the memory of objects."""
 
     def __init__(self) -> None:
         self._by_satellite: dict[str, bytearray] = defaultdict(bytearray)
@@ -73,13 +73,13 @@ def _unpacked(satellite: str, data: bytearray) -> Iterator[OrbitSample]:
 
 
 def _rank(sample: OrbitSample) -> tuple[object, ...]:
-    """The lowest wins: complete, measured, finely spaced, of the later file. The values settle a tie."""
+    """A sample's rank, lowest first: complete, measured, finely spaced, of the later file. Values settle a tie."""
     lacks = sample.position_m is None, sample.clock_s is None, sample.is_clock_predicted
     return *lacks, sample.step_s, -sample.file_start_s, sample.position_m or (), sample.clock_s or 0.0
 
 
 def _one_for_each_time(samples: Iterable[OrbitSample]) -> list[OrbitSample]:
-    """Files in different time systems overlap at times seconds apart, through which a spline would swing wildly."""
+    """Keep one of any samples that lie seconds apart, as across time systems. A spline would swing between them."""
     kept: list[OrbitSample] = []
     for sample in sorted(samples, key=lambda sample: sample.reference_s):
         if kept and sample.reference_s - kept[-1].reference_s < min(sample.step_s, kept[-1].step_s) / 2:

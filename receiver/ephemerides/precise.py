@@ -15,7 +15,7 @@ _SHORTEST_FLIGHT_S, _USUAL_FLIGHT_S, _LONGEST_FLIGHT_S = 0.03, 0.075, 0.18
 
 
 class HeldArc:
-    """An arc, which is interpolated when its satellite is first seen."""
+    """A precise orbit's arc in the store. It is interpolated when its satellite is first seen."""
 
     def __init__(self, arc: PreciseArc, serial: int) -> None:
         self._arc, self._serial = arc, serial

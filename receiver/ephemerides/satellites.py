@@ -19,7 +19,7 @@ _NOWHERE_M = 1e8
 
 @dataclass(frozen=True, eq=False)
 class SatelliteStates:
-    """Tables of (epoch, satellite), unless a field names its axes.
+    """The satellites' positions, velocities and clocks, as (epoch, satellite) unless a field names its axes.
 
     Clock terms are in metres: the speed of light times how far the satellite's clock is ahead.
     """

@@ -147,7 +147,7 @@ def _amend(rows: list[Floats], choice: Ints, applies: Bools, change: Callable[[F
 
 
 class NavigationStore:
-    """Ephemerides, precise orbits, almanacs, alerts, group delays, ionosphere parameters and leap seconds."""
+    """The store of ephemerides, precise orbits, almanacs, alerts, group delays, ionosphere and leap seconds."""
 
     def __init__(self) -> None:
         self._entries: dict[Navigation, _Entry] = {}
@@ -242,7 +242,7 @@ class NavigationStore:
                     rows.append(ephemeris_row(record.dated_by(count_s), entry.serial))
 
     def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[_Entry], Ints]:
-        """The newest issue on the air wins, healthy or not, so that an old healthy record cannot hide an alarm."""
+        """Choose the newest issue on the air, healthy or not, so that an old healthy record cannot hide an alarm."""
         entries, terms = self._indexed().ephemerides, self._indexed().terms
         satellite, from_s, to_s = terms[:3]
         column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
@@ -283,7 +283,7 @@ class NavigationStore:
         for record, rows in _nearest(self._indexed().parameters, LeapSeconds, epochs, time_s):
             assert isinstance(record, LeapSeconds)
             if record.current_s == record.future_s:
-                # Without a change to announce, a count is news only if the table has gone out of date.
+                # Without a change to announce, a broadcast count matters only if the table has gone out of date.
                 if record.current_s > LATEST_LEAP_S:
                     leap_s[rows] = record.current_s
             else:

@@ -29,7 +29,7 @@ _LEAST_REJECTED_EPOCHS = 3
 
 @dataclass(frozen=True)
 class Settings:
-    """What the user may choose."""
+    """The user's choices for the receiver."""
 
     today: date
     day: date | None = None
@@ -61,7 +61,7 @@ class Foreknowledge:
 
 @dataclass
 class Account:
-    """How the run has gone."""
+    """The statistics of a run, for its summary and its warnings."""
 
     epochs: int = 0
     fixes: int = 0
@@ -71,14 +71,14 @@ class Account:
     most_tracked: int = 0
     most_usable: int = 0
     rejected_epochs: int = 0
-    """Those whose ranges put the receiver beyond its platform's heights, of which the last is kept."""
+    """The epochs whose solution lay beyond the platform's heights. The last such height is kept."""
     rejected_height_m: float = 0.0
     excluded: Counter[str] = field(default_factory=Counter)
     """In how many fixes each satellite was left out as faulty."""
 
 
 class Firmware:
-    """A decoder and a pipeline."""
+    """The receiver from bytes to solutions: a decoder that feeds a pipeline."""
 
     def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
         self.settings, self.known = settings, known or Foreknowledge()

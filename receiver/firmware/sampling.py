@@ -56,7 +56,7 @@ def _joined(parts: list[tuple[Columns, Columns]]) -> tuple[Columns, Columns]:
 
 
 def _columns(solved: Solution | FixBlock, numbers: NDArray[Any]) -> tuple[Columns, Columns]:
-    """Recorded fixes have no working, and so lack its columns."""
+    """A block's columns. Recorded fixes have no solution behind them, and so lack the solver's columns."""
     fixes = solved if isinstance(solved, FixBlock) else solved.fixes
     sky, has_fix = fixes.sky, fixes.mode != NO_FIX
     epochs: Columns = {

@@ -1,4 +1,4 @@
-"""The ionosphere's delay by GPS's broadcast model (IS-GPS-200, figure 20-4), and what of it lies above an orbit."""
+"""The ionosphere's delay by Klobuchar's model (IS-GPS-200, figure 20-4), and the part of it above an orbit."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _PEAK_M, _SCALE_HEIGHT_M, _PLASMASPHERE_SHARE = 400e3, 100e3, 0.1
 
 
 def obliquity(elevation_rad: Floats) -> Floats:
-    """How much longer the slant path through the ionosphere is than the vertical one."""
+    """The obliquity factor: how much longer the slant path through the ionosphere is than the vertical one."""
     lowness = 0.53 - elevation_rad / np.pi
     factor: Floats = 1 + 16 * lowness * lowness * lowness
     return factor

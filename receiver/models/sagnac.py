@@ -1,4 +1,4 @@
-"""The Earth turns while the signal flies."""
+"""The Sagnac correction, or Earth rotation correction: the Earth turns while the signal flies."""
 
 from protocol.arrays import Floats
 from protocol.records.systems import GPS, SPEED_OF_LIGHT_M_S

@@ -30,7 +30,7 @@ _LOWEST_M = -1500
 
 
 def zenith_delay_m(time_s: Floats, latitude_rad: Floats, height_m: Floats) -> Floats:
-    """The delay straight up."""
+    """The zenith total delay."""
     winter = np.cos(2 * np.pi * (time_s / DAY_S - _FIRST_MIDWINTER_DAYS) / _YEAR_DAYS) * np.sign(latitude_rad)
     latitude_deg = np.abs(np.degrees(latitude_rad))
     pressure, temperature, vapour, lapse, vapour_lapse = (
@@ -47,6 +47,6 @@ def zenith_delay_m(time_s: Floats, latitude_rad: Floats, height_m: Floats) -> Fl
 
 
 def slant_factor(sine_of_elevation: Floats) -> Floats:
-    """How much longer the slant path is than the vertical one."""
+    """The mapping function: how much longer the slant path is than the vertical one."""
     factor: Floats = 1.001 / np.sqrt(0.002001 + sine_of_elevation**2)
     return factor

@@ -39,7 +39,7 @@ class ReceiverClock:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`ratio` is measured over predicted; where it is None, `reason` says why."""
+    """The experiment's result. `ratio` is measured over predicted; where it is None, `reason` says why."""
 
     reason: str = ""
     ratio: float | None = None
@@ -83,7 +83,7 @@ def shifts_without(epochs: Columns) -> dict[str, dict[str, float]]:
 
 
 def run_experiment(epochs: Columns, satellites: Columns, antenna_m: Floats | None = None) -> Outcome:
-    """Fit the ranges' residuals to the predicted term, beside a clock for each epoch and system.
+    """Fit the pseudorange residuals to the predicted term, beside a clock for each epoch and system.
 
     At rest, one position is fitted with it unless it is given. In orbit, each epoch has its own.
     """
@@ -105,40 +105,40 @@ def run_experiment(epochs: Columns, satellites: Columns, antenna_m: Floats | Non
             f"the capture is too short to tell: {span_s / 60:.0f} minutes, where {_SHORTEST_SPAN_S // 60} are the least"
         )
     seen = select(satellites, is_fixed[satellites["epoch"]] & np.isfinite(satellites["residual_m"]))
-    if len(np.unique(_telling(seen)["satellite"])) < _FEWEST_SATELLITES:
+    if len(np.unique(_informative(seen)["satellite"])) < _FEWEST_SATELLITES:
         return Outcome(f"fewer than {_FEWEST_SATELLITES} satellites of GPS, Galileo, BeiDou or QZSS are in use")
     if is_in_orbit:
-        return replace(_in_orbit(_telling(seen)), receiver_clock=_receiver_clock(fixed))
+        return replace(_in_orbit(_informative(seen)), receiver_clock=_receiver_clock(fixed))
     return _at_rest(epochs, seen, centre_m if antenna_m is None else antenna_m, is_known=antenna_m is not None)
 
 
-def _telling(seen: Columns) -> Columns:
-    """GLONASS has the term in its broadcast clock, so it has nothing to say."""
+def _informative(seen: Columns) -> Columns:
+    """The pseudoranges in use that depend on the term. GLONASS's do not, since its broadcast clock includes it."""
     return select(seen, seen["used"] & (seen["corrections_m"][ECCENTRICITY] != 0))
 
 
 def _at_rest(epochs: Columns, seen: Columns, origin_m: Floats, is_known: bool) -> Outcome:
     axes = geodesy.local_axes(*geodesy.to_geodetic(origin_m[:, None])[:2])
-    seen["misfit_m"] = seen["residual_m"] + geodesy.dot(
+    seen["prefit_m"] = seen["residual_m"] + geodesy.dot(
         seen["direction"], geodesy.to_local(axes, origin_m[:, None] - epochs["position_m"][:, seen["epoch"]])
     )
-    used = _telling(seen)
+    used = _informative(seen)
     nuisances = [troposphere.slant_factor(used["direction"][2]), *(() if is_known else -used["direction"])]
-    columns = np.array([used["misfit_m"], used["corrections_m"][ECCENTRICITY], *nuisances])
-    outcome, amounts = _fit(used, _beside_each_epochs(_clocks(used), columns, used))
+    columns = np.array([used["prefit_m"], used["corrections_m"][ECCENTRICITY], *nuisances])
+    outcome, amounts = _fit(used, _projected(_clocks(used), columns, used))
     if outcome.ratio is None:
         return outcome
     step_m = np.zeros(3) if is_known else amounts[2:]
-    seen["misfit_m"] += geodesy.dot(seen["direction"], step_m) - outcome.ratio * seen["corrections_m"][ECCENTRICITY]
+    seen["prefit_m"] += geodesy.dot(seen["direction"], step_m) - outcome.ratio * seen["corrections_m"][ECCENTRICITY]
     common_rate, rates = _clock_rates(epochs, seen, epochs["mode"] == FIX_3D)
     position_m = origin_m + geodesy.from_local(axes, step_m[:, None])[:, 0]
     return replace(outcome, position_m=position_m, clock_rate=common_rate, clock_rates=rates)
 
 
 def _in_orbit(used: Columns) -> Outcome:
-    """Only what no shift of the fix can absorb tells of the term: with five satellites or more, some is left."""
+    """Fit the term to the residuals that each epoch's position cannot absorb, which takes five satellites."""
     columns = np.array([used["residual_m"], used["corrections_m"][ECCENTRICITY]])
-    return _fit(used, _beside_each_epochs(np.vstack([_clocks(used), used["direction"]]), columns, used))[0]
+    return _fit(used, _projected(np.vstack([_clocks(used), used["direction"]]), columns, used))[0]
 
 
 def _clocks(used: Columns) -> Floats:
@@ -147,21 +147,21 @@ def _clocks(used: Columns) -> Floats:
     return is_own
 
 
-def _beside_each_epochs(design: Floats, columns: Floats, used: Columns) -> Floats:
-    """What is left of each column, times the root of the weights, once `design` has been fitted to it in each epoch."""
+def _projected(design: Floats, columns: Floats, used: Columns) -> Floats:
+    """Each column's weighted residuals, once each epoch's nuisance parameters in `design` are projected out."""
     design, columns = design * np.sqrt(used["weight"]), columns * np.sqrt(used["weight"])
     _, starts, epoch = np.unique(used["epoch"], return_index=True, return_inverse=True)
     normal, right = (np.add.reduceat(design.T[:, :, None] * other.T[:, None], starts) for other in (design, columns))
-    left: Floats = columns - np.einsum("kn,nkc->cn", design, (np.linalg.pinv(normal, 1e-10) @ right)[epoch])
-    return left
+    postfit: Floats = columns - np.einsum("kn,nkc->cn", design, (np.linalg.pinv(normal, 1e-10) @ right)[epoch])
+    return postfit
 
 
 def _fit(used: Columns, columns: Floats) -> tuple[Outcome, Floats]:
-    """The first column as a sum of the others, of which the first is the predicted term; and how much of each."""
-    misfit, regressors = columns[0], columns[1:].T
-    amounts = np.linalg.lstsq(regressors, misfit)[0]
-    left = misfit - regressors @ amounts
-    uncertainty = _jackknife(regressors, left, used["satellite"])
+    """Regress the first column on the others, the predicted term first. Returns the outcome and coefficients."""
+    prefit, regressors = columns[0], columns[1:].T
+    amounts = np.linalg.lstsq(regressors, prefit)[0]
+    postfit = prefit - regressors @ amounts
+    uncertainty = _jackknife(regressors, postfit, used["satellite"])
     if not uncertainty <= _LARGEST_UNCERTAINTY:
         reason = f"the capture is too short or too noisy to tell: the ratio would be uncertain by {uncertainty:.2f}"
         return Outcome(reason), amounts
@@ -170,7 +170,7 @@ def _fit(used: Columns, columns: Floats) -> tuple[Outcome, Floats]:
         "satellite": used["satellite"],
         "epoch": used["epoch"],
         "predicted_m": predicted_m,
-        "measured_m": ratio * predicted_m + left / np.sqrt(used["weight"]),
+        "measured_m": ratio * predicted_m + postfit / np.sqrt(used["weight"]),
     }
     return Outcome(ratio=ratio, uncertainty=uncertainty, points=points), amounts
 
@@ -190,18 +190,18 @@ def _receiver_clock(fixed: Columns) -> ReceiverClock | None:
     return ReceiverClock(predicted_rate=predicted, rate=None if is_steered else measured, is_steered=is_steered)
 
 
-def _jackknife(regressors: Floats, left: Floats, satellite: Ints) -> float:
-    """The first amount's uncertainty, from how it changes as each satellite in turn is left out altogether."""
+def _jackknife(regressors: Floats, postfit: Floats, satellite: Ints) -> float:
+    """The first coefficient's standard deviation, by the jackknife: each satellite in turn is left out."""
     normal, changes = regressors.T @ regressors, []
     for own in (satellite == one for one in np.unique(satellite)):
         changes.append(
-            np.linalg.lstsq(normal - regressors[own].T @ regressors[own], regressors[own].T @ left[own])[0][0]
+            np.linalg.lstsq(normal - regressors[own].T @ regressors[own], regressors[own].T @ postfit[own])[0][0]
         )
     return float(np.std(changes) * math.sqrt(len(changes) - 1))
 
 
 def _clock_rates(epochs: Columns, seen: Columns, is_fixed: Bools) -> tuple[float | None, dict[str, float]]:
-    """A satellite's clock that gains makes its ranges shrink."""
+    """The clocks' rates, from the trend of the residuals. A satellite clock that gains shortens its pseudoranges."""
     clock_m = np.zeros(len(is_fixed))
     # A receiver sets its clock by whole milliseconds, which is no drift.
     clock_m[is_fixed] = np.unwrap(epochs["clock_m"][is_fixed], period=LIGHT_MILLISECOND_M)
@@ -214,7 +214,7 @@ def _clock_rates(epochs: Columns, seen: Columns, is_fixed: Bools) -> tuple[float
     for satellite in np.unique(seen["satellite"]).tolist():
         own = seen["satellite"] == satellite
         if np.ptp(when_s := time_s[seen["epoch"][own]]) >= _SHORTEST_ARC_S:
-            rates[SATELLITE_NAMES[satellite]] = rate(when_s, seen["misfit_m"][own])
+            rates[SATELLITE_NAMES[satellite]] = rate(when_s, seen["prefit_m"][own])
     if not rates:
         return None, rates
     usual = float(np.median(list(rates.values())))

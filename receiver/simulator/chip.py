@@ -57,7 +57,7 @@ def rawx_frames(
 
 
 class NavigationLogger:
-    """Logs each subframe or page that a satellite was locked for from its first bit to its last."""
+    """A logger of each subframe or page that a satellite was locked for from its first bit to its last."""
 
     def __init__(self, scenario: Scenario, start_s: float, random: np.random.RandomState) -> None:
         self.scenario, self._start_s, self._random = scenario, start_s, random

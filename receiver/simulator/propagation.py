@@ -21,7 +21,7 @@ _LIGHT_TIME_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Paths:
-    """Tables of epochs by satellites. Clock terms say how far ahead the satellite's clock is, times c."""
+    """The signals' true paths, by epoch and satellite. Clock terms are the satellite's clock offset, times c."""
 
     distance_m: Floats
     rate_m_s: Floats

@@ -1,4 +1,4 @@
-"""What a tracking chip measures of the true signals: the atmosphere, the clocks, noise and faults."""
+"""Simulates pseudorange, carrier phase and Doppler: the true paths plus atmosphere, clocks, noise and faults."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,7 @@ _ATMOSPHERE_TOP_M = 100e3
 
 @dataclass(frozen=True)
 class Tracked:
-    """Tables of epochs by satellites, most with an axis in front for the two bands."""
+    """A block's simulated measurements, by epoch and satellite. Most have an axis in front for the two bands."""
 
     is_tracked: Bools
     lock_s: Floats
@@ -42,7 +42,7 @@ class Tracked:
 
 
 class Tracker:
-    """Holds the scenario's random draws, and how long each satellite has been locked."""
+    """The simulated tracking channels. They hold the scenario's random draws, and each satellite's lock time."""
 
     def __init__(self, scenario: Scenario, klobuchar: Klobuchar) -> None:
         self.scenario = scenario

@@ -54,7 +54,7 @@ DEAD_RECKONING_S = 10.0
 _START_M2 = 100.0**2
 
 
-def _open_epochs(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
+def _is_open(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellite) -> FlagByEpoch:
     """The epochs whose pseudoranges agree with each other as they do under open sky."""
     limit_m = _OUTLIER_M + _OUTLIER_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
     outliers = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
@@ -120,24 +120,19 @@ class NavigationFilter:
     ) -> None:
         """Turn the snapshots' track into the filter's."""
         block = _Block(equations=equations, snapshot=snapshot, motion=motion, cn0_dbhz=cn0_dbhz, track=track)
-        is_open = (
-            _open_epochs(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
-        )
+        opens = _is_open(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
         offsets_m, in_street = list[float](), list[int]()
         epochs = zip(
-            inputs_by_epoch(snapshot, motion, interval_s),
-            is_open[:, 0].tolist(),
-            interval_s[:, 0].tolist(),
-            strict=True,
+            inputs_by_epoch(snapshot, motion, interval_s), opens[:, 0].tolist(), interval_s[:, 0].tolist(), strict=True
         )
-        for row, (inputs, is_clear, step_s) in enumerate(epochs):
+        for row, (inputs, is_open, step_s) in enumerate(epochs):
             if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
                 self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
-            if not self._is_in_street and is_clear and self._step_under_open_sky(block, row, inputs):
+            if not self._is_in_street and is_open and self._step_under_open_sky(block, row, inputs):
                 offsets_m += self._open.offset_m
             else:
                 offsets_m += 0.0, 0.0, 0.0
-                if self._step_in_street(block, row, is_clear, step_s):
+                if self._step_in_street(block, row, is_open, step_s):
                     in_street.append(row)
 
         offset_m = np.reshape(offsets_m, (-1, 3)).T[..., None]
