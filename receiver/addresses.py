@@ -79,15 +79,13 @@ def parse_address(text: str, is_input: bool) -> Address:
         host, _, port = rest.removeprefix("//").rpartition(":")
         is_server = scheme == "tcp" and not is_input
         if not (port.isdecimal() and (0 if is_server else 1) <= int(port) < 65_536 and (host or is_server)):
-            raise ValueError(
-                f"{text} should be {'tcp:PORT or ' * is_server}{scheme}:HOST:PORT, with a port up to 65535"
-            )
+            spellings = f"{'tcp:PORT or ' * is_server}{scheme}:HOST:PORT"
+            raise ValueError(f"{text} should be {spellings}, with a port up to 65535")
         return Address(scheme, host.strip("[]") or LOOPBACK, int(port))
     if not text:
         raise ValueError("the path is empty")
-    if _SERIAL_DEVICE.fullmatch(
-        text if text.startswith(_OWN_STREAMS) else os.path.realpath(text)
-    ) or _SERIAL_DEVICE.fullmatch(text):
+    target = text if text.startswith(_OWN_STREAMS) else os.path.realpath(text)
+    if _SERIAL_DEVICE.fullmatch(target) or _SERIAL_DEVICE.fullmatch(text):
         raise ValueError(f"{text} is a serial device. Write serial:{text} or serial:{text}@BAUD")
     if not is_input and (text.isdecimal() or text in ("tcp", "udp", "serial")):
         raise ValueError(f"{text} is no destination. Write tcp:PORT or the like for a port, or ./{text} for a file")

@@ -27,9 +27,8 @@ Examples:
 def command(address: Address, nav: tuple[str, ...], date: datetime.date | None, platform: str, as_json: bool) -> None:
     """Say what a capture holds, and whether it can give a fix."""
     source = open_source(address, options.tell, must_rewind=True)
-    firmware = boot(
-        source, options.settings_from(date, platform=platform), nav, is_hot=True, warn=options.warn, reads_all=True
-    )
+    settings = options.settings_from(date, platform=platform)
+    firmware = boot(source, settings, nav, is_hot=True, warn=options.warn, reads_all=True)
     with blamed_on(source):
         found = inventory.take_stock(source, firmware)
     options.print_text(json.dumps(found, indent=2) if as_json else inventory.as_text(found))

@@ -71,31 +71,16 @@ def command(
         options.print_text(json.dumps(found, indent=2) if as_json else relativity_text.capture_text(found))
         return
     constants, effects = figures.constants(figures.Situation(**chosen)), figures.effects(figures.Situation(**chosen))
-    tables = {
-        name: {one.key: one.value for one in table} for name, table in (("constants", constants), ("effects", effects))
-    }
-    options.print_text(
-        json.dumps(tables | {"note": figures.CAVEAT}, indent=2)
-        if as_json
-        else relativity_text.figures_text(constants, effects)
-    )
+    tables = {"constants": constants, "effects": effects}
+    found = {name: {one.key: one.value for one in table} for name, table in tables.items()} | {"note": figures.CAVEAT}
+    options.print_text(json.dumps(found, indent=2) if as_json else relativity_text.figures_text(constants, effects))
 
 
 def _measure(
-    address: Address,
-    nav: tuple[str, ...],
-    at: tuple[float, float, float] | None,
-    settings: Settings,
+    address: Address, nav: tuple[str, ...], at: tuple[float, float, float] | None, settings: Settings
 ) -> dict[str, Any]:
     source = open_source(address, options.tell, must_rewind=True)
-    firmware = boot(
-        source,
-        settings,
-        nav,
-        is_hot=True,
-        warn=options.warn,
-        reads_all=True,
-    )
+    firmware = boot(source, settings, nav, is_hot=True, warn=options.warn, reads_all=True)
     epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)
     for warning in source.warnings + firmware.warnings:
         options.warn(f"{source.name}: {warning}")

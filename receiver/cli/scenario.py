@@ -43,11 +43,9 @@ def _scenario(
         raise click.UsageError("Give either --at or --route, or a --scenario.")
     scenario = read_scenario(scenario_name) if scenario_name else Scenario()
     if at or route:
+        path = Path(route) if route else None
         try:
-            waypoints = (Waypoint(*at),) if at else ()
-            scenario = replace(
-                scenario, waypoints=waypoints, route=Path(route) if route else None, track=None, orbit=None
-            )
+            scenario = replace(scenario, waypoints=(Waypoint(*at),) if at else (), route=path, track=None, orbit=None)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="--at") from None
     if track is not None and not scenario.route:
@@ -61,8 +59,9 @@ def _scenario(
         "rate_hz": rate,
         "systems": systems,
         "seed": seed,
+        "ideal": ideal or None,
+        "nav": tuple(map(Path, nav)) or None,
     }
-    chosen |= {"ideal": ideal or None, "nav": tuple(map(Path, nav)) or None}
     return replace(scenario, **{name: value for name, value in chosen.items() if value is not None})
 
 

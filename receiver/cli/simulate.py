@@ -28,11 +28,7 @@ Examples:
 @scenario_options
 @click.option("--truth", type=options.OUTPUT_FILE, help="Write the true track as CSV.")
 @click.option("-o", "--output", default="-", type=options.OUTPUT_FILE, help="[default: standard output]")
-def command(
-    scenario: Scenario,
-    truth: str | None,
-    output: str,
-) -> None:
+def command(scenario: Scenario, truth: str | None, output: str) -> None:
     """Write the raw UBX that a tracking chip would have logged."""
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("The output is binary. Give -o FILE, or pipe it into `sagnac replay -`.")

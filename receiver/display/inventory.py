@@ -62,9 +62,8 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         if fixes:
             for utc_ns in fixes.utc_ns.tolist():
                 recorded.add(utc_ns / NS)
-            seen.update(
-                np.unique(fixes.sky.satellites[fixes.sky.signal_column] * BANDS * CODES + fixes.sky.signal).tolist()
-            )
+            sky = fixes.sky
+            seen.update(np.unique(sky.satellites[sky.signal_column] * BANDS * CODES + sky.signal).tolist())
 
     tracked: set[int] = set()
     issues: set[tuple[str, str, float]] = set()
@@ -144,37 +143,29 @@ def as_text(found: dict[str, Any]) -> str:
     """The inventory for people."""
     import textwrap
 
-    def paragraph(label: str, text: str) -> str:
-        return textwrap.fill(
-            text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False
-        ).replace("\0", " ")
-
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{count} {name}".replace(" ", "\0") for name, count in counts.items())
 
-    lines = [paragraph("Input", found["input"]), paragraph("Formats", ", ".join(found["formats"]))]
-    lines.append(paragraph("Messages", listed(found["messages"]) or "none"))
+    rows = [("Input", found["input"]), ("Formats", ", ".join(found["formats"]))]
+    rows.append(("Messages", listed(found["messages"]) or "none"))
     if found["first"]:
         rate = f", every {found['interval_s']:g} s" if found["interval_s"] else ""
         span = f"{found['first']} to {found['last']} {found['time_scale']}".replace("T", " ", 2)
-        lines.append(paragraph("Time", f"{span}, {found['epochs']} epochs{rate}"))
+        rows.append(("Time", f"{span}, {found['epochs']} epochs{rate}"))
     elif found["time_in_week"]:
-        lines.append(paragraph("Time", f"{found['time_in_week']}, {found['epochs']} epochs; the date is unknown"))
+        rows.append(("Time", f"{found['time_in_week']}, {found['epochs']} epochs; the date is unknown"))
     if found["recorded_fixes"]:
-        lines.append(paragraph("Own fixes", f"{found['recorded_fixes']}, as the device recorded them"))
+        rows.append(("Own fixes", f"{found['recorded_fixes']}, as the device recorded them"))
     for name, system in found["systems"].items():
         signals = f" on {' '.join(system['signals'])}" if system["signals"] else ""
+        tracked = f"{len(system['satellites'])} tracked{signals}"
         ephemerides = f"{system['ephemerides']} ephemerides of {len(system['satellites_with_ephemeris'])} satellites"
-        lines.append(
-            paragraph(
-                name,
-                f"{len(system['satellites'])} tracked{signals}" + f"; {ephemerides}" * (found["source"] == "computed"),
-            )
-        )
-    lines.append(
-        paragraph("Damage", f"{found['damaged_frames']} frames; {found['damaged_bytes']} bytes outside any frame")
-    )
+        rows.append((name, f"{tracked}; {ephemerides}" if found["source"] == "computed" else tracked))
+    rows.append(("Damage", f"{found['damaged_frames']} frames; {found['damaged_bytes']} bytes outside any frame"))
     if found["passed_over"]:
-        lines.append(paragraph("Passed over", listed(found["passed_over"])))
-    lines += [paragraph("Warning", warning) for warning in found["warnings"]]
-    return "\n".join([*lines, paragraph("Verdict", found["verdict"])])
+        rows.append(("Passed over", listed(found["passed_over"])))
+    rows += [("Warning", warning) for warning in found["warnings"]]
+    return "\n".join(
+        textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False)
+        for label, text in [*rows, ("Verdict", found["verdict"])]
+    ).replace("\0", " ")

@@ -51,10 +51,8 @@ class Plot:
 
 
 def _listed(values: Floats, decimals: int = 2) -> list[float | None]:
-    return [
-        value if value == value else None
-        for value in np.round(np.where(np.isfinite(values), values, np.nan), decimals).tolist()
-    ]
+    rounded = np.round(np.where(np.isfinite(values), values, np.nan), decimals)
+    return [value if value == value else None for value in rounded.tolist()]
 
 
 def _clock(utc_s: Floats) -> list[float | None]:
@@ -76,23 +74,15 @@ def _line(name: str, x: Any, y: Any, colour: str, **options: Any) -> Trace:
 
 
 def _dots(name: str, x: Any, y: Any, colour: str, size: float = 4, **options: Any) -> Trace:
-    return {
-        "name": name,
-        "x": x,
-        "y": y,
-        "mode": "markers",
-        "marker": {"color": colour, "size": size, "opacity": 0.6},
-    } | options
+    marker = {"color": colour, "size": size, "opacity": 0.6}
+    return {"name": name, "x": x, "y": y, "mode": "markers", "marker": marker} | options
 
 
 def _by_system(satellites: Columns) -> list[tuple[str, str, Columns]]:
     """Each system's name, colour and entries, thinned by whole epochs to what a page draws quickly."""
     shown = select(satellites, satellites["epoch"] % (len(satellites["epoch"]) // _MOST_MARKERS + 1) == 0)
-    systems = np.unique(shown["satellite"] // SLOTS).tolist()
-    return [
-        (SYSTEMS[index].name, _SYSTEM_COLOURS[index], select(shown, shown["satellite"] // SLOTS == index))
-        for index in systems
-    ]
+    system = shown["satellite"] // SLOTS
+    return [(SYSTEMS[one].name, _SYSTEM_COLOURS[one], select(shown, system == one)) for one in np.unique(system)]
 
 
 def _names(satellites: Any) -> list[str]:
@@ -142,26 +132,20 @@ def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
     is_at_rest = np.percentile(np.nan_to_num(epochs["speed_m_s"]), 95) < _AT_REST_M_S and reach_m < _AT_REST_M
     scale, unit = (1000, "km") if reach_m > 5000 else (1, "m")
     vertical = "altitude_m" if np.isnan(epochs["height_m"]).all() else "height_m"
+    draw = _dots if is_at_rest else _line
     track, height, speed = list[Trace](), list[Trace](), list[Trace]()
     for (name, colour, own), (east_m, north_m) in reversed(list(zip(sides, east_north_m, strict=True))):
-        track.append(
-            (_dots if is_at_rest else _line)(name, _listed(east_m / scale, 3), _listed(north_m / scale, 3), colour)
-        )
+        track.append(draw(name, _listed(east_m / scale, 3), _listed(north_m / scale, 3), colour))
         for traces, column, decimals in ((height, vertical, 2), (speed, "speed_m_s", 3)):
             if not np.isnan(own[column]).all():
                 traces.append(_line(name, _clock(own["utc_s"]), _listed(own[column], decimals), colour))
     note = f"Around {np.degrees(latitude_rad[0]):.6f}, {np.degrees(longitude_rad[0]):.6f}."
     note += _offset_note(epochs, device, east_north_m) if device else ""
+    plane = _axes(f"east ({unit})", f"north ({unit})", scaleanchor="x")
+    datum = "the ellipsoid" if vertical == "height_m" else "sea level"
     plots = [
-        Plot(
-            "Scatter at rest" if is_at_rest else "Track",
-            note,
-            track,
-            _axes(f"east ({unit})", f"north ({unit})", scaleanchor="x"),
-        ),
-        Plot(
-            "Height", "Above the ellipsoid." if vertical == "height_m" else "Above sea level.", height, _axes(None, "m")
-        ),
+        Plot("Scatter at rest" if is_at_rest else "Track", note, track, plane),
+        Plot("Height", f"Above {datum}.", height, _axes(None, "m")),
         Plot("Speed", "Over the ground.", speed, _axes(None, "m/s", rangemode="tozero")),
     ]
     if (epochs[vertical] > GROUND.highest_m).any():
@@ -212,13 +196,8 @@ def _sky_plot(satellites: Columns) -> Plot:
             marker = {"color": colour, "size": 7}
             traces.append(polar(name, own, mode="markers+text", marker=marker, showlegend=False, **labels))
     compass = {"direction": "clockwise", "rotation": 90, "tickvals": [0, 90, 180, 270], "ticktext": list("NESW")}
-    rings = {
-        "range": [90, 0],
-        "tickvals": [30, 60],
-        "ticksuffix": "°",
-        "showline": False,
-        "tickfont": {"color": _MUTED, "size": 10},
-    }
+    font = {"color": _MUTED, "size": 10}
+    rings = {"range": [90, 0], "tickvals": [30, 60], "ticksuffix": "°", "showline": False, "tickfont": font}
     layout = {
         "polar": {"angularaxis": compass, "radialaxis": rings},
         "legend": {"x": 0, "y": 1.05, "itemsizing": "constant", "bgcolor": "rgba(0,0,0,0)"},
@@ -254,12 +233,9 @@ def _use_plot(epochs: Columns, satellites: Columns) -> Plot:
     else:
         # A log lists satellites that the device does not hear, may list them only now and then, and names no faults.
         title, note = "Satellites in view and used", "As the device reported them."
-        in_view = counted(None)
         is_listed = counted((satellites["cn0_dbhz"] > 0) | ~np.isnan(satellites["elevation_deg"])) > 0
-        counts = [
-            ("in view", np.where(is_listed, in_view, np.nan), _MUTED),
-            ("used", epochs["satellite_count"], _DEVICE),
-        ]
+        in_view = np.where(is_listed, counted(None), np.nan)
+        counts = [("in view", in_view, _MUTED), ("used", epochs["satellite_count"], _DEVICE)]
     traces = [
         _line(name, _clock(epochs["utc_s"]), _listed(count), colour, connectgaps=True)
         for name, count, colour in counts
@@ -301,15 +277,8 @@ def eccentricity_plot(epochs: Columns, satellites: Columns, outcome: Outcome, no
         own, name = select(points, points["satellite"] == satellite), SATELLITE_NAMES[satellite]
         if "measured_m" in own:
             some = slice(None, None, len(own["epoch"]) // 150 + 1)
-            traces.append(
-                _dots(
-                    f"{name} measured",
-                    _clock(epochs["utc_s"][own["epoch"][some]]),
-                    _listed(own["measured_m"][some]),
-                    colour,
-                    5,
-                )
-            )
+            times = _clock(epochs["utc_s"][own["epoch"][some]])
+            traces.append(_dots(f"{name} measured", times, _listed(own["measured_m"][some]), colour, 5))
         predicted_m = np.full(len(epochs["utc_s"]), np.nan)
         predicted_m[own["epoch"]] = own["predicted_m"]
         traces.append(_line(f"{name} predicted", _clock(epochs["utc_s"]), _listed(predicted_m, 3), colour))
@@ -324,23 +293,11 @@ def clock_rate_plot() -> Plot:
 
     radius_km, marked_km = np.geomspace(6500, 45_000, 120), np.array(list(_ORBIT_RADII_KM.values()), float)
     places = ["middle right", "top left", "bottom right", "top center", "top left"]
-    marks = _dots(
-        "orbits",
-        _listed(marked_km),
-        gain_us(marked_km),
-        _DEVICE,
-        9,
-        mode="markers+text",
-        text=list(_ORBIT_RADII_KM),
-        textposition=places,
-    )
+    labels = {"mode": "markers+text", "text": list(_ORBIT_RADII_KM), "textposition": places}
+    marks = _dots("orbits", _listed(marked_km), gain_us(marked_km), _DEVICE, 9) | labels
+    curve = _line("predicted", _listed(radius_km, 0), gain_us(radius_km), _OURS)
     note = (
         "A low clock loses by its speed; a high one gains by weaker gravity. Satellites are set for this before launch."
     )
     layout = _axes("orbit radius (km)", "gain on the ground (µs a day)") | {"showlegend": False}
-    return Plot(
-        "Clock rate against orbit radius",
-        note,
-        [_line("predicted", _listed(radius_km, 0), gain_us(radius_km), _OURS), marks],
-        layout,
-    )
+    return Plot("Clock rate against orbit radius", note, [curve, marks], layout)

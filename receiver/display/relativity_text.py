@@ -17,9 +17,9 @@ def figures_text(constants: list[Figure], effects: list[Figure]) -> str:
     """The two tables."""
 
     def distance(metres: float) -> str:
-        return (
-            f"{metres / 1000:.1f} km" if metres >= 1000 else f"{metres:.1f} m" if metres >= 0.1 else f"{metres:.4f} m"
-        )
+        if metres >= 1000:
+            return f"{metres / 1000:.1f} km"
+        return f"{metres:.1f} m" if metres >= 0.1 else f"{metres:.4f} m"
 
     lines = ["Constants", *(f"  {one.label:<52}{one.form.format(one.value)}" for one in constants)]
     lines += ["", "Range error after 24 hours without correction"]
@@ -73,26 +73,17 @@ def capture_text(found: dict[str, Any]) -> str:
     if any(entry["satellite"][0] == "R" for entry in found["satellites"]):
         lines.append("GLONASS has the eccentricity term in its broadcast clock.")
     lines += ["", *(_wrapped(shift_text(name, shift)) for name, shift in found["fix_moves_without"].items()), ""]
-    lines.append(
-        _wrapped(ratio_text(found["eccentricity_ratio"], found["eccentricity_ratio_uncertainty"], found["reason"]))
-    )
+    result = ratio_text(found["eccentricity_ratio"], found["eccentricity_ratio_uncertainty"], found["reason"])
+    lines.append(_wrapped(result))
     if found["receiver_clock"]:
         lines.append(_wrapped(receiver_clock_text(**found["receiver_clock"])))
     if antenna := found["antenna"]:
         how = "estimated" if antenna["is_estimated"] else "given"
         lines.append(f"Antenna, {how}: {antenna['latitude']:.8f},{antenna['longitude']:.8f},{antenna['height_m']:.2f}")
     if found["clock_rate"] is not None:
-        lines.append(
-            _wrapped(
-                f"Satellite clocks against the receiver's: {found['clock_rate'] * 1e12:+.1f}e-12, "
-                "which includes the receiver's own drift."
-            )
-        )
-        rates = [
-            (entry["clock_rate"], entry["satellite"])
-            for entry in found["satellites"]
-            if entry["clock_rate"] is not None
-        ]
+        common = f"Satellite clocks against the receiver's: {found['clock_rate'] * 1e12:+.1f}e-12"
+        lines.append(_wrapped(f"{common}, which includes the receiver's own drift."))
+        rates = [(one["clock_rate"], one["satellite"]) for one in found["satellites"] if one["clock_rate"] is not None]
         rate, satellite = max(rates, key=lambda pair: abs(pair[0]))
         lines.append(f"The clock furthest from the others is {satellite}'s: {rate * 1e12:+.1f}e-12.")
     return "\n".join(lines)

@@ -65,9 +65,8 @@ def render(
         if outcome.ratio is not None:
             facts["Relativity, measured over predicted"] = f"{outcome.ratio:.3f} ± {outcome.uncertainty:.3f}"
     how = "computed after a hot start" if run_without_eccentricity else "as the device recorded it"
-    first, last = (
-        calendar_time(round(pick(epochs["utc_s"][epochs["mode"] != NO_FIX]))) for pick in (np.nanmin, np.nanmax)
-    )
+    fixed_s = epochs["utc_s"][epochs["mode"] != NO_FIX]
+    first, last = calendar_time(round(np.nanmin(fixed_s))), calendar_time(round(np.nanmax(fixed_s)))
     sampled = f" The plots show {len(epochs['mode'])} evenly spaced epochs." * (len(epochs["mode"]) < counts[0])
     data = [{"traces": plot.traces, "layout": plot.layout} for _, _, shown, _ in sections for plot in shown]
     return Template(_TEMPLATE.read_text()).substitute(

@@ -75,10 +75,9 @@ def shifts_without(epochs: Columns) -> dict[str, dict[str, float]]:
     shifts = {}
     for name, index in (("eccentricity", ECCENTRICITY), ("sagnac", SAGNAC)):
         moved_m = -epochs["shifts_m"][index]
-        values = [*np.nanmean(moved_m, axis=1).tolist(), math.sqrt(np.nanmean(geodesy.dot(moved_m, moved_m)))]
-        shifts[name] = {
-            key: round(value, 3) for key, value in zip(("east_m", "north_m", "up_m", "rms_m"), values, strict=True)
-        }
+        means_m = dict(zip(("east_m", "north_m", "up_m"), np.nanmean(moved_m, axis=1).tolist(), strict=True))
+        rms_m = math.sqrt(np.nanmean(geodesy.dot(moved_m, moved_m)))
+        shifts[name] = {key: round(value, 3) for key, value in (means_m | {"rms_m": rms_m}).items()}
     return shifts
 
 
@@ -119,9 +118,8 @@ def _informative(seen: Columns) -> Columns:
 
 def _at_rest(epochs: Columns, seen: Columns, origin_m: Floats, is_known: bool) -> Outcome:
     axes = geodesy.local_axes(*geodesy.to_geodetic(origin_m[:, None])[:2])
-    seen["prefit_m"] = seen["residual_m"] + geodesy.dot(
-        seen["direction"], geodesy.to_local(axes, origin_m[:, None] - epochs["position_m"][:, seen["epoch"]])
-    )
+    offset_m = geodesy.to_local(axes, origin_m[:, None] - epochs["position_m"][:, seen["epoch"]])
+    seen["prefit_m"] = seen["residual_m"] + geodesy.dot(seen["direction"], offset_m)
     used = _informative(seen)
     nuisances = [troposphere.slant_factor(used["direction"][2]), *(() if is_known else -used["direction"])]
     columns = np.array([used["prefit_m"], used["corrections_m"][ECCENTRICITY], *nuisances])
@@ -194,9 +192,8 @@ def _jackknife(regressors: Floats, postfit: Floats, satellite: Ints) -> float:
     """The first coefficient's standard deviation, by the jackknife: each satellite in turn is left out."""
     normal, changes = regressors.T @ regressors, []
     for own in (satellite == one for one in np.unique(satellite)):
-        changes.append(
-            np.linalg.lstsq(normal - regressors[own].T @ regressors[own], regressors[own].T @ postfit[own])[0][0]
-        )
+        normal_of_rest = normal - regressors[own].T @ regressors[own]
+        changes.append(np.linalg.lstsq(normal_of_rest, regressors[own].T @ postfit[own])[0][0])
     return float(np.std(changes) * math.sqrt(len(changes) - 1))
 
 

@@ -23,9 +23,7 @@ def gps_seconds(moment: datetime) -> float:
 
 def above_sea_level(points: list[Waypoint]) -> list[Waypoint]:
     """The same points, whose heights were given above the geoid, with heights above the ellipsoid."""
-    geoid_m = geoid_height_m(
-        *np.array([(point.latitude_deg, point.longitude_deg) for point in points]).reshape(-1, 2).T
-    )
+    geoid_m = geoid_height_m(*np.array([(one.latitude_deg, one.longitude_deg) for one in points]).reshape(-1, 2).T)
     return [
         point if point.height_m is None else replace(point, height_m=point.height_m + lift_m)
         for point, lift_m in zip(points, geoid_m.tolist(), strict=True)
@@ -69,9 +67,8 @@ def number(text: str, mark: str, name: str) -> float:
 
 def angle_deg(text: str, name: str, hemispheres: str) -> float:
     """Decimal degrees, with a sign or one of two hemispheres."""
-    before, bare, after = re.split(rf"(?is)^([{hemispheres}]?)\s*(.*?)[\s\N{{DEGREE SIGN}}]*([{hemispheres}]?)$", text)[
-        1:4
-    ]
+    pattern = rf"(?is)^([{hemispheres}]?)\s*(.*?)[\s\N{{DEGREE SIGN}}]*([{hemispheres}]?)$"
+    before, bare, after = re.split(pattern, text)[1:4]
     side = (before + after).upper()
     if len(side) > 1 or not re.search(r"\d", bare):
         bare, side = text, ""

@@ -13,9 +13,8 @@ from receiver.routes import files, geojson, gpx, igc, kml, log, markup, table, t
 from receiver.routes.tracks import Track, choose
 from receiver.routes.waypoints import Waypoint
 
-_XML_BY_ROOT = {"gpx": gpx.read, "trainingcenterdatabase": tcx.read} | dict.fromkeys(
-    ("kml", "document", "folder"), kml.read
-)
+_KML_ROOTS = ("kml", "document", "folder")
+_XML_BY_ROOT = {"gpx": gpx.read, "trainingcenterdatabase": tcx.read} | dict.fromkeys(_KML_ROOTS, kml.read)
 _FORMATS = "GPX, KML, KMZ, GeoJSON, TCX, IGC, CSV or a receiver's log"
 
 

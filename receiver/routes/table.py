@@ -74,20 +74,16 @@ def read(text: str) -> list[Waypoint]:
         for cells in reader:
             where = f"line {header + 1 + reader.line_num}"
             # A comment starts with a hash, but so does a spreadsheet's error, which must not vanish.
-            if (
-                not "".join(cells).strip()
-                or re.match(r"#(?![A-Z/]+[0!?]*$)", cells[0])
-                or _columns(cells)[: len(columns)] == columns
-            ):
+            is_blank_or_comment = not "".join(cells).strip() or re.match(r"#(?![A-Z/]+[0!?]*$)", cells[0])
+            if is_blank_or_comment or _columns(cells)[: len(columns)] == columns:
                 continue
             if "".join(cells[len(columns) :]).strip():
                 raise InputError(
                     f"{where}: it has {len(cells)} fields and the header {len(columns)}. "
                     "If commas are decimal marks, separate with semicolons"
                 )
-            rows.append(
-                (where, {column[0]: cell.strip() for column, cell in zip(columns, cells, strict=False) if column})
-            )
+            row = {column[0]: cell.strip() for column, cell in zip(columns, cells, strict=False) if column}
+            rows.append((where, row))
     except csv.Error as error:
         raise InputError(f"line {header + 1 + reader.line_num}: {error}") from None
 
@@ -95,20 +91,16 @@ def read(text: str) -> list[Waypoint]:
     vertical = "height" if "height" in units else "altitude"
     points = []
     for where, row in rows:
+        stated = {role: cell for role, cell in row.items() if cell.lower() not in EMPTY}
         try:
-            height = (
-                fields.number(row[vertical], mark, vertical) if row.get(vertical, "").lower() not in EMPTY else None
-            )
-            place = (
-                fields.angle_deg(row.get("latitude", ""), "latitude", "NS"),
-                fields.angle_deg(row.get("longitude", ""), "longitude", "EW"),
-            )
-            time_s = fields.time_s(
-                " ".join(row[role] for role in ("date", "time") if row.get(role, "").lower() not in EMPTY)
-            )
+            height = fields.number(stated[vertical], mark, vertical) if vertical in stated else None
+            latitude_deg = fields.angle_deg(row.get("latitude", ""), "latitude", "NS")
+            longitude_deg = fields.angle_deg(row.get("longitude", ""), "longitude", "EW")
+            time_s = fields.time_s(" ".join(stated[role] for role in ("date", "time") if role in stated))
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
-        points.append(Waypoint(*place, height and height * (_FOOT_M if units[vertical] in _FEET else 1), time_s, where))
+        height_m = height and height * (_FOOT_M if units[vertical] in _FEET else 1)
+        points.append(Waypoint(latitude_deg, longitude_deg, height_m, time_s, where))
     if "speed" in units:
         is_needed = all(point.time_s is None for point in points)
         points = [

@@ -13,16 +13,9 @@ def read(root: Element) -> list[Track]:
 
 def _points(line: Element) -> list[Waypoint]:
     # A watch without a fix goes on logging the pulse, in points that have no position.
-    return above_sea_level(
-        [
-            waypoint(
-                point.where,
-                latitude=point.value("position", "latitudedegrees"),
-                longitude=point.value("position", "longitudedegrees"),
-                height=point.value("altitudemeters"),
-                time=point.value("time"),
-            )
-            for point in line.find("trackpoint")
-            if point.named("position")
-        ]
-    )
+    return above_sea_level([_point(point) for point in line.find("trackpoint") if point.named("position")])
+
+
+def _point(point: Element) -> Waypoint:
+    latitude, longitude = (point.value("position", name) for name in ("latitudedegrees", "longitudedegrees"))
+    return waypoint(point.where, latitude, longitude, point.value("altitudemeters"), point.value("time"))

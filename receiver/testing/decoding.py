@@ -129,8 +129,8 @@ def _differences(want: Any, got: Any, place: str) -> Iterator[str]:
             inner = f"{place}.{name}".lstrip(".")
             yield from _differences(value, got[name], inner) if name in got else [f"{inner} is missing"]
     elif isinstance(want, list) and isinstance(got, list) and len(want) == len(got):
-        for index, pair in enumerate(zip(want, got, strict=True)):
-            yield from _differences(pair[0], pair[1], f"{place}[{index}]")
+        for index, value in enumerate(want):
+            yield from _differences(value, got[index], f"{place}[{index}]")
     elif isinstance(want, float) and isinstance(got, int | float):
         if not math.isclose(want, got, rel_tol=_RELATIVE_TOLERANCE):
             yield f"{place}: expected {want!r}, got {got!r}"

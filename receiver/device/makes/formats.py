@@ -49,9 +49,8 @@ def _csv(fix: Fix) -> str:
     numbers = (
         "" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in _NUMBERS.items()
     )
-    return ",".join(
-        [iso_time(fix.time, fix.leap_second), *numbers, " ".join(fix.satellites), " ".join(fix.excluded), fix.source]
-    )
+    lists = " ".join(fix.satellites), " ".join(fix.excluded)
+    return ",".join([iso_time(fix.time, fix.leap_second), *numbers, *lists, fix.source])
 
 
 def fix_fields(fix: Fix) -> dict[str, Any]:

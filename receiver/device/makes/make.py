@@ -120,9 +120,8 @@ class Make:
         if own is None:
             return written
         shifts_s = np.where(own.utc_ns == UNKNOWN_TIME, 0, fixes.utc_ns - own.utc_ns) / NS
-        epochs = zip(
-            written, own.is_whole.tolist(), own.sentences, (own.utc_ns / NS).tolist(), shifts_s.tolist(), strict=True
-        )
+        stated_times_s = (own.utc_ns / NS).tolist()
+        epochs = zip(written, own.is_whole.tolist(), own.sentences, stated_times_s, shifts_s.tolist(), strict=True)
         return [
             (b"" if is_whole else made) + self._reworder.epoch(texts, wanted, stated_s, shift_s)
             for made, is_whole, texts, stated_s, shift_s in epochs

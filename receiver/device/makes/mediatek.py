@@ -9,7 +9,7 @@ from receiver.device.makes.make import Dialect, Listener, Make
 from receiver.firmware.core import Restart
 
 _RESTARTS: dict[int, Restart] = {101: "hot", 102: "warm", 103: "cold", 104: "cold"}
-_FACTORY_RESET = 104
+_TEST, _FACTORY_RESET = 0, 104
 _BAUD_RATES = (4800, 9600, 14_400, 19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600)
 _SHORTEST_INTERVAL_MS, _LONGEST_INTERVAL_MS = 100, 10_000
 # The fields of PMTK314. Each says in every how many fixes to send that sentence, up to 5; 0 is never.
@@ -38,9 +38,8 @@ class MediaTek(Make):
     def describe(self) -> dict[str, str]:
         divisors = (self._divisors or {}).items()
         chosen = (kind if divisor == 1 else f"{kind} (1 in {divisor})" for kind, divisor in divisors if divisor)
-        return super().describe() | {
-            "the sentences": "the usual" if self._divisors is None else ", ".join(chosen) or "none"
-        }
+        sentences = "the usual" if self._divisors is None else ", ".join(chosen) or "none"
+        return super().describe() | {"the sentences": sentences}
 
     def sentences_due(self) -> frozenset[str] | None:
         count, self._fixes_sent = self._fixes_sent, self._fixes_sent + 1
@@ -62,22 +61,18 @@ class MediaTek(Make):
             return sentence(f"PMTK500,{round(self.interval_s * 1000) or _USUAL_INTERVAL_MS},0,0,0.0,0.0")
         if command.number == 414:
             return sentence(f"PMTK514,{','.join(map(str, self._sentence_fields()))}")
-        setters = {
-            0: lambda _: True,
-            220: self._set_rate,
-            300: self._set_rate,
-            251: self._set_baud,
-            314: self._set_sentences,
-        }
-        if command.number not in setters:
+        setters = {220: self._set_rate, 300: self._set_rate, 251: self._set_baud, 314: self._set_sentences}
+        if command.number not in (_TEST, *setters):
             return acknowledgement(command, Result.UNSUPPORTED)
         try:
             values = [float(argument) if argument else None for argument in command.arguments]
         except ValueError:
             return acknowledgement(command, Result.INVALID)
+        if command.number == _TEST:
+            return acknowledgement(command, Result.DONE)
         given = [value for value in values if value is not None]
         lacks_its_value = not given or (values[0] is None and command.number != 314)
-        if command.number and (lacks_its_value or not all(map(math.isfinite, given))):
+        if lacks_its_value or not all(map(math.isfinite, given)):
             return acknowledgement(command, Result.INVALID)
         return acknowledgement(command, Result.DONE if setters[command.number](values) else Result.FAILED)
 
@@ -98,9 +93,8 @@ class MediaTek(Make):
             self._divisors = None
             return True
         if is_allowed := all(value is None or value in range(_MAX_DIVISOR + 1) for value in values):
-            fields = [
-                old if new is None else int(new) for old, new in zip(self._sentence_fields(), values, strict=False)
-            ]
+            pairs = zip(self._sentence_fields(), values, strict=False)
+            fields = [old if new is None else int(new) for old, new in pairs]
             self._divisors = {kind: fields[place] for place, kind in _SENTENCE_FIELDS.items() if place < len(fields)}
             self._fixes_sent = 0
         return is_allowed

@@ -95,15 +95,11 @@ class Ublox(Make):
         settings = self._settings
         on = [name for name in _RATES if self._rate(name) and name not in self.model.lacks]
         rates = (name if self._rate(name) == 1 else f"{name} (1 in {self._rate(name)})" for name in on)
-        elsewhere = [
-            name for name, key in _RATES.items() if settings[key + keys.USB] and not settings.is_default(key + keys.USB)
-        ]
+        usb_keys = {name: key + keys.USB for name, key in _RATES.items() if name not in on}
+        elsewhere = (name for name, key in usb_keys.items() if settings[key] and not settings.is_default(key))
         return super().describe() | {
             "the messages": ", ".join(rates) or "none",
-            "the messages for USB alone, which is not connected,": ", ".join(
-                name for name in elsewhere if name not in on
-            )
-            or "none",
+            "the messages for USB alone, which is not connected,": ", ".join(elsewhere) or "none",
             "the dynamic model": f"{settings[keys.DYNAMIC_MODEL]}, with no fix above {self._ceiling_m} m",
             "the receiver": "stopped" if self._is_stopped else "running",
         }
@@ -131,10 +127,8 @@ class Ublox(Make):
         if self._rate("NAV-CLOCK") or "NAV-CLOCK" in self._polled:
             # Receivers step their clocks by whole milliseconds.
             bias_s = self._nav.columns["bias_s"][row]
-            self._drift, self._bias_s = (
-                ((bias_s - self._bias_s + 5e-4) % 1e-3 - 5e-4) / step_s * bool(self._bias_s),
-                bias_s,
-            )
+            self._drift = ((bias_s - self._bias_s + 5e-4) % 1e-3 - 5e-4) / step_s * bool(self._bias_s)
+            self._bias_s = bias_s
         self._row, self._elapsed_s = row, elapsed_s
         raw = fixes.raw[row] if fixes.raw else []
         self._subframes += [text for text in raw if text[2:4] == SFRBX and self._rate("RXM-SFRBX")]
@@ -176,11 +170,8 @@ class Ublox(Make):
         if name in self.model.lacks:
             return b""
         if name in solution.LAYOUTS and self._nav is not None:
-            known = {
-                "first_fix_s": self._first_fix_s,
-                "uptime_s": self._elapsed_s - self._booted_s,
-                "drift": self._drift,
-            }
+            uptime_s = self._elapsed_s - self._booted_s
+            known = {"first_fix_s": self._first_fix_s, "uptime_s": uptime_s, "drift": self._drift}
             return self._nav.frames(name, slice(self._row, self._row + 1), **known)[0]
         match name:
             case "RXM-SFRBX":
@@ -195,9 +186,8 @@ class Ublox(Make):
                 payload = configuration.RADIO.build(_RADIO)
             case "MON-GNSS":
                 enabled = sum(1 << bit for bit, letter in enumerate("GRCE") if letter in self._settings.systems)
-                payload = configuration.SUPPORTED_SYSTEMS.build(
-                    {"supported": 15, "default": 15, "enabled": enabled, "simultaneous": 4}
-                )
+                fields = {"supported": 15, "default": 15, "enabled": enabled, "simultaneous": 4}
+                payload = configuration.SUPPORTED_SYSTEMS.build(fields)
             case _:
                 return b""
         return frame(IDENTITIES[name], payload)

@@ -17,6 +17,7 @@ from receiver.models.geoid import geoid_height_m
 
 # UBX has no empty field, and an error of zero would claim perfection. These stand in, for each unit of DOP.
 _RANGE_ERROR_M, _RATE_ERROR_M_S, _USUAL_DOP = 3.0, 0.1, 3.0
+_DOP_NAMES = ("pdop", "hdop", "vdop", "tdop", "gdop", "ndop", "edop")
 _UNKNOWN_ELEVATION_DEG = -91
 _MOST_ITEMS = 255
 _SEARCHING, _LOCKED = 1, 7
@@ -112,13 +113,7 @@ def _errors(fixes: FixBlock) -> Fields:
         "speed_error_m_s": speed_m_s,
         "course_error_deg": _or(course_deg, solution.NO_COURSE_DEG),
         "drift_error": speed_m_s * 1e-8,
-        **dict(
-            zip(
-                ["pdop", "hdop", "vdop", "tdop", "gdop", "ndop", "edop"],
-                _or(np.array(dops), solution.NO_DOP),
-                strict=True,
-            )
-        ),
+        **dict(zip(_DOP_NAMES, _or(np.array(dops), solution.NO_DOP), strict=True)),
     }
 
 
@@ -153,29 +148,22 @@ class NavMessages:
         """The fields that are one message's own."""
         columns, quality = self.columns, self.fixes.quality
         is_timed, is_dated = columns["is_timed"], columns["is_dated"]
-        carrier = solution.CARRIER_FLOAT * (quality == kinds.RTK_FLOAT) + solution.CARRIER_FIXED * (
-            quality == kinds.RTK_FIXED
-        )
+        is_float, is_fixed = quality == kinds.RTK_FLOAT, quality == kinds.RTK_FIXED
+        carrier = (solution.CARRIER_FLOAT * is_float + solution.CARRIER_FIXED * is_fixed) << solution.CARRIER_SHIFT
         is_corrected = (quality == kinds.DIFFERENTIAL) | (carrier > 0)
         flags = solution.FIX_IS_VALID * (quality > 0) + solution.IS_DIFFERENTIAL * is_corrected
         with_week = flags + solution.WEEK_IS_SET * is_dated + solution.TIME_OF_WEEK_IS_SET * is_timed
         match name:
             case "NAV-PVT":
-                valid = (
-                    solution.TIME_IS_VALID * is_timed + (solution.DATE_IS_VALID | solution.TIME_IS_RESOLVED) * is_dated
-                )
+                date_bits = (solution.DATE_IS_VALID | solution.TIME_IS_RESOLVED) * is_dated
                 return {
-                    "valid": valid,
-                    "flags": flags + (carrier << solution.CARRIER_SHIFT),
+                    "valid": solution.TIME_IS_VALID * is_timed + date_bits,
+                    "flags": flags + carrier,
                     "flags_2": _IS_CONFIRMED * is_dated,
                     "flags_3": quality == 0,
                 }
             case "NAV-STATUS":
-                return {
-                    "flags": with_week,
-                    "corrections": 3 * is_corrected,
-                    "flags_2": carrier << solution.CARRIER_SHIFT,
-                }
+                return {"flags": with_week, "corrections": 3 * is_corrected, "flags_2": carrier}
             case "NAV-SOL" | "NAV-TIMEGPS":
                 valid = is_timed + (solution.GPS_WEEK_IS_VALID | solution.LEAP_IS_VALID) * is_dated
                 return {"flags": with_week, "valid": valid, "fraction_s": columns["week_fraction_s"]}
@@ -193,13 +181,8 @@ class NavMessages:
 
     def _rests(self) -> Fields:
         fields = {}
-        for name, unit, step in (
-            ("latitude", "deg", 1e-7),
-            ("longitude", "deg", 1e-7),
-            ("height", "m", 1e-3),
-            ("altitude", "m", 1e-3),
-        ):
-            value = self.columns[f"{name}_{unit}"]
+        for name, unit in (("latitude", "deg"), ("longitude", "deg"), ("height", "m"), ("altitude", "m")):
+            value, step = self.columns[f"{name}_{unit}"], 1e-7 if unit == "deg" else 1e-3
             fields[f"{name}_rest_{unit}"] = value - np.rint(value / step) * step
         return fields
 
