@@ -61,6 +61,11 @@ class Decoder:
         self._text: TextReader | None = None
         self._barren_bytes = self._losses_in_a_row = 0
 
+    @property
+    def text_format(self) -> TextFormat | None:
+        """The stream's format, if it is one made of lines."""
+        return self.sniffer.text_format
+
     def keep_raw_frames(self) -> None:
         """Have each batch list UBX's raw data as it came."""
         self._ubx.keeps_frames = True

@@ -15,7 +15,7 @@ from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.inputs.boot import FilePath, read_navigation
 from receiver.inputs.sources import FileSource, blamed_on
-from receiver.origins.origin import Kind, open_origin
+from receiver.origins.playback import Kind, open_origin
 
 __all__ = ["Fix", "Receiver", "replay"]
 
@@ -36,8 +36,8 @@ def _settings(
     )
 
 
-def _fixes(blocks: Iterable[FixBlock | None]) -> Iterator[Fix]:
-    return (fix for block in blocks if block for fix in fixes_by_epoch(block) if fix is not None)
+def _fixes(blocks: Iterable[FixBlock]) -> Iterator[Fix]:
+    return (fix for block in blocks for fix in fixes_by_epoch(block) if fix is not None)
 
 
 class Receiver:
@@ -108,12 +108,12 @@ def replay(
     if fixes not in ("computed", "recorded", None):
         raise ValueError(f"fixes must be 'computed' or 'recorded', not {fixes!r}")
     source, settings = FileSource(os.fspath(capture)), _settings(systems, without, date, dead_reckoning, platform)
-    origin = open_origin(source, settings, nav, start == "hot", _log.warning, fixes)
+    origin = open_origin(source, settings, nav, start == "hot", _log.warning, kind=fixes)
 
     def played() -> Iterator[Fix]:
         with blamed_on(source):
             yield from _fixes(origin.blocks())
-            for warning in origin.warnings:
+            for warning in origin.warnings():
                 _log.warning("%s: %s", source.name, warning)
             if not origin.has_played:
                 raise InputError(origin.why_nothing())

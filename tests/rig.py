@@ -32,6 +32,24 @@ TODAY = datetime.date(2026, 6, 1)
 HOME = (47.0, 8.0, 500.0)
 
 
+class FakeWall:
+    """Clocks that move only when they are waited on. It oversleeps a little, as real ones do."""
+
+    def __init__(self):
+        self.now_s, self.waits = 0.0, 0
+        self.start_s = datetime.datetime(2030, 12, 31, 23, 59, 57, 250_000, datetime.UTC).timestamp()
+
+    def monotonic(self):
+        return self.now_s
+
+    def time(self):
+        return self.start_s + self.now_s
+
+    def wait(self, wait):
+        assert wait.until_s < float("inf"), "it would wait for ever"
+        self.now_s, self.waits = max(self.now_s, wait.until_s) + 0.0007, self.waits + 1
+
+
 def _missing(what):
     if os.environ.get("CI") == "true":
         pytest.fail(f"{what}, which CI must have")

@@ -15,7 +15,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import atheris
@@ -36,6 +36,8 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from protocol.ubx import messages as ubx
     from protocol.ubx.names import IDENTITIES
     from protocol.ubx.solution import LAYOUTS
+    from receiver.addresses import Address
+    from receiver.device.assembly import Plan, assemble
     from receiver.device.control import Control
     from receiver.device.control_server import answer
     from receiver.device.makes.make import Dialect, Make
@@ -43,21 +45,20 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from receiver.device.makes.ublox.by_message import HANDLERS
     from receiver.device.makes.ublox.chip import UbloxF9, UbloxM8
     from receiver.device.makes.ublox.nav import NavMessages
-    from receiver.device.player import Player
-    from receiver.device.playlist import Playlist
     from receiver.ephemerides.joining import join
     from receiver.ephemerides.satellites import arc_table
     from receiver.firmware.core import Firmware, Settings
     from receiver.firmware.recorded import RecordedFixes
     from receiver.inputs.sources import FileSource
-    from receiver.origins.origin import Origin, open_origin
-    from receiver.origins.simulated import Served
-    from receiver.ports.port import Port
+    from receiver.origins.origin import Cue, Needs, Origin
+    from receiver.origins.playback import open_origin
+    from receiver.origins.simulated import Simulated
     from receiver.routes.waypoints import Waypoint
     from receiver.simulator import limits
     from receiver.simulator.bench import Bench
     from receiver.simulator.scenario import Scenario
     from receiver.simulator.scenario_file import read_scenario
+    from receiver.waiting import AT_ONCE, Wait
 
 from tools import judges, make_captures
 
@@ -134,22 +135,17 @@ def _some_fixes() -> FixBlock:
     return next(solutions).fixes
 
 
-class _Nowhere(Port):
-    def send(self, data: bytes) -> None:
-        pass
-
-
 def _control(data: bytes) -> None:
     """Lines of the control channel. The first byte picks the origin and the make."""
     choice, lines = data[0] if data else 0, data[1:].split(b"\n")[:12]
-    origin, kind = _recording() if choice & 1 else _simulation(), UbloxF9 if choice & 2 else MediaTek
-    player = Player(Playlist(origin, loops=not origin.pilot), partial(kind, Dialect()), math.inf)
-    control, waiting = Control(player), [*lines, b'{"do": "status"}', b""]
+    origin, waiting = _recording() if choice & 1 else _simulation(), [*lines, b'{"do": "status"}', b""]
+    to, make = (Address("file", str(_SCRATCH / "output")),), "ublox-f9" if choice & 2 else "mediatek"
+    plan = Plan(to=to, dialect=Dialect(), device=make, speed=math.inf, loop=True)
 
-    def take_a_line(_: float) -> None:
+    def take_a_line(_: float) -> Wait:
         if not waiting:
-            player.is_stopping = True
-            return
+            device.loop.stop()
+            return AT_ONCE
         try:
             reply = answer(control, waiting.pop(0))
         except ValueError as error:
@@ -157,16 +153,19 @@ def _control(data: bytes) -> None:
                 raise
         else:
             json.dumps(json.loads(reply or b"{}"), allow_nan=False)
+        return AT_ONCE
 
-    player.ports.append(_Nowhere())
-    player.each_turn.append(take_a_line)
-    player.take_control()
-    player.play()
+    with assemble(origin, plan, lambda _: None, lambda _: None) as device:
+        control = Control(device)
+        device.loop.add(take_a_line)
+        device.take_control()
+        device.run()
 
 
-def _simulation() -> Origin:
-    scenario = Scenario((Waypoint(47, 8, 500), Waypoint(47.01, 8, 500)), systems="G")
-    return Served(Bench(scenario, lambda _: None, is_served=True), Settings(make_captures.DAY), True, False, None)
+def _simulation(scenario: Scenario | None = None) -> Origin:
+    scenario = scenario or Scenario((Waypoint(47, 8, 500), Waypoint(47.01, 8, 500)), systems="G")
+    bench = Bench(scenario, lambda _: None, is_served=True)
+    return Simulated(bench, Settings(make_captures.DAY), Needs(), True, False, None)
 
 
 def _recording() -> Origin:
@@ -244,9 +243,7 @@ def _scenario(data: bytes) -> None:
     bench = Bench(scenario, lambda _: None)
     bench.epochs = min(bench.epochs, 3)
     bench.truth(next(bench.blocks()))
-    served = Served(Bench(scenario, lambda _: None, is_served=True), Settings(make_captures.DAY), True, False, None)
-    served.epochs_at_once = 3
-    next(served.blocks())
+    next(_simulation(scenario).stretches(lambda: Cue(speed=150)))
 
 
 def _scenario_seeds() -> Iterator[bytes]:

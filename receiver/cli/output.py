@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 import click
 
@@ -78,7 +79,8 @@ def _plan(
         raise click.UsageError("--format ubx needs --device ublox-m8 or ublox-f9.")
     if dialect.format == "raw" and now:
         raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
-    return Plan(to=to, dialect=dialect, device=device, speed=speed, loop=loop, now=now, state=state, control=control)
+    plan = Plan(to=to, dialect=dialect, device=device, speed=speed, loop=loop, state=state, control=control)
+    return replace(plan, stamps="restamped") if now else plan
 
 
 _dialect_options = bundled(

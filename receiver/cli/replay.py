@@ -11,7 +11,8 @@ from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
 from receiver.inputs.sources import open_source
-from receiver.origins.origin import Kind, Origin, open_origin
+from receiver.origins.origin import Origin
+from receiver.origins.playback import Kind, open_origin
 from receiver.ports.files import refuse_overwriting
 
 _EXAMPLES = """\b
@@ -60,6 +61,6 @@ def command(
             from receiver.origins.verbatim import VerbatimOrigin
 
             return VerbatimOrigin(source, settings, plan.dialect.baud)
-        return open_origin(source, settings, nav, is_hot, options.warn, fixes)
+        return open_origin(source, settings, nav, is_hot, options.warn, plan.needs, fixes)
 
     run_device(opened, plan)

@@ -16,7 +16,8 @@ from receiver.cli.survey import survey, survey_recorded
 from receiver.display import report
 from receiver.firmware.core import Firmware
 from receiver.inputs.sources import open_source
-from receiver.origins.origin import Kind, Origin, open_origin
+from receiver.origins.origin import Needs
+from receiver.origins.playback import Kind, Recorded, open_origin
 from receiver.ports.files import OutputFile, refuse_overwriting
 from receiver.relativity import experiment
 
@@ -54,19 +55,12 @@ def command(
     refuse_overwriting([output], [*paths_of(address), *nav])
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
-        origin = open_origin(
-            source,
-            options.settings_from(date, systems, platform=platform),
-            nav,
-            True,
-            options.warn,
-            fixes,
-            reads_all=True,
-        )
+        settings = options.settings_from(date, systems, platform=platform)
+        origin = open_origin(source, settings, nav, True, options.warn, kind=fixes, reads_all=True)
         firmware, second_run, device = origin.firmware, None, None
-        if origin.kind == "recorded":
+        if isinstance(origin, Recorded):
             run = survey_recorded(origin, report.MOST_EPOCHS)
-            counts = origin.recorded.epochs, origin.recorded.fixes
+            counts = origin.reader.epochs, origin.reader.fixes
         else:
             run = survey(source, firmware, report.MOST_EPOCHS)
             counts = firmware.account.epochs, firmware.account.fixes
@@ -74,8 +68,8 @@ def command(
             second_run = survey(source, second, experiment.MOST_EPOCHS)
             if firmware.cross_check.own_fixes():
                 day = calendar_time(np.nanmin(run[0]["utc_s"])).date()
-                own = Origin(source, Firmware(replace(firmware.settings, day=day)), "recorded")
+                own = Recorded(source, Firmware(replace(firmware.settings, day=day)), Needs())
                 device, _ = survey_recorded(own, report.MOST_EPOCHS)
-        page = report.render(Path(source.name).name, counts, origin.warnings, run, second_run, device, get_plotlyjs())
+        page = report.render(Path(source.name).name, counts, origin.warnings(), run, second_run, device, get_plotlyjs())
         file.write(page.encode(errors="replace"))
     options.tell(f"{source.name}: {counts[0]} epochs, {counts[1]} fixes; wrote {output}")

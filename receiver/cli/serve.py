@@ -1,21 +1,18 @@
 """`sagnac serve`."""
 
-import math
 import os
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import click
 
-from protocol.time.scales import gps_from_utc
 from receiver.addresses import LOOPBACK, Address, paths_of
 from receiver.cli import options
 from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.cli.scenario import files_of, scenario_options
 from receiver.device.assembly import Plan
-from receiver.device.player import Player
-from receiver.origins.simulated import Served
+from receiver.origins.simulated import Simulated
 from receiver.ports.files import refuse_overwriting
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
@@ -44,27 +41,19 @@ def command(scenario: Scenario, start: str, plan: Plan) -> None:
     """Be a receiver at a place or on a route, now. Its fixes are computed from simulated signals."""
     # With --loop, a scenario's own duration is that of a lap.
     duration_s = click.get_current_context().params["duration"] if plan.loop else scenario.duration_s
-    is_unplaced = not plan.to
+    hint = "gpsd -N -n {0}" if _USUAL_PLACE.scheme == "pty" else "a network connection in your software"
+    advice = "" if plan.to else f"open {{0}} as a GPS, for instance with {hint}. For another port, pass --to."
     plan = replace(plan, to=plan.to or (_USUAL_PLACE,), speed=plan.speed or (None if duration_s else 1))
     warn_of_likely_slips(plan, has_no_end=not duration_s)
     refuse_overwriting([*paths_of(*plan.to), *filter(None, [plan.state])], files_of(scenario))
-    # A real sky is good only for the time of its files, so there the output is restamped.
-    is_present = not (scenario.time or scenario.nav or plan.now)
-    plan = replace(plan, now=plan.now or (bool(scenario.nav) and not scenario.time and plan.dialect.format != "raw"))
+    if not (scenario.time or scenario.nav) and plan.stamps == "own":
+        plan, scenario = replace(plan, stamps="present"), replace(scenario, time=datetime.now(UTC))
+    elif not scenario.time and plan.dialect.format != "raw":
+        # A real sky is good only for the time of its files, so there the output is restamped.
+        plan = replace(plan, stamps="restamped")
 
-    def opened() -> Served:
-        timed = replace(scenario, time=datetime.now(UTC)) if is_present else scenario
-        bench = Bench(timed, options.warn, is_served=True)
-        return Served(bench, options.settings_from(None, scenario.systems), start == "hot", plan.loop, duration_s)
+    def opened() -> Simulated:
+        bench, settings = Bench(scenario, options.warn, is_served=True), options.settings_from(None, scenario.systems)
+        return Simulated(bench, settings, plan.needs, start == "hot", plan.loop, duration_s)
 
-    def prepare(player: Player) -> None:
-        if is_present and isinstance(player.origin, Served):
-            first_s = math.floor(player.schedule.present_s())
-            player.origin.start_at(gps_from_utc(first_s))
-            player.keep_to_the_present(first_s)
-        if is_unplaced:
-            name = player.ports[0].name
-            hint = f"gpsd -N -n {name}" if _USUAL_PLACE.scheme == "pty" else "a network connection in your software"
-            options.tell(f"open {name} as a GPS, for instance with {hint}. For another port, pass --to.")
-
-    run_device(opened, plan, prepare)
+    run_device(opened, plan, advice)

@@ -4,28 +4,22 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import count
 
 from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
+from receiver.device.clock import Clock, Stamps
+from receiver.device.device import Device
+from receiver.device.line import Line
 from receiver.device.makes.make import Dialect, Make
 from receiver.device.makes.mediatek import MediaTek
-from receiver.device.player import Player
-from receiver.device.playlist import Playlist
-from receiver.origins.origin import Origin
+from receiver.firmware.core import Restart
+from receiver.origins.origin import Needs, Origin
 from receiver.ports.destinations import open_port
 from receiver.ports.files import OutputFile
+from receiver.waiting import Wall
 
 DEVICES = ("mediatek", "ublox-m8", "ublox-f9", "plain")
-
-
-def make_of(device: str) -> type[Make]:
-    """The class for one of DEVICES."""
-    if device.startswith("ublox"):
-        # Imported here, to keep the usual start quick.
-        from receiver.device.makes.ublox.chip import UbloxF9, UbloxM8
-
-        return UbloxM8 if device == "ublox-m8" else UbloxF9
-    return MediaTek if device == "mediatek" else Make
+_MOST_RESTARTS_TOLD = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,49 +32,69 @@ class Plan:
     speed: float | None = None
     """Times real time; None for 1 to ports, and else as fast as possible."""
     loop: bool = False
-    now: bool = False
+    stamps: Stamps = "own"
     state: str | None = None
     control: Address | None = None
+    logs_commands: bool = False
 
     @property
     def ports(self) -> list[Address]:
         """The destinations that are no files."""
         return [place for place in self.to if place.scheme not in ("file", "-")]
 
+    @property
+    def make(self) -> type[Make]:
+        """The class for `device`. Formats that no device speaks have no host to obey."""
+        if self.dialect.format not in ("nmea", "ubx") or self.device == "plain":
+            return Make
+        if self.device == "mediatek":
+            return MediaTek
+        # Imported here, to keep the usual start quick.
+        from receiver.device.makes.ublox.chip import UbloxF9, UbloxM8
+
+        return UbloxM8 if self.device == "ublox-m8" else UbloxF9
+
+    @property
+    def needs(self) -> Needs:
+        """What the output needs of its origin."""
+        name = self.dialect.format
+        return Needs(
+            positions=name != "nmea",
+            sky=name != "gpx",
+            date=name != "nmea" and self.stamps != "restamped",
+            raw_data=name == "raw" or (self.make.passes_raw_data and bool(self.ports)),
+        )
+
 
 @contextmanager
-def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn) -> Iterator[Player]:
-    """A player with its files and ports open. They are closed, and its memory is saved, when the block ends."""
-    speed = plan.speed or (1 if plan.ports and not origin.source.is_live else math.inf)
-    if plan.dialect.format in ("nmea", "ubx"):
-        build = partial(make_of(plan.device), replace(plan.dialect, baud=_slowest_baud(plan)))
-    else:
-        build = partial(Make, plan.dialect)
-    origin.needs_positions, origin.needs_sky = plan.dialect.format != "nmea", plan.dialect.format != "gpx"
-    origin.needs_date = origin.needs_positions and not plan.now
-    player = Player(Playlist(origin, plan.loop and not origin.pilot), build, speed)
-    origin.needs_raw_data = (player.make.passes_raw_data and bool(plan.ports)) or plan.dialect.format == "raw"
-    player.hosts.tell = tell
+def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | None = None) -> Iterator[Device]:
+    """A device with its files and ports open. They are closed, and its memory is saved, when the block ends."""
+    wall, restarts, dialect = wall or Wall(), count(1), plan.dialect
+    speed = plan.speed or (1 if plan.ports and not origin.is_live else math.inf)
+    clock = Clock(wall, speed, plan.stamps, plan.loop, origin.runs_on)
+
+    def restart(kind: Restart) -> None:
+        origin.restart(kind)
+        if next(restarts) <= _MOST_RESTARTS_TOLD:
+            tell(f"a host asked for a {kind} restart")
+
+    is_spoken = dialect.format in ("nmea", "ubx")
+    make = plan.make(replace(dialect, baud=_slowest_baud(plan)) if is_spoken else dialect, restart)
+    is_text = dialect.format != "raw" and not make.passes_raw_data
     with ExitStack() as stack:
-        start, end, is_text = (
-            player.make.start,
-            player.make.end,
-            plan.dialect.format != "raw" and not player.make.passes_raw_data,
-        )
-        player.files += [stack.enter_context(closing(OutputFile(path, start, end))) for path in paths_of(*plan.to)]
-        player.ports += [
-            stack.enter_context(closing(open_port(to, plan.dialect.baud, start, is_text))) for to in plan.ports
-        ]
-        if plan.now:
-            player.restamp_to_the_present()
+        files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
+        ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.start, is_text))) for to in plan.ports]
+        line = Line(make, ports, clock.is_paced or origin.is_live, tell, plan.logs_commands)
+        device = Device(origin, make, clock, line, files, wall)
+        stack.callback(device.loop.close)
         if plan.state:
             # Imported here, since its thread pool would slow every start.
             from receiver.device.memory import BackupMemory
 
-            memory = stack.enter_context(BackupMemory(plan.state, origin.firmware, warn, plan.device, player.make))
-            player.after_epoch.append(memory.keep_up)
-            player.hosts.tell_changes(plan.state)
-        yield player
+            memory = stack.enter_context(BackupMemory(plan.state, origin.firmware, warn, plan.device, make))
+            device.loop.add(memory.keep_up)
+            line.hosts.tell_changes(plan.state)
+        yield device
 
 
 def _slowest_baud(plan: Plan) -> int | None:

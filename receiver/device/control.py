@@ -3,17 +3,17 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
 from protocol.nmea.sentences import sentence as with_checksum
 from protocol.records.fix import fixes_by_epoch
-from protocol.records.fixes import NO_FIX, FixBlock
+from protocol.records.fixes import NO_FIX
+from receiver.device.device import Device
 from receiver.device.makes.formats import fix_fields
-from receiver.device.player import Player
-from receiver.device.playlist import Run
-from receiver.firmware.overrides import QUALITIES, with_quality, without_signal
-from receiver.origins.origin import CommandError, Pilot
+from receiver.firmware.overrides import QUALITIES
+from receiver.origins.origin import CommandError
 
 COMMANDS = ("move_to", "steer", "signal", "quality", "send", "pause", "resume", "seek", "status")
 MAX_SPEED_M_S = 3000
@@ -28,16 +28,11 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
 
 
 class Control:
-    """A method for each command. All are called on the player's thread, and raise CommandError for a wrong one."""
+    """The commands, a method each. All are called on the loop's thread, and raise CommandError for a wrong one."""
 
-    def __init__(self, player: Player) -> None:
-        self.player = player
-        self.has_signal, self.quality_name = True, ""
-        """The name is empty until one has been chosen."""
-        self._place_s, self._has_fix = 0.0, False
-        self._last_fix: tuple[FixBlock, int] | None = None
-        self._last_fields: dict[str, Any] | None = None
-        player.after_epoch.append(self._note)
+    def __init__(self, device: Device) -> None:
+        self._device, self._origin, self._clock = device, device.origin, device.clock
+        self._format = device.make.dialect.format
 
     def do(self, command: Any) -> dict[str, Any]:
         """Carry out a command as JSON gives it, and return what its answer is to hold."""
@@ -49,15 +44,13 @@ class Control:
             raise CommandError(f"{name} has no key {min(unknown)[:40]!r}. It takes {', '.join(keys) or 'none'}")
         if missing := [key for key in keys if key not in arguments and keys[key].default is keys[key].empty]:
             raise CommandError(f"{name} needs {' and '.join(missing)}")
-        self.player.take_control()
+        self._device.take_control()
         return method(**arguments) or {}
 
     def move_to(self, latitude: float, longitude: float, height_m: float | None = None) -> None:
         """Stand at a place."""
         place_deg = _number("latitude", latitude, -90, 90), _number("longitude", longitude, -180, 180)
-        self._pilot("move_to").move_to(
-            *place_deg, None if height_m is None else _number("height_m", height_m, -1e9, 1e9)
-        )
+        self._origin.move_to(*place_deg, None if height_m is None else _number("height_m", height_m, -1e9, 1e9))
 
     def steer(
         self, course_deg: float | None = None, speed_m_s: float | None = None, climb_m_s: float | None = None
@@ -67,23 +60,21 @@ class Control:
         values = {name: _number(name, value, *_STEERING[name]) for name, value in given if value is not None}
         if not values:
             raise CommandError(f"steer needs any of {', '.join(_STEERING)}")
-        self._pilot("steer").steer(**values)
+        self._origin.steer(**values)
 
     def signal(self, on: bool) -> None:
         """Take the antenna off, or put it back."""
         if not isinstance(on, bool):
             raise CommandError("on should be true or false")
-        self.has_signal = on
-        self.player.overrule(self._overruled)
+        self._device.overrule(replace(self._device.overrides, has_signal=on))
 
     def quality(self, fix: str) -> None:
         """Report the fixes as of another kind."""
         if not isinstance(fix, str) or fix not in QUALITIES:
             raise CommandError(f"fix should be one of {', '.join(QUALITIES)}")
-        if self.player.make.dialect.format == "raw":
+        if self._format == "raw":
             raise CommandError("--format raw sends the bytes as they are, so it has no quality to set")
-        self.quality_name = fix
-        self.player.overrule(self._overruled)
+        self._device.overrule(replace(self._device.overrides, quality=fix))
 
     def send(self, sentence: str) -> None:
         """Put a sentence between two epochs."""
@@ -91,67 +82,36 @@ class Control:
             raise CommandError(
                 "sentence should be up to 500 printable ASCII characters, with no line break, $ or * inside"
             )
-        if self.player.make.dialect.format not in ("nmea", "ubx", "raw"):
-            raise CommandError(f"a sentence has no place in --format {self.player.make.dialect.format}")
-        if not self.player.interject(with_checksum(match[2], match[1].encode() or b"$")):
+        if self._format not in ("nmea", "ubx", "raw"):
+            raise CommandError(f"a sentence has no place in --format {self._format}")
+        if not self._device.interject(with_checksum(match[2], match[1].encode() or b"$")):
             raise CommandError("the line is too far behind to take another sentence")
 
     def pause(self) -> None:
         """Fall silent, and stay where it is."""
-        if self.player.origin.source.is_live:
+        if self._origin.is_live:
             raise CommandError("a live input cannot be paused. Use signal")
-        self.player.is_paused = True
+        self._clock.pause()
 
     def resume(self) -> None:
         """Go on from there."""
-        self.player.is_paused = False
+        self._clock.resume()
 
     def seek(self, to_s: float) -> None:
         """Go to a time from the start of the recording or route."""
-        to_s, origin, playlist = _number("to_s", to_s, 0, math.inf), self.player.origin, self.player.playlist
-        if origin.pilot:
-            origin.pilot.seek(to_s)
-        elif origin.source.is_live:
-            raise CommandError("there is no seeking in a live input")
-        elif to_s <= playlist.reached_s and not origin.source.can_rewind:
-            raise CommandError(f"{origin.source.name} cannot be read again, so there is no seeking back")
-        else:
-            playlist.seek_s = to_s
-        self._place_s = to_s
+        to_s = _number("to_s", to_s, 0, math.inf)
+        self._origin.check_seek(to_s, is_back=to_s <= self._clock.reached_s)
+        self._clock.seek(to_s)
 
     def status(self) -> dict[str, Any]:
         """The state, and the last fix."""
-        if self._last_fix and self._last_fields is None:
-            fix = fixes_by_epoch(self._last_fix[0])[self._last_fix[1]]
-            self._last_fields = None if fix is None else fix_fields(fix)
+        last, last_fix, overrides = self._device.last, self._device.last_fix, self._device.overrides
+        fix = last_fix and fixes_by_epoch(last_fix.fixes)[last_fix.row]
         return {
-            "fix": self._last_fields,
-            "has_fix": self._has_fix,
-            "at_s": round(self._place_s, 3),
-            "paused": self.player.is_paused,
-            "signal": self.has_signal,
-            "quality": self.quality_name or None,
+            "fix": fix_fields(fix) if fix else None,
+            "has_fix": bool(last and last.fixes.mode[last.row] != NO_FIX),
+            "at_s": round(self._clock.place_s, 3),
+            "paused": self._clock.is_paused,
+            "signal": overrides.has_signal,
+            "quality": overrides.quality or None,
         }
-
-    @property
-    def place_s(self) -> float:
-        """How far into the recording or route it is."""
-        return self._place_s
-
-    def _pilot(self, name: str) -> Pilot:
-        if self.player.origin.pilot is None:
-            raise CommandError(f"a recording cannot follow {name}. Use `sagnac serve`")
-        return self.player.origin.pilot
-
-    def _overruled(self, fixes: FixBlock) -> FixBlock:
-        if not self.has_signal:
-            return without_signal(fixes)
-        return with_quality(fixes, self.quality_name) if self.quality_name else fixes
-
-    def _note(self, run: Run, row: int) -> None:
-        pilot, self._has_fix = self.player.origin.pilot, bool(run.fixes.mode[row] != NO_FIX)
-        self._place_s = (
-            pilot.place_s - (run.elapsed_s[-1] - run.elapsed_s[row]) if pilot else run.elapsed_s[row] + run.ahead_s
-        )
-        if self._has_fix:
-            self._last_fix, self._last_fields = (run.fixes, row), None

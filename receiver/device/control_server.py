@@ -9,12 +9,13 @@ from receiver.device.control import Control
 from receiver.origins.origin import CommandError
 from receiver.ports.network import TcpServer
 from receiver.ports.port import Host
+from receiver.waiting import Wait
 
 MAX_LINE_BYTES = 4096
 
 
 class ControlServer:
-    """A line that is not JSON ends the connection, so that a web page, whose request begins so, cannot steer."""
+    """A TCP server for commands. It hangs up on a line that is not JSON, so that a web page cannot steer."""
 
     def __init__(self, address: Address, control: Control) -> None:
         try:
@@ -24,7 +25,7 @@ class ControlServer:
         self.name, self._control = self._server.name, control
         self._rests: WeakKeyDictionary[Host, bytes] = WeakKeyDictionary()
 
-    def serve(self, now_s: float) -> None:
+    def serve(self, now_s: float) -> Wait:
         """Answer what has arrived."""
         for host, data in self._server.serve(now_s):
             *lines, rest = (self._rests.get(host, b"") + data).split(b"\n")
@@ -35,6 +36,7 @@ class ControlServer:
             except ValueError as error:
                 host.reply(_line({"ok": False, "error": f"{error}; the connection ends"}))
                 self._server.hang_up(host)
+        return self._server.awaits(now_s)
 
     def close(self) -> None:
         """Give the port back."""

@@ -1,11 +1,11 @@
 """The programs at the other end of the ports: their commands wait in turn, and what they change is told."""
 
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from protocol.stream.framing import Framer
+from receiver.addresses import Warn
 from receiver.device.makes.make import Listener, Make
 from receiver.ports.port import Heard, Host
 from receiver.ports.uart import Uart
@@ -17,20 +17,15 @@ _MOST_CHANGES_TOLD, _MOST_LOGGED = 200, 10_000
 
 
 class Hosts:
-    """They take turns, a command each, so that one that floods its port delays no other."""
+    """The hosts' commands. Hosts take turns, a command each, so that one that floods its port delays no other."""
 
-    def __init__(self, make: Make, uart: Uart) -> None:
-        self.tell: Callable[[str], None] = lambda _: None
-        self.log: deque[bytes] | None = None
-        """If set, it gets each frame and sentence that a host sends."""
-        self._make, self._uart = make, uart
+    def __init__(self, make: Make, uart: Uart, tell: Warn, keeps_a_log: bool) -> None:
+        self.log = deque[bytes](maxlen=_MOST_LOGGED if keeps_a_log else 0)
+        """Each frame and sentence that a host has sent."""
+        self._make, self._uart, self._tell = make, uart, tell
         self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
         self._waiting: dict[Host, deque[Any]] = {}
         self._told, self._changes = make.describe(), 0
-
-    def keep_a_log(self) -> None:
-        """Start `log`."""
-        self.log = deque(maxlen=_MOST_LOGGED)
 
     def hear(self, heard: Heard) -> None:
         """Take what has arrived."""
@@ -38,16 +33,16 @@ class Hosts:
             if host not in self._readers:
                 self._readers[host] = self._make.listener(), Framer()
             listen, framer = self._readers[host]
-            if self.log is not None:
+            if self.log.maxlen:
                 self.log += [text for _, _, text in framer.feed(data)]
             if commands := listen(data):
                 waiting = self._waiting.setdefault(host, deque())
                 waiting += commands[: _MOST_WAITING - len(waiting)]
 
-    def answer(self, now_s: float) -> None:
-        """Carry out some of the commands that wait."""
+    def answer(self, now_s: float) -> bool:
+        """Carry out some of the commands that wait, and return whether more could be at once."""
         if not self._waiting:
-            return
+            return False
         for _ in range(_COMMANDS_A_TURN):
             if self._waiting and self._uart.has_room_for_a_reply:
                 host = next(iter(self._waiting))
@@ -56,6 +51,7 @@ class Hosts:
                 if waiting:
                     self._waiting[host] = waiting
         self.tell_changes("a host")
+        return bool(self._waiting) and self._uart.has_room_for_a_reply
 
     def tell_changes(self, who: str) -> None:
         """Say what is set otherwise than when this was last called."""
@@ -63,5 +59,5 @@ class Hosts:
         for name, value in settings.items():
             if value != self._told[name] and self._changes < _MOST_CHANGES_TOLD:
                 self._changes += 1
-                self.tell(f"{who} set {name} to {value}" + "; no more is told" * (self._changes == _MOST_CHANGES_TOLD))
+                self._tell(f"{who} set {name} to {value}" + "; no more is told" * (self._changes == _MOST_CHANGES_TOLD))
         self._told = settings

@@ -1,7 +1,6 @@
 """The battery-backed memory: a JSON file of navigation records, the last position, and saved settings."""
 
 import json
-import time
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import count
@@ -106,13 +105,13 @@ class BackupMemory:
         if self._firmware.account.epochs or self._has_new_settings():
             self._save(*self._contents())
 
-    def keep_up(self, *_: object) -> None:
+    def keep_up(self, now_s: float) -> None:
         """Save now and then, in the background, so that a kill loses little and a slow disk delays no epoch."""
-        is_due = (time.monotonic() >= self._due_s and self._firmware.account.fixes) or self._has_new_settings()
+        is_due = (now_s >= self._due_s and self._firmware.account.fixes) or self._has_new_settings()
         if is_due and (self._saving is None or self._saving.done()):
             if self._saving is not None:
                 self._saving.result()
-            self._due_s = time.monotonic() + _SAVE_INTERVAL_S
+            self._due_s = now_s + _SAVE_INTERVAL_S
             self._saving = self._writer.submit(self._save, *self._contents())
 
     def _has_new_settings(self) -> bool:

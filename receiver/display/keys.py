@@ -8,23 +8,36 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from receiver.device.control import MAX_SPEED_M_S, Control
+from receiver.device.device import Device
 from receiver.firmware.overrides import QUALITIES
 from receiver.origins.origin import CommandError
+from receiver.waiting import Wait
 
 _TURN_DEG, _SEEK_S = 15, 10
 _LEAST_STEP_M_S, _FASTER = 1.0, 1.25
 _SLOWEST, _FASTEST = 1 / 16, 1024
+# Windows cannot select its console, so that is looked at this often.
+_LOOK_S = 0.05
 # As terminals send them in either cursor mode, and as Windows does.
 _ARROWS = {"w": ("A", "H"), "x": ("B", "P"), "d": ("C", "M"), "a": ("D", "K")}
 
 
+Keyboard = Callable[[float], tuple[str, Wait]]
+"""Gives what has been typed by a monotonic time, and what to await for more."""
+
+
 @contextmanager
-def keyboard() -> Iterator[Callable[[], str] | None]:
-    """A function that gives what has been typed; None where there is no terminal to type on."""
+def keyboard() -> Iterator[Keyboard | None]:
+    """The terminal's keyboard; None where there is none to type on."""
     if sys.platform == "win32":
         import msvcrt
 
-        yield lambda: msvcrt.getwch() + msvcrt.getwch() * msvcrt.kbhit() if msvcrt.kbhit() else ""
+        def typed(now_s: float) -> tuple[str, Wait]:
+            key = msvcrt.getwch() if msvcrt.kbhit() else ""
+            # Only these two are followed by a second character. After any other, asking for one would block.
+            return "\xe0" + msvcrt.getwch() if key in ("\0", "\xe0") else key, Wait(until_s=now_s + _LOOK_S)
+
+        yield typed
         return
     import termios
     import tty
@@ -52,26 +65,29 @@ def keyboard() -> Iterator[Callable[[], str] | None]:
             signal.signal, signal.SIGCONT, signal.signal(signal.SIGCONT, lambda *_: in_the_foreground(tty.setcbreak))
         )
         in_the_foreground(tty.setcbreak)
-        yield lambda: (in_the_foreground(os.read, 256) or b"").decode("latin-1")
+        yield lambda _: (
+            (in_the_foreground(os.read, 256) or b"").decode("latin-1"),
+            in_the_foreground(lambda ours: Wait([ours])) or Wait(),
+        )
 
 
 class Keys:
     """Turns keys into commands."""
 
-    def __init__(self, control: Control, typed: Callable[[], str]) -> None:
-        self._control, self._player, self._typed = control, control.player, typed
+    def __init__(self, device: Device, typed: Keyboard) -> None:
+        self._device, self._control, self._typed = device, Control(device), typed
         self.problem = ""
         """Why the last key did nothing."""
 
     @property
     def legend(self) -> str:
         """The keys, in a line."""
-        turn = "←→ turn  " * bool(self._player.origin.pilot)
+        turn = "←→ turn  " * bool(self._device.origin.motion)
         return f"{turn}↑↓ faster, slower  s signal  f quality  space pause  <> seek  q quit"
 
-    def serve(self, now_s: float) -> None:
+    def serve(self, now_s: float) -> Wait:
         """Act on what has been typed."""
-        text = self._typed()
+        text, awaited = self._typed(now_s)
         for letter, (code, windows_code) in _ARROWS.items() if text else ():
             for arrow in (f"\x1b[{code}", f"\x1bO{code}", f"\xe0{windows_code}"):
                 text = text.replace(arrow, letter)
@@ -83,34 +99,31 @@ class Keys:
                     self._control.do(command)
             except CommandError as error:
                 self.problem = str(error)
+        return awaited
 
     def _command(self, key: str) -> dict[str, Any] | None:
-        control, player, pilot = self._control, self._player, self._player.origin.pilot
-        motion = pilot.steer() if pilot else {"course_deg": 0.0}
+        clock, overrides, motion = self._device.clock, self._device.overrides, self._device.origin.motion
         match key:
             case "a" | "d":
-                return {
-                    "do": "steer",
-                    "course_deg": (motion["course_deg"] + _TURN_DEG * (1 if key == "d" else -1)) % 360,
-                }
-            case "w" | "+" if pilot:
+                course_deg = motion.get("course_deg", 0) + _TURN_DEG * (1 if key == "d" else -1)
+                return {"do": "steer", "course_deg": course_deg % 360}
+            case "w" | "+" if motion:
                 speed_m_s = max(motion["speed_m_s"] + _LEAST_STEP_M_S, motion["speed_m_s"] * _FASTER)
                 return {"do": "steer", "speed_m_s": min(speed_m_s, MAX_SPEED_M_S)}
-            case "x" | "-" if pilot:
+            case "x" | "-" if motion:
                 speed_m_s = min(motion["speed_m_s"] - _LEAST_STEP_M_S, motion["speed_m_s"] / _FASTER)
                 return {"do": "steer", "speed_m_s": max(speed_m_s, 0)}
-            case "w" | "+" | "x" | "-" if player.schedule.is_paced:
-                speed = player.schedule.speed * (2 if key in "w+" else 0.5)
-                player.schedule.set_speed(min(max(speed, _SLOWEST), _FASTEST))
+            case "w" | "+" | "x" | "-" if clock.is_paced:
+                clock.set_speed(min(max(clock.speed * (2 if key in "w+" else 0.5), _SLOWEST), _FASTEST))
             case "s":
-                return {"do": "signal", "on": not control.has_signal}
+                return {"do": "signal", "on": not overrides.has_signal}
             case "f":
                 names = list(QUALITIES)
-                return {"do": "quality", "fix": names[(names.index(control.quality_name or names[0]) + 1) % len(names)]}
+                return {"do": "quality", "fix": names[(names.index(overrides.quality or names[0]) + 1) % len(names)]}
             case " " | "p":
-                return {"do": "resume" if player.is_paused else "pause"}
+                return {"do": "resume" if clock.is_paused else "pause"}
             case "<" | "," | ">" | ".":
-                return {"do": "seek", "to_s": max(control.place_s + _SEEK_S * (1 if key in ">." else -1), 0)}
+                return {"do": "seek", "to_s": max(clock.place_s + _SEEK_S * (1 if key in ">." else -1), 0)}
             case "q":
-                player.is_stopping = True
+                self._device.loop.stop()
         return None

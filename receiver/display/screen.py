@@ -11,8 +11,7 @@ from rich.text import Text
 from protocol.records.fixes import DEAD_RECKONING, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import NS, calendar_time, iso_time
-from receiver.device.control import Control
-from receiver.device.playlist import Run
+from receiver.device.device import Device, Epoch
 from receiver.display.keys import Keys
 
 _LEAST_SKY_ROWS, _MOST_SKY_ROWS = 15, 35
@@ -33,17 +32,17 @@ class _Satellite:
     style: str
 
 
-def draw_screen(control: Control, keys: Keys | None, run: Run, row: int, width: int, height: int) -> RenderableType:
-    """The state at one epoch of a run, for a terminal of that size in characters."""
-    player = control.player
-    footer = [_state(control, keys), Text(keys.legend if keys else "", "cyan")]
+def draw_screen(device: Device, keys: Keys | None, epoch: Epoch, width: int, height: int) -> RenderableType:
+    """The state at an epoch, for a terminal of that size in characters."""
+    fixes, row, elapsed_s = epoch
+    footer = [_state(device, keys), Text(keys.legend if keys else "", "cyan")]
     ports = Text("\n").join(
-        Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in player.ports
+        Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in device.line.ports
     )
-    if player.make.dialect.format == "raw":
-        return Group(Text(f"Sending the input as it is: {run.elapsed_s[row]:.0f} s"), ports, *footer)
-    satellites = _satellites(run.fixes, row, player.origin.firmware.decoder.ephemeris_progress())
-    sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(player.ports))
+    if device.make.dialect.format == "raw":
+        return Group(Text(f"Sending the input as it is: {elapsed_s:.0f} s"), ports, *footer)
+    satellites = _satellites(fixes, row, device.origin.ephemeris_progress())
+    sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(device.line.ports))
     body = Table.grid(padding=(0, _GAP_COLUMNS))
     body.add_row(_sky(satellites, sky_rows), _signals(satellites, list_rows, lists))
     legend = Text.assemble(
@@ -54,24 +53,23 @@ def draw_screen(control: Control, keys: Keys | None, run: Run, row: int, width: 
         ("dim: only tracked", _IDLE),
         "   eph: ephemeris received",
     )
-    return Group(_summary(run.fixes, row), body, legend, ports, *footer)
+    return Group(_summary(fixes, row), body, legend, ports, *footer)
 
 
-def _state(control: Control, keys: Keys | None) -> Text:
+def _state(device: Device, keys: Keys | None) -> Text:
     """What has been set by hand."""
-    player = control.player
+    clock, overrides = device.clock, device.overrides
     if keys and keys.problem:
         return Text(keys.problem, "yellow", no_wrap=True, overflow="ellipsis")
-    speed = player.schedule.speed
     marks = {
-        "PAUSED": player.is_paused,
-        "SIGNAL OFF": not control.has_signal,
-        f"reported as {control.quality_name}": bool(control.quality_name),
-        f"{speed:g} times real time": player.schedule.is_paced and speed != 1,
+        "PAUSED": clock.is_paused,
+        "SIGNAL OFF": not overrides.has_signal,
+        f"reported as {overrides.quality}": bool(overrides.quality),
+        f"{clock.speed:g} times real time": clock.is_paced and clock.speed != 1,
     }
-    parts = [f"{control.place_s:.0f} s"]
-    if player.origin.pilot:
-        parts.append("heading {course_deg:.0f} deg at {speed_m_s:.1f} m/s".format(**player.origin.pilot.steer()))
+    parts = [f"{clock.place_s:.0f} s"]
+    if motion := device.origin.motion:
+        parts.append("heading {course_deg:.0f} deg at {speed_m_s:.1f} m/s".format(**motion))
     return Text.assemble(
         ("At       ", "bold"), "  ".join(parts), *((f"  {mark}", "bold yellow") for mark in marks if marks[mark])
     )

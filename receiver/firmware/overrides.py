@@ -1,6 +1,6 @@
 """Fixes as a device reports them when something overrules the receiver."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,10 +58,19 @@ def without_fix(fixes: FixBlock, where: Bools) -> FixBlock:
     )
 
 
-def without_signal(fixes: FixBlock) -> FixBlock:
-    """Nothing is left but the time."""
-    lost = without_fix(fixes, np.ones(len(fixes), bool))
-    return replace(lost, sky=SkyView.empty(len(fixes)), raw=fixes.raw and [[] for _ in fixes.raw])
+@dataclass(frozen=True)
+class Overrides:
+    """What a user has set that overrules the receiver. `quality` is empty until one of QUALITIES is chosen."""
+
+    has_signal: bool = True
+    quality: str = ""
+
+    def apply(self, fixes: FixBlock) -> FixBlock:
+        """The fixes as they are reported. Without the signal, nothing is left but the time."""
+        if self.has_signal:
+            return with_quality(fixes, self.quality) if self.quality else fixes
+        lost = without_fix(fixes, np.ones(len(fixes), bool))
+        return replace(lost, sky=SkyView.empty(len(fixes)), raw=fixes.raw and [[] for _ in fixes.raw])
 
 
 def with_quality(fixes: FixBlock, name: str, where: Bools | bool = True) -> FixBlock:

@@ -58,7 +58,7 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
                         own[record] = None
                 if len(records) + len(own) + joiner.count > MAX_GIVEN_RECORDS:
                     raise InputError(f"it brings the navigation records to over {MAX_GIVEN_RECORDS}. Pass fewer days")
-            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.sniffer.text_format:
+            if decoder.sniffer.sample and not decoder.tally.messages and not decoder.text_format:
                 raise decoder.sniffer.refusal()
         for warning in source.warnings + decoder.tally.warnings:
             warn(f"{path}: {warning}")
@@ -133,7 +133,7 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation], read
     stretch, last_s, dated_s = 0, None, None
     watch = None if reads_all else _Watch(settings, given)
     for batch in decoder.batches(source.pieces()):
-        if decoder.sniffer.text_format:
+        if decoder.text_format:
             # No text format gives navigation data among its measurements.
             break
         stretches, times_s = [], []
@@ -195,7 +195,7 @@ def holds_measurements(source: Source, settings: Settings) -> bool:
     with blamed_on(source):
         for piece in source.pieces():
             # Once the stream has shown itself to be frames, plain text in it can only be sentences.
-            if piece.isascii() and decoder.tally.messages and not decoder.sniffer.text_format:
+            if piece.isascii() and decoder.tally.messages and not decoder.text_format:
                 continue
             for start in range(0, len(piece), _PROBE_BYTES):
                 decoder.feed(piece[start : start + _PROBE_BYTES])

@@ -1,25 +1,27 @@
 """Where the bytes come from: a file, standard input, a serial port or a TCP server."""
 
 import os
-import queue
 import stat
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Protocol
 
 from protocol.errors import InputError
 from receiver.addresses import DEFAULT_BAUD, OPENING_ERRORS, Address, Warn, explain
 from receiver.inputs.unpacking import PIECE_BYTES, unpack
+from receiver.waiting import Inbox, Wait
 
 _FIRST_PIECE_BYTES = 8192
 _RETRY_S = 0.5
 _CONNECT_TIMEOUT_S = 5
 # A link that has been silent this long may have died without a word.
 _SILENCE_S = 60
+# A stream has paused only if its next piece takes longer than this.
+_PATIENCE_S = 0.005
 
 
 class Source:
@@ -41,6 +43,10 @@ class Source:
             if piece:
                 yield piece
 
+    def arrivals(self) -> Iterator[bytes | Wait]:
+        """The same without blocking: where a pipe or a link has nothing yet, what to await."""
+        return self.pieces() if self.size is not None else _from_a_thread(self.pieces())
+
     def _counted(self) -> Iterator[bytes]:
         try:
             for piece in self._read():
@@ -57,8 +63,12 @@ class Source:
             self.warnings.append(text)
 
 
+class Named(Protocol):
+    name: str
+
+
 @contextmanager
-def blamed_on(source: Source) -> Iterator[None]:
+def blamed_on(source: Named) -> Iterator[None]:
     """Put the input's name in front of what is wrong with it."""
     try:
         yield
@@ -175,35 +185,27 @@ def open_source(address: Address, tell: Warn, must_rewind: bool = False) -> Sour
     return Spooled(source) if must_rewind and not source.can_rewind else source
 
 
-def without_waiting(pieces: Iterator[bytes], patience_s: float) -> Iterator[bytes]:
-    """The same pieces, read by a thread. Where none has come within `patience_s`, an empty one is given."""
-    arrived: queue.Queue[bytes | Exception | None] = queue.Queue(maxsize=2)
-    is_unwanted = threading.Event()
+def _from_a_thread(pieces: Iterator[bytes]) -> Iterator[bytes | Wait]:
+    """A thread does the reading, since Windows cannot select a pipe or a serial port. An empty piece is the end."""
+    inbox, is_wanted = Inbox[bytes | Exception](2), True
 
     def read() -> None:
         try:
             for piece in pieces:
-                arrived.put(piece)
-                if is_unwanted.is_set():
+                inbox.put(piece)
+                if not is_wanted:
                     return
-            arrived.put(None)
+            inbox.put(b"")
         except Exception as error:
-            arrived.put(error)
+            inbox.put(error)
 
     threading.Thread(target=read, daemon=True).start()
-    try:
-        while True:
-            try:
-                item = arrived.get(timeout=patience_s)
-            except queue.Empty:
-                item = b""
-            if item is None:
-                return
-            if isinstance(item, Exception):
-                raise item
-            yield item
-    finally:
-        # Making room lets a thread that is waiting to hand over a piece see that it is done.
-        is_unwanted.set()
-        with suppress(queue.Empty):
-            arrived.get_nowait()
+    with closing(inbox):
+        try:
+            item = None
+            while (item := inbox.take(0 if item is None else _PATIENCE_S)) != b"":
+                if isinstance(item, Exception):
+                    raise item
+                yield item or inbox.wait
+        finally:
+            is_wanted = False

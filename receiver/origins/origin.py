@@ -1,30 +1,19 @@
-"""The origin of a run's fixes: computed from a source, or as its device recorded them. A run never mixes the two."""
+"""The interface behind which computed, recorded and simulated fixes stand."""
 
+import math
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import NamedTuple
 
-from protocol.errors import InputError
+from protocol.arrays import Floats
 from protocol.records.batch import Batch
 from protocol.records.fixes import FixBlock
-from protocol.stream.sniffing import ANDROID
-from receiver.addresses import Warn
-from receiver.firmware.core import Firmware, Settings
-from receiver.firmware.diagnosis import has_measurements, why_no_fix, why_no_recorded_fix
-from receiver.inputs.boot import FilePath, boot, holds_measurements
-from receiver.inputs.sources import Source, without_waiting
+from protocol.records.systems import USABLE_LETTERS
+from receiver.firmware.core import Firmware, Restart
+from receiver.firmware.diagnosis import why_no_fix
+from receiver.waiting import Wait, Wall
 
-if TYPE_CHECKING:
-    from receiver.firmware.recorded import RecordedFixes
-
-Kind = Literal["computed", "recorded"]
-
-# A stream that cannot be read ahead is played as recorded if it pauses after this many epochs without raw
-# measurements, or has none in this many messages.
-_EPOCHS_TO_JUDGE, _MESSAGES_TO_JUDGE = 3, 50_000
-_PATIENCE_S = 0.005
 _MOST_RAW_FRAMES = 100_000
 
 
@@ -32,170 +21,145 @@ class CommandError(ValueError):
     """A command of the control channel that cannot be carried out. The run goes on."""
 
 
-class Pilot(Protocol):
-    """What steers a simulated receiver. Each change shows in the next epoch that is made."""
+class Needs(NamedTuple):
+    """What the output needs of the epochs. Recorded sentences can be played without any of it."""
 
-    epochs_at_once: int
+    positions: bool = True
+    sky: bool = True
+    date: bool = True
+    raw_data: bool = False
 
-    @property
-    def place_s(self) -> float:
-        """How far along its route or scenario it is."""
 
-    @property
-    def until_next_s(self) -> float:
-        """From the last epoch to the next."""
+class Cue(NamedTuple):
+    """What the clock and the hosts ask of an origin's next epochs."""
 
-    def set_interval(self, interval_s: float) -> None:
-        """Have an epoch at least this often; 0 for the scenario's rate."""
+    speed: float = math.inf
+    is_controlled: bool = False
+    interval_s: float = 0.0
+    """An epoch is wanted at least this often; 0 for the origin's own rate."""
+    systems: str = USABLE_LETTERS
+    sought_s: float | None = None
+    start_utc_s: int | None = None
+    """As `Clock.simulated_start_s` gives it."""
 
-    def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
-        """Stand there; without a height, as far above the sea as before."""
 
-    def steer(self, **values: float) -> dict[str, float]:
-        """Change any of `course_deg`, `speed_m_s` and `climb_m_s`, and return all three."""
+class Stretch(NamedTuple):
+    """Some consecutive epochs, and how far into the recording or route each one is."""
 
-    def seek(self, to_s: float) -> None:
-        """Go to a point of the route."""
-
-    def skip(self, span_s: float) -> None:
-        """Let time pass without epochs, and without moving."""
+    fixes: FixBlock
+    place_s: Floats
 
 
 class Origin:
-    """`kind` is None where the stream has yet to show whether it has raw measurements."""
+    """Where a device's fixes come from. What is written here holds for fixes that the firmware computes."""
 
-    def __init__(self, source: Source, firmware: Firmware, kind: Kind | None = "computed") -> None:
-        self.source, self.firmware, self.kind = source, firmware, kind
-        self.needs_positions = self.needs_sky = self.needs_date = True
-        """What the output needs of recorded epochs. Sentences can be played without any of these."""
-        self.needs_raw_data = False
-        self.pilot: Pilot | None = None
-        self.piece_bytes: int | None = None
-        """How much to decode at a time. Small pieces keep the firmware close to the present."""
+    is_live = runs_on = is_recorded = False
+    """Whether it sets its own pace; its time goes on through seeks and laps; its fixes are another device's."""
+
+    def __init__(self, name: str, firmware: Firmware, needs: Needs) -> None:
+        self.name, self.firmware, self.restarts, self._needs = name, firmware, 0, needs
         self._raw: deque[tuple[int, bytes]] = deque(maxlen=_MOST_RAW_FRAMES)
-        self._is_chosen, self._held = kind is not None, list[bytes]()
 
-    @cached_property
-    def recorded(self) -> "RecordedFixes":
-        """The reader of the device's own fixes. It is imported when needed, to keep the start quick."""
-        from receiver.firmware.recorded import RecordedFixes
+    def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
+        """One pass from the start. Where it has nothing yet, or has worked for a while, it says what it awaits."""
+        raise NotImplementedError
 
-        return RecordedFixes(self.firmware.settings.day, self.needs_sky, self.needs_date)
+    def blocks(self) -> Iterator[FixBlock]:
+        """One pass at full speed, for whoever has nothing else to wait for."""
+        for stretch in self.stretches(Cue):
+            if isinstance(stretch, Stretch):
+                yield stretch.fixes
+            elif stretch.readers:
+                Wall().wait(stretch)
+
+    def next_step_s(self, interval_s: float) -> float:
+        """How long after the last epoch the next has to be made. A recording's is read at once."""
+        return 0.0
+
+    def restart(self, kind: Restart) -> None:
+        """Restart the receiver, as a host may ask."""
+        self.restarts += not self.is_recorded
+        self.firmware.restart(kind)
+
+    def check_seek(self, to_s: float, is_back: bool) -> None:
+        """Raise CommandError if it cannot go to that place."""
+
+    def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
+        """Stand there; without a height, as far above the sea as before."""
+        raise CommandError("a recording cannot follow move_to. Use `sagnac serve`")
+
+    def steer(self, **values: float) -> None:
+        """Change any of the values of `motion`."""
+        raise CommandError("a recording cannot follow steer. Use `sagnac serve`")
+
+    @property
+    def motion(self) -> dict[str, float]:
+        """`course_deg`, `speed_m_s` and `climb_m_s`, if it can be steered."""
+        return {}
+
+    @property
+    def progress(self) -> tuple[int, int | None]:
+        """How many bytes have been read, and of how many."""
+        return 0, None
+
+    def ephemeris_progress(self) -> dict[str, float]:
+        """The share of each satellite's ephemeris that has arrived."""
+        return self.firmware.decoder.ephemeris_progress()
 
     @property
     def has_played(self) -> bool:
         """Whether anything worth playing has come of it."""
-        if self.kind == "recorded":
-            return bool(self.recorded.fixes if self.needs_positions else self.recorded.epochs)
         return bool(self.firmware.account.fixes)
+
+    @property
+    def can_repeat(self) -> bool:
+        """Whether a loop may start it again."""
+        return self.has_played
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether its packing was, which may be why nothing came of it."""
+        return False
 
     def why_nothing(self) -> str:
         """What it lacked, and the way out."""
-        return why_no_recorded_fix(self.firmware.decoder) if self.kind == "recorded" else why_no_fix(self.firmware)
+        return why_no_fix(self.firmware)
 
     def summary(self) -> str:
         """How the run has gone, in a line."""
-        if self.kind == "recorded":
-            return f"{self.recorded.epochs} epochs, {self.recorded.fixes} fixes, replayed as recorded"
         account = self.firmware.account
         first_fix = "" if account.first_fix_s is None else f", first fix after {account.first_fix_s:.1f} s"
         return f"{account.epochs} epochs, {account.fixes} fixes{first_fix}"
 
-    @property
     def warnings(self) -> list[str]:
         """What the user should know about the input."""
-        if self.kind != "recorded":
-            return self.source.warnings + self.firmware.warnings
-        decoder, notes = self.firmware.decoder, []
-        if not self._is_chosen and has_measurements(decoder):
-            notes.append("Raw measurements began after its fixes were being played. Pass --fixes computed for those.")
-        if decoder.sniffer.text_format is ANDROID and not has_measurements(decoder) and self.recorded.fixes:
-            notes.append("It has no Raw rows. For computed fixes, turn on the switch Measurements in GnssLogger.")
-        return self.source.warnings + decoder.tally.warnings + notes
+        return self.firmware.warnings
 
     def losses(self) -> Counter[str]:
         """All that was passed over, by a plural noun phrase."""
-        nonsense = self.recorded.nonsense if self.kind == "recorded" else 0
-        return self.firmware.decoder.losses() + Counter({"messages that make no sense": nonsense})
+        return self.firmware.decoder.losses()
 
-    def blocks(self) -> Iterator[FixBlock | None]:
-        """Once through the source; None stands for a pause, in which ports can be served."""
-        if self.needs_raw_data:
+    def _decode(self, data: bytes, cue: Cue) -> Batch:
+        self.firmware.use_only(cue.systems)
+        if self._needs.raw_data:
             self.firmware.decoder.keep_raw_frames()
-        for piece in self.pieces():
-            end = 0
-            while end < len(piece):
-                start, end = end, end + (self.piece_bytes or len(piece))
-                yield from self._take(self.firmware.decoder.feed(piece[start:end]))
-                yield None
-            if not piece:
-                yield from self._take(Batch(), has_paused=True) if self._held else ()
-                yield None
-        yield from self._take(self.firmware.decoder.finish(), is_last=True)
+        return self.firmware.decoder.feed(data)
 
-    def pieces(self) -> Iterator[bytes]:
-        """The source's bytes. An empty piece says that it has nothing yet."""
-        pieces = self.source.pieces()
-        return pieces if self.source.size is not None else without_waiting(pieces, _PATIENCE_S)
-
-    def rewind(self) -> None:
-        """Get ready for another lap."""
-        self.firmware.rewind()
-        self._raw.clear()
-        if self.kind == "recorded":
-            self.recorded.rewind()
-
-    def _take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
+    def _solve(self, batch: Batch) -> Iterator[FixBlock]:
         self._raw += batch.raw
-        if self.kind is None:
-            self._judge(batch, is_last, has_paused)
-        if self.kind == "recorded":
-            held, self._held = self._held, []
-            if fixes := self.recorded.feed(held if held else batch.own, is_last):
-                yield self._with_raw_data(fixes, 0)
-            return
         first = 0
         for solution in self.firmware.solve(batch):
-            # Ephemerides never turn up among a text format's measurements, so there is nothing to wait for.
-            if self.firmware.decoder.sniffer.text_format and not self.firmware.has_ephemerides():
-                raise InputError(why_no_fix(self.firmware))
-            yield self._with_raw_data(solution.fixes, first)
+            yield self._with_raw_data(solution.fixes, first, first + len(solution.fixes))
             first += len(solution.fixes)
         if first and self._raw:
             self._raw = deque(((0, frame) for _, frame in self._raw), _MOST_RAW_FRAMES)
 
-    def _with_raw_data(self, fixes: FixBlock, first: int) -> FixBlock:
-        """`first` is the block's first epoch within its batch."""
-        if not self.needs_raw_data:
+    def _with_raw_data(self, fixes: FixBlock, first: int, end: float) -> FixBlock:
+        """With the raw frames that came before epoch `end` of a batch, in which the block begins at `first`."""
+        if not self._needs.raw_data:
             return fixes
         raw: list[list[bytes]] = [[] for _ in range(len(fixes))]
-        while self._raw and (self.kind == "recorded" or self._raw[0][0] < first + len(fixes)):
+        while self._raw and self._raw[0][0] < end:
             epoch, frame = self._raw.popleft()
             raw[min(max(epoch - first, 0), len(fixes) - 1)].append(frame)
         return replace(fixes, raw=raw)
-
-    def _judge(self, batch: Batch, is_last: bool, has_paused: bool) -> None:
-        self._held += batch.own
-        if has_measurements(self.firmware.decoder):
-            self.kind, self._held = "computed", []
-        elif is_last or len(self._held) > _MESSAGES_TO_JUDGE:
-            self.kind = "recorded"
-        elif has_paused or self.source.is_live:
-            from protocol.recorded.cycles import Cutter
-
-            self.kind = "recorded" if len(Cutter().feed(self._held)) >= _EPOCHS_TO_JUDGE else None
-
-
-def open_origin(
-    source: Source,
-    settings: Settings,
-    nav: FilePath | Iterable[FilePath],
-    is_hot: bool,
-    warn: Warn,
-    kind: Kind | None = None,
-    reads_all: bool = False,
-) -> Origin:
-    """An origin that is ready for the source's first byte. `reads_all` is `boot`'s."""
-    if kind is None and source.can_rewind:
-        kind = "computed" if holds_measurements(source, settings) else "recorded"
-    return Origin(source, boot(source, settings, nav, is_hot and kind != "recorded", warn, reads_all), kind)

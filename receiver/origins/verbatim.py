@@ -1,6 +1,6 @@
 """An origin that has no fixes, only its source's own bytes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +12,16 @@ from receiver.addresses import DEFAULT_BAUD
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.stopwatch import Unwinder
 from receiver.inputs.sources import Source
-from receiver.origins.origin import Origin
+from receiver.origins.origin import Cue, Needs
+from receiver.origins.playback import Playback
+from receiver.waiting import AT_ONCE, Wait
 
 
-class VerbatimOrigin(Origin):
-    """`baud` paces a format whose times are unknown."""
+class VerbatimOrigin(Playback):
+    """A source's bytes, cut into epochs. `baud` paces a format whose times are unknown."""
 
     def __init__(self, source: Source, settings: Settings, baud: int | None) -> None:
-        super().__init__(source, Firmware(settings))
+        super().__init__(source, Firmware(settings), Needs())
         self._baud, self.sent_bytes = baud or DEFAULT_BAUD, 0
 
     @property
@@ -32,16 +34,19 @@ class VerbatimOrigin(Origin):
     def summary(self) -> str:
         return f"{self.sent_bytes} bytes sent as they are"
 
-    def blocks(self) -> Iterator[FixBlock | None]:
+    def _read(self, cue: Callable[[], Cue]) -> Iterator[FixBlock | Wait]:
         cutter, unwinder = Verbatim(self._baud), Unwinder()
-        for data in self.pieces():
-            # A live source sets its own pace.
-            yield self._block([(None, data)] * bool(data) if self.source.is_live else cutter.feed(data), unwinder)
+        for data in self.source.arrivals():
+            if isinstance(data, Wait):
+                yield data
+            else:
+                # A live source sets its own pace.
+                yield self._block([(None, data)] if self.is_live else cutter.feed(data), unwinder)
         yield self._block(cutter.feed(b"", final=True), unwinder)
 
-    def _block(self, pieces: list[Piece], unwinder: Unwinder) -> FixBlock | None:
+    def _block(self, pieces: list[Piece], unwinder: Unwinder) -> FixBlock | Wait:
         if not pieces:
-            return None
+            return AT_ONCE
         self.sent_bytes += sum(len(data) for _, data in pieces)
         running_s = unwinder.running_s(np.array([time_s for time_s, _ in pieces], float))
         block = FixBlock.unfixed(np.rint(running_s * NS).astype(np.int64), np.full(len(pieces), UNKNOWN_TIME))

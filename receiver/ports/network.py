@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from receiver.addresses import Address
 from receiver.ports.port import READ_BYTES, Heard, Host, Port
+from receiver.waiting import AT_ONCE, Wait
 
 # Beyond what the system buffers: some ten seconds of the longest epochs. A client further behind is dropped.
 _MAX_BACKLOG_BYTES = 1 << 16
@@ -73,6 +74,14 @@ class TcpServer(Port):
                     continue
             self._flush(client)
         return heard
+
+    def awaits(self, now_s: float) -> Wait:
+        if self._ends_with_the_client and not all(client.is_talking or client.backlog for client in self._clients):
+            return AT_ONCE
+        readers = [client.connection.fileno() for client in self._clients if client.is_talking]
+        return Wait(
+            [self._listener.fileno(), *readers], [one.connection.fileno() for one in self._clients if one.backlog]
+        )
 
     def hang_up(self, host: Host) -> None:
         """Hear no more from a client."""

@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+from receiver.waiting import Wait
+
 READ_BYTES = 4096
 """Read from a host in one turn, so that a flood costs a bounded time."""
 
@@ -36,6 +38,10 @@ class Port:
     def serve(self, now_s: float) -> Heard:
         """Pass on more, and return what has arrived."""
         return []
+
+    def awaits(self, now_s: float) -> Wait:
+        """What will give `serve` more to do."""
+        return Wait()
 
     def is_behind(self, now_s: float) -> bool:
         """Whether a reader that is keeping up has yet to take what was sent, or the first is still awaited."""

@@ -1,18 +1,20 @@
 """A real serial line as a port."""
 
 import queue
+import sys
 import threading
 
 import serial
 
 from receiver.addresses import DEFAULT_BAUD, Address, DeviceError
 from receiver.ports.port import READ_BYTES, Heard, Port
+from receiver.waiting import LOOK_S, Wait
 
 _MAX_BACKLOG_BYTES = 1 << 16
 
 
 class SerialPort(Port):
-    """A thread does the writing, since a driver may block."""
+    """A serial port. A thread does the writing, since a driver may block."""
 
     def __init__(self, address: Address, baud: int | None) -> None:
         self.name = str(address)
@@ -44,6 +46,9 @@ class SerialPort(Port):
         if self._failure:
             raise DeviceError(f"{self.name}: the device is gone or has failed. Check the cable.")
         return [(self, data)] if data else []
+
+    def awaits(self, now_s: float) -> Wait:
+        return Wait(until_s=now_s + LOOK_S) if sys.platform == "win32" else Wait([self._port.fileno()])
 
     def is_behind(self, now_s: float) -> bool:
         return self._queued_bytes > self._written_bytes

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from receiver.addresses import DeviceError
 from receiver.ports.port import READ_BYTES, Heard, Port
+from receiver.waiting import LOOK_S, Wait
 
 # What the system holds for the reader stays below this, since only so much of it can be counted.
 _QUEUE_BYTES = 4000 if sys.platform == "linux" else 1000
@@ -81,9 +82,16 @@ class PseudoTerminal(Port):
         self._observe(now_s)
         self._flush()
         try:
-            return [(self, os.read(self._master, READ_BYTES))]
+            # A host that writes will read too, and its reply must not be dropped as stale.
+            data, self._read_s = os.read(self._master, READ_BYTES), now_s
         except OSError:
             return []
+        return [(self, data)]
+
+    def awaits(self, now_s: float) -> Wait:
+        # Nothing signals that the reader has taken bytes, so a backlog needs looking after.
+        look_s = LOOK_S if self._has_reader() else _SETTLE_S
+        return Wait([self._master], until_s=now_s + look_s) if self._backlog else Wait([self._master])
 
     def is_behind(self, now_s: float) -> bool:
         is_awaited = self._read_s == -float("inf") and now_s - self._first_s < _PATIENCE_S

@@ -4,9 +4,9 @@ import datetime
 import logging
 import os
 import threading
-from collections import deque
+import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -20,12 +20,14 @@ from receiver.device.makes.make import Dialect
 from receiver.firmware.core import Settings
 from receiver.inputs.boot import FilePath
 from receiver.inputs.sources import FileSource, blamed_on
-from receiver.origins.origin import CommandError, Origin, open_origin
-from receiver.origins.simulated import Served
+from receiver.origins.origin import CommandError, Origin
+from receiver.origins.playback import open_origin
+from receiver.origins.simulated import Simulated
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
 from receiver.simulator.scenario_file import read_scenario
+from receiver.waiting import LOOK_S, Inbox, Wait
 
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05
@@ -76,28 +78,35 @@ class VirtualGps:
         if device not in DEVICES:
             raise ValueError(f"device is one of {', '.join(DEVICES)}")
         settings, is_hot = Settings(datetime.date.today()), start == "hot"
+        plan = Plan(
+            to=(parse_address("pty" if port == "pty" else "tcp:0", is_input=False),),
+            dialect=Dialect(nmea_version=nmea),
+            device=device,
+            speed=speed,
+            loop=True,
+            stamps="restamped" if now else "own",
+            logs_commands=True,
+        )
         origin: Origin
         if capture is not None:
-            origin = open_origin(FileSource(os.fspath(capture)), settings, nav, is_hot, _log.warning)
+            origin = open_origin(FileSource(os.fspath(capture)), settings, nav, is_hot, _log.warning, plan.needs)
         else:
             bench = Bench(_scenario(at, route, scenario, rate_hz), _log.warning, is_served=True)
-            origin = Served(bench, settings, is_hot, loops=False, duration_s=None)
-        to = parse_address("pty" if port == "pty" else "tcp:0", is_input=False)
-        plan = Plan(to=(to,), dialect=Dialect(nmea_version=nmea), device=device, speed=speed, loop=True, now=now)
+            origin = Simulated(bench, settings, plan.needs, is_hot, loops=False, duration_s=None)
         self._parts = ExitStack()
-        self._player = player = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
-        self._control, self._errands = Control(player), deque[Callable[[], bool]]()
-        player.hosts.keep_a_log()
-        player.each_turn.append(self._run_errands)
+        self._device = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
+        self._control, self._errands = Control(self._device), list[Callable[[], bool]]()
+        self._inbox = self._parts.enter_context(closing(Inbox[Callable[[], bool]]()))
+        self._device.loop.add(self._run_errands)
 
-        (opened,) = player.ports
+        (opened,) = self._device.line.ports
         self.path: str | None = getattr(opened, "path", None)
         self.address: tuple[str, int] | None = None if self.path else (LOOPBACK, getattr(opened, "number", 0))
         self.url: str = self.path or f"socket://{opened.name.removeprefix('tcp:')}"
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._play, daemon=True)
         self._thread.start()
-        if not self._until(lambda: player.runs_begun > 0):
+        if not self._until(lambda: self._device.runs_begun > 0):
             self.close()
 
     def move_to(self, latitude: float, longitude: float, height_m: float | None = None) -> None:
@@ -136,27 +145,30 @@ class VirtualGps:
 
     def status(self) -> dict[str, Any]:
         """As the control channel answers: the last fix under `fix`, and the state."""
-        self._until(lambda: self._player.epochs_sent > 0 or self._player.is_paused)
+        self._until(lambda: self._device.epochs_sent > 0 or self._device.clock.is_paused)
         return self._do("status")
 
     @property
     def commands(self) -> list[bytes]:
         """Each sentence and UBX frame that hosts have sent so far."""
-        heard: list[list[bytes]] = []
+        log, count, since_s = self._device.line.hosts.log, -1, 0.0
 
-        def look() -> bool:
-            heard.append(list(self._player.hosts.log or ()))
-            # One turn may only accept a host's connection, and each reads only so much.
-            return len(heard) > 2 and heard[-1] == heard[-2]
+        def has_settled() -> bool:
+            """What a host has just written may still be on its way."""
+            nonlocal count, since_s
+            if count != len(log):
+                count, since_s = len(log), time.monotonic()
+            return time.monotonic() - since_s > 2 * LOOK_S
 
-        return heard[-1] if self._until(look) else list(self._player.hosts.log or ())
+        self._until(has_settled)
+        return list(log)
 
     def _do(self, name: str, **arguments: Any) -> dict[str, Any]:
-        player, answers = self._player, list[tuple[dict[str, Any] | CommandError, int, int]]()
+        device, answers = self._device, list[tuple[dict[str, Any] | CommandError, int, int]]()
 
         def command() -> bool:
             try:
-                answers.append((self._control.do({"do": name} | arguments), player.runs_begun, player.epochs_sent))
+                answers.append((self._control.do({"do": name} | arguments), device.runs_begun, device.epochs_sent))
             except CommandError as error:
                 answers.append((error, 0, 0))
             return True
@@ -169,11 +181,11 @@ class VirtualGps:
             raise ValueError(str(answer))
 
         # A change of place shows only in epochs that have yet to be made.
-        may_have_moved = name in ("move_to", "steer", "seek") or (name == "resume" and player.origin.pilot)
+        may_have_moved = name in ("move_to", "steer", "seek") or (name == "resume" and device.origin.runs_on)
 
         def is_out() -> bool:
-            is_sent = player.last_run_sent > runs if may_have_moved else player.epochs_sent > epochs
-            return (is_sent or player.is_paused or name == "send") and not player.uart.queued_bytes
+            is_sent = device.last_run_sent > runs if may_have_moved else device.epochs_sent > epochs
+            return (is_sent or device.clock.is_paused or name == "send") and device.line.is_idle
 
         if name != "status" and not self._until(is_out):
             self.close()
@@ -188,28 +200,27 @@ class VirtualGps:
                 is_done.set()
             return is_done.is_set()
 
-        self._errands.append(attempt)
+        self._inbox.put(attempt)
         while not is_done.wait(_POLL_S) and self._thread.is_alive():
             pass
         return is_done.is_set()
 
-    def _run_errands(self, now_s: float) -> None:
-        for _ in range(len(self._errands)):
-            if not (errand := self._errands.popleft())():
-                self._errands.append(errand)
+    def _run_errands(self, now_s: float) -> Wait:
+        self._errands = [errand for errand in [*self._errands, *iter(self._inbox.take, None)] if not errand()]
+        return self._inbox.wait | (Wait(until_s=now_s + LOOK_S) if self._errands else Wait())
 
     def _play(self) -> None:
         try:
-            with self._parts, blamed_on(self._player.origin.source):
-                self._player.play()
-                if not self._player.is_stopping:
-                    raise InputError(self._player.origin.why_nothing())
+            with self._parts, blamed_on(self._device.origin):
+                self._device.run()
+                if not self._device.loop.is_stopping:
+                    raise InputError(self._device.origin.why_nothing())
         except Exception as error:
             self._failure = error
 
     def close(self) -> None:
         """Stop, and give the port back. Raises whatever ended the receiver early."""
-        self._player.is_stopping = True
+        self._device.loop.stop()
         self._thread.join()
         failure, self._failure = self._failure, None
         if failure is not None:

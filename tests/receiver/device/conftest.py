@@ -1,39 +1,19 @@
-"""A player on a fake clock, with a fake port."""
-
-import datetime
-import functools
+"""A device on a fake clock, with a fake port."""
 
 import numpy as np
 import pytest
 
 from protocol.nmea.sentences import sentence
-from receiver.device.assembly import make_of
-from receiver.device.makes.make import Dialect, Make
-from receiver.device.player import Player
-from receiver.device.playlist import Playlist
+from receiver.addresses import Address
+from receiver.device import assembly
+from receiver.device.makes.make import Dialect
 from receiver.firmware.core import Settings
 from receiver.inputs.sources import FileSource
-from receiver.origins.origin import open_origin
+from receiver.origins.playback import open_origin
 from receiver.origins.verbatim import VerbatimOrigin
 from receiver.ports.port import Port
+from receiver.waiting import Wait
 from tests import rig
-
-WALL_CLOCK = datetime.datetime(2030, 12, 31, 23, 59, 57, 250_000, datetime.UTC)
-
-
-class Clock:
-    """Oversleeps a little, as real ones do."""
-
-    now_s = 0.0
-
-    def monotonic(self):
-        return self.now_s
-
-    def time(self):
-        return WALL_CLOCK.timestamp() + self.now_s
-
-    def sleep(self, seconds):
-        self.now_s += seconds + 0.0007
 
 
 class Host(Port):
@@ -52,6 +32,9 @@ class Host(Port):
             return []
         command = self.script.pop(0)[1]
         return [(self, command if isinstance(command, bytes) else sentence(command))]
+
+    def awaits(self, now_s):
+        return Wait(until_s=self.script[0][0]) if self.script else Wait()
 
     def set_baud(self, baud):
         self.bauds.append(baud)
@@ -74,29 +57,29 @@ class Host(Port):
 
 
 @pytest.fixture
-def play(tmp_path):
+def play(tmp_path, monkeypatch):
     def play(data, script=(), speed=1, now=False, laps=None, nav=(), device="mediatek", **dialect):
         (tmp_path / "capture").write_bytes(data)
-        source, settings, clock, dialect = (
-            FileSource(str(tmp_path / "capture")),
-            Settings(rig.TODAY),
-            Clock(),
-            Dialect(**dialect),
+        source, settings, wall = FileSource(str(tmp_path / "capture")), Settings(rig.TODAY), rig.FakeWall()
+        plan = assembly.Plan(
+            to=(Address("pty"),),
+            dialect=Dialect(**dialect),
+            device=device,
+            speed=speed,
+            loop=bool(laps),
+            stamps="restamped" if now else "own",
         )
-        if dialect.format == "raw":
-            origin, make = VerbatimOrigin(source, settings, dialect.baud), Make
+        if plan.dialect.format == "raw":
+            origin = VerbatimOrigin(source, settings, plan.dialect.baud)
         else:
-            origin, make = open_origin(source, settings, nav, True, print), make_of(device)
-        origin.needs_positions = origin.needs_date = False
-        origin.needs_raw_data = make.passes_raw_data
-        host = Host(clock, script)
-        host.player = player = Player(Playlist(origin, bool(laps)), functools.partial(make, dialect), speed, clock)
-        player.ports.append(host)
-        if now:
-            player.restamp_to_the_present()
-        if laps:
-            player.after_epoch.append(lambda run, row: setattr(player, "is_stopping", run.elapsed_s[row] >= laps))
-        player.play()
+            origin = open_origin(source, settings, nav, True, print, plan.needs._replace(positions=False, date=False))
+        host = Host(wall, script)
+        monkeypatch.setattr(assembly, "open_port", lambda *_: host)
+        with assembly.assemble(origin, plan, print, print, wall) as running:
+            host.device = running
+            if laps:
+                running.loop.add(lambda _: running.last and running.last.elapsed_s >= laps and running.loop.stop())
+            running.run()
         return host
 
     return play

@@ -73,7 +73,7 @@ def test_proprietary_sentences_are_restamped_or_warned_of(play):
         "PXYZ,7,101500.0",
         "PGRME,1.0,M",
     ]
-    assert host.player.make.warnings == ["PXYZ keeps its old time, since Sagnac does not know its layout."]
+    assert host.device.make.warnings == ["PXYZ keeps its old time, since Sagnac does not know its layout."]
 
 
 def test_the_version_and_the_talker_take_effect(play):

@@ -239,7 +239,7 @@ class Ublox(Make):
             self._settings.load()
 
     def _apply(self) -> None:
-        """Bring what the player looks at into line with the settings."""
+        """Bring what the device looks at into line with the settings."""
         settings, dialect = self._settings, self.dialect
         # Until a host sets them, the rate is the input's own, and the line is as fast as the command line said.
         is_rate_set = keys.MEASUREMENT_MS in settings.layers[RAM] or settings[keys.MEASUREMENTS_A_FIX] > 1

@@ -10,7 +10,7 @@ from protocol.nmea.sentences import sentence
 from protocol.ubx import keys
 from protocol.ubx.messages import frame
 from protocol.ubx.names import message_name
-from receiver.device.assembly import make_of
+from receiver.device.assembly import Plan
 from receiver.device.makes.make import Dialect
 from receiver.device.makes.ublox.by_message import HANDLERS
 from tests import rig
@@ -37,7 +37,7 @@ def rate(identity, every):
 class Chip:
     def __init__(self, device="ublox-f9"):
         self.restarts = []
-        self.make = make_of(device)(Dialect(), self.restarts.append)
+        self.make = Plan(to=(), dialect=Dialect(), device=device).make(Dialect(), self.restarts.append)
         self.listen = self.make.listener()
 
     def ask(self, data):

@@ -149,3 +149,9 @@ def test_a_flood_of_commands_does_not_silence_the_fixes(play):
 def test_at_full_speed_nothing_is_waited_for(play):
     host = play(rig.simulated(), speed=math.inf)
     assert (len(host.lines("RMC")), host.clock.now_s) == (90, 0)
+
+
+def test_an_idle_device_waits_once_or_twice_an_epoch_and_answers_a_host_at_once(play):
+    host = play(rig.simulated(duration_s=40), [(10.3, "PMTK000")])
+    assert host.clock.waits <= 2 * 40
+    assert host.times("PMTK") == pytest.approx([10.3], abs=0.001)

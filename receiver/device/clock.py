@@ -1,0 +1,195 @@
+"""The device's one clock."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.records.fixes import UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.time.scales import GPS_EPOCH, NS, WEEK_S
+from receiver.firmware.stopwatch import Stopwatch
+from receiver.origins.origin import Stretch
+from receiver.waiting import Wall
+
+Stamps = Literal["own", "restamped", "present"]
+"""Which UTC goes out: the origin's own; the present, in its place; or that of a simulation which runs at present."""
+
+# Further behind than this, as after a stalled source, the schedule starts afresh and does not rush.
+_MAX_LATE_S = 2.0
+# Stamps that should be the present's and are older than this show that the machine was suspended.
+_SUSPEND_S = 3.0
+# Time tags jump by milliseconds.
+_TOLERANCE_S = 0.02
+
+
+@dataclass(frozen=True)
+class Run:
+    """Some consecutive epochs on the clock's timeline. Those before `first` were passed over by a seek."""
+
+    fixes: FixBlock
+    elapsed_s: list[float]
+    place_s: list[float]
+    first: int
+    skipped_s: int
+    """The clock's, when they were stamped."""
+
+
+class Clock:
+    """Relates the wall's time, the place in the recording or route, and the UTC that goes out.
+
+    Pause, seek, loop, restamping and suspend are its business alone. `speed` is infinite for as fast as possible. An
+    origin that `runs_on` keeps its own time going through seeks and laps, as a simulation does and a recording cannot.
+    """
+
+    def __init__(self, wall: Wall, speed: float, stamps: Stamps, loops: bool, runs_on: bool) -> None:
+        self._wall, self._stamps, self._loops, self._runs_on = wall, stamps, loops, runs_on
+        self.speed, self.is_paced = speed, speed < math.inf
+        self.place_s = 0.0
+        """How far into the recording or route the last epoch was."""
+        self.sought_s: float | None = None
+        self._stopwatch, self.reached_s = Stopwatch(), -1.0
+        self._zero_s: float | None = None
+        """When elapsed time 0 is due, by the monotonic clock. Counting from there, errors do not add up."""
+        self._paused_s: float | None = None
+        self._start_utc_s: int | None = None
+        self._skipped_s = 0
+        """By how much pauses and suspends have moved on the stamps that follow the present."""
+        self._laps_s = 0.0
+        self._lap_spans_s = np.array([[math.inf, -math.inf]] * 2)
+        """The first and the latest of the lap's dates, and of its places that have a time."""
+
+    @property
+    def is_paused(self) -> bool:
+        return self._paused_s is not None
+
+    @property
+    def step_s(self) -> float:
+        """The latest interval between two epochs."""
+        return self._stopwatch.step_s
+
+    @property
+    def must_rewind(self) -> bool:
+        """Whether the place that is sought has been read already."""
+        return self.sought_s is not None and self.sought_s <= self.reached_s
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the epochs that have been admitted must give way to a seek."""
+        return self.sought_s is not None and not self._runs_on
+
+    def pause(self) -> None:
+        """Have no epoch fall due."""
+        self._paused_s = self._now_s()
+
+    def resume(self) -> None:
+        """Go on from the same place. Stamps that follow the present move on, by whole seconds."""
+        span_s, self._paused_s = self._wall.monotonic() - self._now_s() if self.is_paused else 0, None
+        if self._start_utc_s is not None:
+            span_s = math.ceil(span_s)
+            self._skipped_s += span_s
+        if self._zero_s is not None:
+            self._zero_s += span_s
+
+    def set_speed(self, speed: float) -> None:
+        """Go on from this moment at another finite speed."""
+        if self._zero_s is not None:
+            self._zero_s += (self._now_s() - self._zero_s) * (1 - self.speed / speed)
+        self.speed = speed
+
+    def seek(self, to_s: float) -> None:
+        """Go on from a place in the recording or route."""
+        self.sought_s = self.place_s = to_s
+
+    def rewind(self, can_repeat: bool) -> bool:
+        """At the end of a pass through the origin, return whether there is to be another."""
+        if not self.must_rewind:
+            if not (self._loops and can_repeat):
+                return False
+            self.sought_s = None
+        if self._loops and not self._runs_on:
+            # The dates may span a splice, which takes no time to play; and a log may have times but no date.
+            self._laps_s += round(max(0, *np.diff(self._lap_spans_s)[:, 0].tolist()) + self.step_s, 2)
+        self.reached_s, self._lap_spans_s[:] = -1.0, (math.inf, -math.inf)
+        return True
+
+    def simulated_start_s(self) -> int | None:
+        """For a simulation that runs at present, the UTC from which its epochs count, in calendar seconds."""
+        return self._start_s() + self._skipped_s if self._stamps == "present" else None
+
+    def admit(self, stretch: Stretch) -> Run | None:
+        """Put the origin's next epochs on the timeline; None if a seek passes over them all."""
+        (fixes, place_s), first = stretch, 0
+        self.reached_s = float(place_s[-1])
+        if self._loops:
+            self._widen_lap(fixes.utc_ns[fixes.utc_ns > WEEK_S * NS] / NS, place_s[fixes.utc_ns != UNKNOWN_TIME])
+        if self.sought_s is not None:
+            if (first := int(np.searchsorted(place_s, self.sought_s - _TOLERANCE_S))) == len(fixes):
+                return None
+            self.sought_s = None
+            self._stopwatch.splice()
+        tags_s = fixes.receiver_ns[first:] / NS - self._skipped_s * (self._stamps == "present")
+        elapsed_s = self._stopwatch.advance(tags_s)
+        elapsed_s = np.append(np.full(first, elapsed_s[0]), elapsed_s)
+        if self._stamps == "restamped":
+            since_ns = round_to_step(np.rint(elapsed_s * NS).astype(np.int64))
+            fixes = _stamped(fixes, (self._start_s() + self._skipped_s) * NS + since_ns)
+        elif self._laps_s:
+            fixes = _later(fixes, round(self._laps_s * 100) * (NS // 100))
+        return Run(fixes, elapsed_s.tolist(), place_s.tolist(), first, self._skipped_s)
+
+    def due_s(self, elapsed_s: float) -> float:
+        """When an epoch is to leave, by the monotonic clock: never while paused, and at once at full speed."""
+        if self.is_paused or not self.is_paced:
+            return math.inf if self.is_paused else -math.inf
+        if self._start_utc_s is not None and self.speed == 1:
+            late_s = self._present_s() - (self._start_utc_s + self._skipped_s + elapsed_s)
+            if late_s > _SUSPEND_S:
+                self._skipped_s += math.ceil(late_s)
+                self._zero_s = self._now_s() + math.ceil(late_s) - late_s - elapsed_s
+        if self._zero_s is None or self._now_s() - (self._zero_s + elapsed_s / self.speed) > _MAX_LATE_S:
+            self._zero_s = self._now_s() - elapsed_s / self.speed
+        return self._zero_s + elapsed_s / self.speed
+
+    def release(self, run: Run, row: int) -> Run:
+        """Note that an epoch leaves. Returns its run, restamped if time has been skipped since it was admitted."""
+        self.place_s = run.place_s[row] if self.sought_s is None else self.sought_s
+        if run.skipped_s == self._skipped_s:
+            return run
+        return replace(run, fixes=_later(run.fixes, (self._skipped_s - run.skipped_s) * NS), skipped_s=self._skipped_s)
+
+    def real_s(self, played_s: float) -> float:
+        """How long a span takes to play; at full speed, as long as it did."""
+        return played_s / self.speed if self.is_paced else played_s
+
+    def _now_s(self) -> float:
+        return self._wall.monotonic() if self._paused_s is None else self._paused_s
+
+    def _present_s(self) -> float:
+        return self._wall.time() - GPS_EPOCH.timestamp()
+
+    def _start_s(self) -> int:
+        """The first epoch's UTC. A simulation takes the second that has begun, so as to have a fix at once."""
+        if self._start_utc_s is None:
+            # During a pause this is when it began, since `resume` adds its length.
+            present_s = self._present_s() - (self._wall.monotonic() - self._now_s())
+            whole = math.floor if self._stamps == "present" else math.ceil if self.is_paced else round
+            self._start_utc_s = int(whole(present_s))
+            self._zero_s = self._now_s() + self._start_utc_s - present_s
+        return self._start_utc_s
+
+    def _widen_lap(self, *times_s: Floats) -> None:
+        for span_s, time_s in zip(self._lap_spans_s, times_s, strict=True):
+            if len(time_s):
+                span_s[:] = time_s[0] if span_s[0] == math.inf else span_s[0], max(span_s[1], time_s.max())
+
+
+def _stamped(fixes: FixBlock, utc_ns: Ints) -> FixBlock:
+    receiver_ns = fixes.receiver_ns + np.where(fixes.utc_ns == UNKNOWN_TIME, 0, utc_ns - fixes.utc_ns)
+    # A leap second belongs to its own midnight.
+    return replace(fixes, receiver_ns=receiver_ns, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))
+
+
+def _later(fixes: FixBlock, span_ns: int) -> FixBlock:
+    return _stamped(fixes, np.where(fixes.utc_ns == UNKNOWN_TIME, UNKNOWN_TIME, fixes.utc_ns + span_ns))

@@ -1,0 +1,132 @@
+"""Runs a device: an origin's epochs get their time from the clock and their bytes from the make, and leave."""
+
+from typing import NamedTuple
+
+from protocol.records.fixes import NO_FIX, FixBlock
+from receiver.device.clock import Clock, Run
+from receiver.device.line import Line
+from receiver.device.loop import Loop
+from receiver.device.makes.make import Make
+from receiver.device.makes.thinning import Thinner
+from receiver.firmware.overrides import Overrides
+from receiver.origins.origin import Cue, Origin
+from receiver.ports.files import OutputFile
+from receiver.ports.uart import Uart
+from receiver.waiting import LOOK_S, Wait, Wall
+
+# At full speed, and at the end, a reader gets this long to take what it has been sent.
+_DRAIN_S = 2.0
+# A simulated epoch is made this long before it is due, so that a command shows in the very next.
+_LEAD_S = 0.06
+
+
+class Epoch(NamedTuple):
+    """An epoch that has left."""
+
+    fixes: FixBlock
+    row: int
+    elapsed_s: float
+
+
+class Device:
+    """One receiver with one serial line, and perhaps files beside it."""
+
+    def __init__(
+        self, origin: Origin, make: Make, clock: Clock, line: Line, files: list[OutputFile], wall: Wall
+    ) -> None:
+        self.origin, self.make, self.clock, self.line, self.loop = origin, make, clock, line, Loop(wall)
+        self.loop.add(line.serve)
+        self.overrides, self._is_controlled = Overrides(), False
+        self.last: Epoch | None = None
+        self.last_fix: Epoch | None = None
+        self.runs_begun = self.last_run_sent = self.epochs_sent = 0
+        self._wall, self._files = wall, files
+        self._file_uart, self._file_thinner = Uart([], make.baud, is_paced=False), Thinner()
+
+    def take_control(self) -> None:
+        """From now on, work an epoch at a time, so that a command shows at once."""
+        self._is_controlled = True
+
+    def overrule(self, overrides: Overrides) -> None:
+        """Change what is reported, from the next epoch on."""
+        self.overrides = overrides
+
+    def interject(self, data: bytes) -> bool:
+        """Send something between two epochs, unless the line is too far behind."""
+        if has_room := self.line.has_room():
+            self.line.send(data, self._wall.monotonic())
+            self._write_files(data)
+        return has_room
+
+    def run(self) -> None:
+        """Play until the origin ends or the loop is stopped."""
+        self._play_origin()
+        while not self.loop.is_stopping and self.clock.rewind(self.origin.can_repeat):
+            self._play_origin()
+        self.loop.wait_while(lambda _: not self.line.is_idle)
+        self._let_readers_catch_up()
+
+    def _cue(self) -> Cue:
+        clock, make = self.clock, self.make
+        return Cue(
+            clock.speed, self._is_controlled, make.interval_s, make.systems, clock.sought_s, clock.simulated_start_s()
+        )
+
+    def _play_origin(self) -> None:
+        for stretch in self.origin.stretches(self._cue):
+            if isinstance(stretch, Wait):
+                self.loop.sit_out(stretch)
+            elif run := self.clock.admit(stretch):
+                self._play_run(run)
+            if self.loop.is_stopping or self.clock.must_rewind:
+                return
+
+    def _play_run(self, run: Run) -> None:
+        clock, restarts, self.runs_begun = self.clock, self.origin.restarts, self.runs_begun + 1
+        if not (clock.is_paced or self.line.ports or self.make.baud or self._is_controlled):
+            # Nothing has a say between these epochs, so they are written at once.
+            self._write_files(b"".join(self.make.write(run.fixes)))
+            self.last = Epoch(run.fixes, len(run.fixes) - 1, run.elapsed_s[-1])
+            return
+        fixes, for_files, written_for = run.fixes, list[bytes](), None
+        for row in range(run.first, len(run.fixes)):
+            self._wait_for(run.elapsed_s[row])
+            # What was computed before a restart is lost with it.
+            if self.loop.is_stopping or clock.is_outdated or (clock.is_paced and restarts != self.origin.restarts):
+                return
+            run = clock.release(run, row)
+            if written_for != (run.skipped_s, self.overrides):
+                written_for, fixes = (run.skipped_s, self.overrides), self.overrides.apply(run.fixes)
+                for_files = self.make.write(fixes) if self._files else []
+            self._send(Epoch(fixes, row, run.elapsed_s[row]), for_files[row] if for_files else b"")
+        self.loop.wait_until(
+            lambda: clock.due_s(run.elapsed_s[-1] + self.origin.next_step_s(self.make.interval_s)) - _LEAD_S
+        )
+
+    def _wait_for(self, elapsed_s: float) -> None:
+        if not (self.clock.is_paced or self.origin.is_live):
+            self._let_readers_catch_up()
+        self.loop.wait_until(lambda: self.clock.due_s(elapsed_s))
+
+    def _send(self, epoch: Epoch, for_files: bytes) -> None:
+        (fixes, row, elapsed_s), make, step_s = epoch, self.make, self.clock.step_s
+        if make.fit and self._files:
+            for_files = self._file_uart.fit(for_files, self.clock.real_s(step_s), self._file_thinner.fit)
+        self._write_files(for_files)
+        if self.line.ports:
+            make.see(fixes, row, elapsed_s, step_s)
+        if self.line.ports and make.is_due(elapsed_s):
+            # What cannot be thinned out has to wait for the line.
+            if not (make.fit or self.line.has_room(2 * LOOK_S)):
+                self.loop.wait_while(lambda _: not self.line.has_room(2 * LOOK_S))
+            interval_s = self.clock.real_s(max(step_s, make.interval_s))
+            self.line.send_epoch(make.epoch(fixes, row), interval_s, self._wall.monotonic())
+            self.epochs_sent, self.last_run_sent = self.epochs_sent + 1, self.runs_begun
+        self.last, self.last_fix = epoch, epoch if fixes.mode[row] != NO_FIX else self.last_fix
+
+    def _write_files(self, data: bytes) -> None:
+        for file in self._files:
+            file.write(data)
+
+    def _let_readers_catch_up(self) -> None:
+        self.loop.wait_while(self.line.is_reader_behind, LOOK_S / 10, _DRAIN_S)

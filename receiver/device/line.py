@@ -1,0 +1,59 @@
+"""The device's serial line."""
+
+from receiver.addresses import Warn
+from receiver.device.hosts import Hosts
+from receiver.device.makes.make import Make
+from receiver.ports.port import Port
+from receiver.ports.uart import Uart
+from receiver.waiting import AT_ONCE, LOOK_S, Wait
+
+# With more than this waiting to be sent, the line takes no extra sentence.
+_MOST_BACKLOG_S = 2.0
+
+
+class Line:
+    """The ports, the UART that paces them, and the hosts at their far ends. It is a service of the loop."""
+
+    def __init__(self, make: Make, ports: list[Port], is_paced: bool, tell: Warn, keeps_a_log: bool) -> None:
+        self.ports, self._make, self._uart = ports, make, Uart(ports, make.baud, is_paced)
+        self.hosts = Hosts(make, self._uart, tell, keeps_a_log)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether all that was sent has left."""
+        return not self._uart.queued_bytes
+
+    def serve(self, now_s: float) -> Wait:
+        """Pass on the bytes that are due, and answer the hosts."""
+        uart = self._uart
+        uart.run(now_s)
+        for port in self.ports:
+            self.hosts.hear(port.serve(now_s))
+        has_more = self.hosts.answer(now_s)
+        # The acknowledgement still leaves at the old rate.
+        if self._make.baud != uart.baud and self.is_idle:
+            uart.baud = self._make.baud
+            for port in self.ports if uart.baud else ():
+                port.set_baud(uart.baud or 0)
+        awaited = AT_ONCE if has_more else Wait() if self.is_idle else Wait(until_s=now_s + LOOK_S)
+        for port in self.ports:
+            awaited |= port.awaits(now_s)
+        return awaited
+
+    def send_epoch(self, data: bytes, interval_s: float, now_s: float) -> None:
+        """Send as much of an epoch as will have left when the next is due."""
+        self.send(self._uart.fit(data, interval_s, self._make.fit) if self._make.fit else data, now_s)
+
+    def send(self, data: bytes, now_s: float) -> None:
+        """Send to every port, behind what is waiting."""
+        for port in self.ports if self.is_idle else ():
+            port.begin_epoch(now_s)
+        self._uart.put(data, now_s)
+
+    def has_room(self, backlog_s: float = _MOST_BACKLOG_S) -> bool:
+        """Whether what is waiting will have left within this time."""
+        return self._uart.backlog_s <= backlog_s
+
+    def is_reader_behind(self, now_s: float) -> bool:
+        """Whether a reader that is keeping up has yet to take what was sent."""
+        return any(port.is_behind(now_s) for port in self.ports)
