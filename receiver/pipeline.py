@@ -18,7 +18,7 @@ from receiver.models import geodesy
 from receiver.solver import reporting, weights
 from receiver.solver.filters.height_hold import HeightHold
 from receiver.solver.filters.motion import MotionEstimator
-from receiver.solver.filters.navigation_filter import NavigationFilter
+from receiver.solver.filters.navigation_filter import Block, NavigationFilter
 from receiver.solver.filters.orbit_filter import OrbitFilter
 from receiver.solver.measurements.band_delays import BandDelays
 from receiver.solver.measurements.carrier import CarrierDifferencer
@@ -80,9 +80,8 @@ class Pipeline:
         self._carrier, self._smoother = CarrierDifferencer(platform), HatchFilter(platform)
         self._locator, self._motion = Locator(without, platform), MotionEstimator(without, platform)
         self._band_delays, self._height_hold = BandDelays(), HeightHold()
-        self._filter = (OrbitFilter if platform.is_in_orbit else NavigationFilter)(
-            "integrity" not in without, self._dead_reckoning
-        )
+        filter_type = OrbitFilter if platform.is_in_orbit else NavigationFilter
+        self._filter = filter_type("integrity" not in without, self._dead_reckoning)
 
     def process(self, batch: Batch) -> Iterator[Solution]:
         """Solve a batch, a block at a time. The iterator has to be run to its end."""
@@ -117,7 +116,7 @@ class Pipeline:
 
         track = snapshot.as_track(motion.velocity_m_s)
         if "smoothing" not in without:
-            self._filter.run(track, equations, snapshot, motion, signals.cn0_dbhz[0], interval_s)
+            self._filter.run(Block(equations, snapshot, motion, signals.cn0_dbhz[0], track), interval_s)
         residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
         if not platform.is_in_orbit and self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
@@ -162,9 +161,7 @@ class Pipeline:
 
     def _atmosphere(self, epochs: Ints, time_s: Floats) -> Atmosphere:
         klobuchar, is_broadcast = self.store.ionosphere(epochs, time_s)
-        return Atmosphere(
-            time_s=time_s[:, None], klobuchar=klobuchar[..., None], klobuchar_is_broadcast=is_broadcast[:, None]
-        )
+        return Atmosphere(time_s[:, None], klobuchar[..., None], is_broadcast[:, None])
 
     def _true_ns(self, time_ns: Ints, clock_m: ByEpoch, track: Track) -> Ints:
         """GPS time: the tags less the receiver's clock at the last fix."""

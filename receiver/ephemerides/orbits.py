@@ -12,19 +12,6 @@ from receiver.ephemerides import interpolation
 from receiver.models import clock, orbit
 
 
-@dataclass(frozen=True)
-class Description:
-    """What a record says of its satellite, as plain numbers."""
-
-    toc_s: float
-    """GPS time."""
-    af0: float
-    af1: float
-    af2: float
-    elements: list[float]
-    """Whatever the kind's `motion` needs."""
-
-
 @dataclass(frozen=True, eq=False)
 class Motion:
     """Where satellites are in the Earth-fixed frame, and what their motion adds to their clocks' polynomials."""
@@ -48,36 +35,12 @@ class OrbitKind:
     """From the elements (element, satellite), and the time since each record's reference time."""
 
 
-def _describe_kepler(ephemeris: KeplerEphemeris) -> Description:
-    return Description(
-        toc_s=ephemeris.clock_reference_s,
-        af0=ephemeris.af0,
-        af1=ephemeris.af1,
-        af2=ephemeris.af2,
-        elements=orbit.KeplerOrbits.row(ephemeris),
-    )
-
-
 def _kepler_motion(elements: Floats, since_toe_s: Floats) -> Motion:
     orbits = orbit.KeplerOrbits(*elements)
     sin_e, cos_e = orbit.eccentric_anomaly(orbits, since_toe_s)
     position_m, velocity_m_s = orbit.kepler_state(orbits, since_toe_s, sin_e, cos_e)
-    return Motion(
-        position_m=position_m,
-        velocity_m_s=velocity_m_s,
-        eccentricity_s=clock.eccentricity_offset_s(orbits, sin_e),
-        eccentricity_rate=clock.eccentricity_rate(orbits, cos_e),
-    )
-
-
-def _describe_glonass(ephemeris: GlonassEphemeris) -> Description:
-    return Description(
-        toc_s=ephemeris.reference_s,
-        af0=-ephemeris.tau_n,
-        af1=ephemeris.gamma_n,
-        af2=0.0,
-        elements=[*ephemeris.position_m, *ephemeris.velocity_m_s, *ephemeris.acceleration_m_s2],
-    )
+    offset_s, rate = clock.eccentricity_offset_s(orbits, sin_e), clock.eccentricity_rate(orbits, cos_e)
+    return Motion(position_m=position_m, velocity_m_s=velocity_m_s, eccentricity_s=offset_s, eccentricity_rate=rate)
 
 
 def _glonass_motion(elements: Floats, since_tb_s: Floats) -> Motion:
@@ -100,9 +63,13 @@ def _precise_motion(elements: Floats, since_middle_s: Floats) -> Motion:
     )
 
 
-def describe(ephemeris: Ephemeris) -> Description:
-    """The numbers of a broadcast ephemeris."""
-    return _describe_kepler(ephemeris) if isinstance(ephemeris, KeplerEphemeris) else _describe_glonass(ephemeris)
+def describe(ephemeris: Ephemeris) -> tuple[list[float], list[float]]:
+    """A broadcast ephemeris as numbers: its clock's toc (GPS time), af0, af1 and af2, and its `motion`'s elements."""
+    if isinstance(ephemeris, KeplerEphemeris):
+        polynomial = [ephemeris.clock_reference_s, ephemeris.af0, ephemeris.af1, ephemeris.af2]
+        return polynomial, orbit.KeplerOrbits.row(ephemeris)
+    polynomial = [ephemeris.reference_s, -ephemeris.tau_n, ephemeris.gamma_n, 0.0]
+    return polynomial, [*ephemeris.position_m, *ephemeris.velocity_m_s, *ephemeris.acceleration_m_s2]
 
 
 ORBIT_KINDS: dict[type, OrbitKind] = {

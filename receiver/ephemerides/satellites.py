@@ -76,16 +76,13 @@ _PRECISE_ROW_LENGTH = _ELEMENTS + ORBIT_KINDS[PreciseArc].element_count
 
 def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
     """An ephemeris as the numbers that `satellite_states` works on."""
-    description = describe(ephemeris)
+    polynomial, elements = describe(ephemeris)
     fitted_from_s, fitted_to_s = accuracy.fitted_arc_s(ephemeris)
     head = {
         "serial": serial,
         "kind": list(ORBIT_KINDS).index(type(ephemeris)),
         "reference_s": ephemeris.reference_s,
-        "toc_s": description.toc_s,
-        "af0": description.af0,
-        "af1": description.af1,
-        "af2": description.af2,
+        **dict(zip(("toc_s", "af0", "af1", "af2"), polynomial, strict=True)),
         "error_m": accuracy.broadcast_error_m(ephemeris),
         "runaway_m": BY_LETTER[ephemeris.satellite[0]].runaway_m,
         "fitted_from_s": fitted_from_s,
@@ -93,7 +90,7 @@ def ephemeris_row(ephemeris: Ephemeris, serial: int) -> Floats:
         "dispersive_m2": 0.0,
     }
     row = [head[name] for name in _Head._fields]
-    row += [*clock.group_delays_s(ephemeris), *clock.group_delay_errors_s(ephemeris), *description.elements]
+    row += [*clock.group_delays_s(ephemeris), *clock.group_delay_errors_s(ephemeris), *elements]
     return np.array(row + [0] * (_ROW_LENGTH - len(row)), float)
 
 

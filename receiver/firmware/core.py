@@ -83,9 +83,8 @@ class Firmware:
     def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
-        self.pipeline = Pipeline(
-            settings.systems, settings.without, settings.dead_reckoning, PLATFORMS[settings.platform]
-        )
+        platform = PLATFORMS[settings.platform]
+        self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning, platform)
         self.cross_check = CrossCheck()
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
@@ -163,7 +162,7 @@ class Firmware:
         return f"its ranges put it {where}, at a height of {height_m / 1000:.0f} km. Pass --platform {fitting[0]}"
 
     def _count(self, solution: Solution) -> None:
-        account, block = self.account, solution.fixes
+        account, block, sky = self.account, solution.fixes, solution.fixes.sky
         elapsed_s, has_fix = self._stopwatch.advance(block.receiver_ns / NS), block.mode != NO_FIX
         account.epochs += len(block)
         account.fixes += int(has_fix.sum())
@@ -171,12 +170,10 @@ class Firmware:
             account.rejected_epochs += len(heights_m)
             account.rejected_height_m = float(heights_m[-1])
         account.last_time_s = float(solution.time_s[-1])
-        account.most_tracked = max(account.most_tracked, int(np.count_nonzero(block.sky.satellites)))
-        account.most_usable = max(account.most_usable, int(block.sky.has_ephemeris.sum(axis=1).max()))
+        account.most_tracked = max(account.most_tracked, int(np.count_nonzero(sky.satellites)))
+        account.most_usable = max(account.most_usable, int(sky.has_ephemeris.sum(axis=1).max()))
         if account.first_fix_s is None and has_fix.any():
             account.first_fix_s = float(elapsed_s[has_fix.argmax()])
-        for satellite, times in zip(
-            block.sky.satellites.tolist(), block.sky.excluded.sum(axis=0).tolist(), strict=True
-        ):
+        for satellite, times in zip(sky.satellites.tolist(), sky.excluded.sum(axis=0).tolist(), strict=True):
             if times:
                 account.excluded[SATELLITE_NAMES[satellite]] += times

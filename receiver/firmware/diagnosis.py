@@ -76,13 +76,8 @@ def _what_is_lacking(firmware: Firmware) -> str:
     if account.most_usable < 4 and not is_current and (lack := _why_outside_arcs(arcs, account.last_time_s)):
         return lack
     if not account.most_usable and not is_current and not arcs:
-        first, last = (calendar_time(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
-        when = (
-            f"are of {calendar_time(account.last_time_s):%Y-%m-%d %H:%M}"
-            if account.last_time_s > WEEK_S
-            else "fit none"
-        )
-        covered = f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
+        covered = " to ".join(_minute(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
+        when = f"are of {_minute(account.last_time_s)}" if account.last_time_s > WEEK_S else "fit none"
         return f"its ephemerides run from {covered}, but its measurements {when}. Pass --nav FILE for that time"
     if account.most_usable < 4:
         hint = "Pass" if firmware.known.preloaded or firmware.known.given else "Try --start hot, or pass"
@@ -93,14 +88,18 @@ def _what_is_lacking(firmware: Firmware) -> str:
     return "its satellites are too few, too low or contradict each other. Check that the ephemerides belong to it"
 
 
+def _minute(time_s: float) -> str:
+    return f"{calendar_time(time_s):%Y-%m-%d %H:%M}"
+
+
 def _why_outside_arcs(arcs: list[PreciseArc], time_s: float) -> str | None:
     spans_s = [(arc.reference_s, float(arc.time_s[-1])) for arc in arcs]
     if not arcs or any(first_s < time_s <= last_s for first_s, last_s in spans_s):
         return None
     first_s, last_s = min(map(min, spans_s)), max(map(max, spans_s))
-    covered = f"{calendar_time(first_s):%Y-%m-%d %H:%M} to {calendar_time(last_s):%Y-%m-%d %H:%M}"
+    covered = f"{_minute(first_s)} to {_minute(last_s)}"
     gap = " with a gap" if first_s < time_s < last_s else ""
-    when = f"are of {calendar_time(time_s):%Y-%m-%d %H:%M}" if time_s > WEEK_S else "fit no time in them"
+    when = f"are of {_minute(time_s)}" if time_s > WEEK_S else "fit no time in them"
     return f"its SP3 orbits run from {covered}{gap}, but its measurements {when}. Pass --nav FILE for that day and time"
 
 

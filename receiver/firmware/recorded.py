@@ -91,9 +91,8 @@ class RecordedFixes:
         origins_s = np.append(self._origin_s, told_s)
         known = np.flatnonzero(~np.isnan(origins_s))
         if len(known):
-            origins_s = origins_s[
-                known[np.maximum(np.searchsorted(known, np.arange(1, len(origins_s)), "right") - 1, 0)]
-            ]
+            latest = np.searchsorted(known, np.arange(1, len(origins_s)), "right") - 1
+            origins_s = origins_s[known[np.maximum(latest, 0)]]
             self._origin_s = origins_s[-1]
         else:
             origins_s = np.full(len(told_s), calendar_seconds(self._day) if self._day else 0.0)
@@ -138,10 +137,9 @@ def _convert(columns: dict[str, Floats]) -> None:
         east, north, up = geodesy.to_local(geodesy.local_axes(*np.radians(place_deg)), velocity_m_s)
         _fill(columns, east_m_s=east, north_m_s=north, up_m_s=up)
         _fill(columns, speed_m_s=np.hypot(east, north), course_deg=course_of(np.array([east, north])))
-    course_rad = np.radians(np.where(columns["speed_m_s"] == 0, 0, columns["course_deg"]))
-    _fill(
-        columns, east_m_s=columns["speed_m_s"] * np.sin(course_rad), north_m_s=columns["speed_m_s"] * np.cos(course_rad)
-    )
+    speed_m_s = columns["speed_m_s"]
+    course_rad = np.radians(np.where(speed_m_s == 0, 0, columns["course_deg"]))
+    _fill(columns, east_m_s=speed_m_s * np.sin(course_rad), north_m_s=speed_m_s * np.cos(course_rad))
     if (np.isnan(columns["altitude_m"]) & ~np.isnan(columns["height_m"])).any():
         _fill(columns, altitude_m=columns["height_m"] - geoid_height_m(*np.nan_to_num(place_deg)))
 
@@ -155,6 +153,7 @@ def _fix_block(readings: Readings) -> FixBlock:
     is_level = (columns["dimensions"] == 2) | (np.isnan(columns["altitude_m"]) & (columns["dimensions"] != 3))
     sky = _sky(readings)
     listed = sky.used.sum(axis=1)
+    _fill(columns, satellite_count=np.where(listed > 0, listed, np.nan))
 
     def fixed(*names: str) -> Floats:
         return np.where(has_fix, [columns[name] for name in names] if len(names) > 1 else columns[names[0]], np.nan)
@@ -164,9 +163,7 @@ def _fix_block(readings: Readings) -> FixBlock:
         FixBlock.unfixed(no_times, no_times),
         mode=np.select([~has_fix, quality == ESTIMATED, is_level], [NO_FIX, DEAD_RECKONING, FIX_2D], FIX_3D),
         quality=np.where(has_fix, quality, 0),
-        satellite_count=np.where(
-            np.isnan(columns["satellite_count"]) & (listed > 0), listed, columns["satellite_count"]
-        ),
+        satellite_count=columns["satellite_count"],
         latitude_deg=fixed("latitude_deg"),
         longitude_deg=fixed("longitude_deg"),
         height_m=fixed("height_m"),
@@ -192,10 +189,8 @@ def _sky(readings: Readings) -> SkyView:
         used[epoch, satellites.searchsorted(satellite)] = True
     for epoch, satellite, azimuth_deg, elevation_deg in readings.looks:
         angles_deg[:, epoch, satellites.searchsorted(satellite)] = azimuth_deg, elevation_deg
-    none = np.empty(0, int)
-    epoch, satellite, signal, cn0_dbhz = map(
-        np.concatenate, zip((none, none, none, none), *readings.signals, strict=True)
-    )
+    nothing = [np.empty(0, int)] * 4
+    epoch, satellite, signal, cn0_dbhz = map(np.concatenate, zip(nothing, *readings.signals, strict=True))
     column = satellites.searchsorted(satellite)
     # A message that names its signals knows better than one that does not; and of two alike, the later.
     has_named = np.zeros_like(used)

@@ -52,13 +52,10 @@ def local_axes(latitude_rad: Floats, longitude_rad: Floats) -> Floats:
     """The unit vectors east, north and up."""
     sin_lat, cos_lat = np.sin(latitude_rad), np.cos(latitude_rad)
     sin_lon, cos_lon = np.sin(longitude_rad), np.cos(longitude_rad)
-    return np.array(
-        [
-            [-sin_lon, cos_lon, np.zeros_like(sin_lon)],
-            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
-            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
-        ]
-    )
+    east = [-sin_lon, cos_lon, np.zeros_like(sin_lon)]
+    north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
+    up = [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+    return np.array([east, north, up])
 
 
 def to_local(axes: Floats, vector: Floats) -> Floats:

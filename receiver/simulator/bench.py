@@ -89,13 +89,13 @@ class Bench:
             starts_s = ((self.start_s + event.at_s - leap_s) // DAY_S + 1) * DAY_S + leap_s
             if starts_s not in self.leap_starts_s:
                 self.leap_starts_s = sorted([*(other + (other > starts_s) for other in self.leap_starts_s), starts_s])
-        for moment_s in (self.start_s, self.start_s + (self.epochs - 1) / scenario.rate_hz):
-            self.on_air(int(moment_s // SLOT_S) * SLOT_S)
+        for since_s in (0, (self.epochs - 1) / scenario.rate_hz):
+            self.on_air(self.slot_s(since_s))
         self._warn_of_idle_events(warn)
 
     def _warn_of_idle_events(self, warn: Warn) -> None:
         span_s = (self.scenario.duration_s or math.inf) if self._is_served else self.epochs / self.scenario.rate_hz
-        sky = {one.satellite for one in self.on_air(int(self.start_s // SLOT_S) * SLOT_S)}
+        sky = {one.satellite for one in self.on_air(self.slot_s(0))}
         for number, event in enumerate(self.scenario.events, 1):
             where = f"{self.scenario.name}: event {number}"
             if absent := sorted(set(event.satellites) - sky):
@@ -161,9 +161,8 @@ class Bench:
             time_s = round(time_s, 3)
             leap_s = bisect_right(self.leap_starts_s, time_s)
             stamp = iso_time(calendar_time(time_s - leap_s), leap_s != bisect_right(self.leap_starts_s, time_s - 1))
-            lines.append(
-                f"{stamp},{latitude:.10f},{longitude:.10f},{','.join(f'{length:z.4f}' for length in lengths)}\n"
-            )
+            metres = ",".join(f"{length:z.4f}" for length in lengths)
+            lines.append(f"{stamp},{latitude:.10f},{longitude:.10f},{metres}\n")
         return "".join(lines).encode()
 
 
@@ -203,14 +202,8 @@ class Recorder:
         in_view = list(compress(everyone, is_risen.tolist()))
         received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
 
-        tracked = self.tracker.track(
-            received,
-            trace(received, slot_s, after_s, position_m, velocity_m_s),
-            time_s,
-            since_s,
-            position_m,
-            velocity_m_s,
-        )
+        paths = trace(received, slot_s, after_s, position_m, velocity_m_s)
+        tracked = self.tracker.track(received, paths, time_s, since_s, position_m, velocity_m_s)
         # The chip counts a leap second once it is over.
         leap_s = np.searchsorted(bench.leap_starts_s, time_s - 1, side="right")
         frames: list[list[bytes]] = [[] for _ in since_s]

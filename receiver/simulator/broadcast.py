@@ -52,9 +52,8 @@ def as_received(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
     """An ephemeris rounded as its message rounds it. The true orbit follows this, so no rounding error is left."""
     if ephemeris.message == "LNAV":
         layouts = lnav.SUBFRAME_1, lnav.SUBFRAME_2, lnav.SUBFRAME_3
-        parts = [
-            layout.parse(body) for layout, body in zip(layouts, _lnav_bodies(ephemeris, ephemeris.week), strict=True)
-        ]
+        bodies = _lnav_bodies(ephemeris, ephemeris.week)
+        parts = [layout.parse(body) for layout, body in zip(layouts, bodies, strict=True)]
     else:
         parts = [inav.parse(word) for word in _inav_bodies(ephemeris)]
     rounded: Fields = {name: value for part in parts for name, value in part.items() if isinstance(value, float)}

@@ -76,9 +76,8 @@ class NavigationLogger:
             )
             sent_s = np.arange(first, last) * length_s + phase_s
             epochs = np.minimum(np.searchsorted(time_s, sent_s + delay_s), len(time_s) - 1)
-            is_whole = tracked.is_tracked[epochs][:, columns] & (
-                tracked.lock_s[epochs][:, columns] >= (time_s[epochs] - sent_s)[:, None]
-            )
+            is_locked = tracked.lock_s[epochs][:, columns] >= (time_s[epochs] - sent_s)[:, None]
+            is_whole = tracked.is_tracked[epochs][:, columns] & is_locked
             is_flagged, error_rate = np.zeros(is_whole.shape, bool), np.zeros(is_whole.shape)
             for event in self.scenario.of_kind("unhealthy"):
                 is_flagged |= event.covers(sent_s - self._start_s, names)

@@ -81,9 +81,8 @@ def _with_straight_legs(times_s: Floats, normals: Floats) -> tuple[Floats, Float
     spans_s = np.diff(times_s)
     legs = np.diff(normals) / spans_s
     before, after = legs[:, :-1], legs[:, 1:]
-    bends_s = np.maximum(
-        geodesy.length(after - before) * geodesy.EQUATORIAL_RADIUS_M / (2 * _ACCELERATION_M_S2), _SHORTEST_BEND_S
-    )
+    change_m_s = geodesy.length(after - before) * geodesy.EQUATORIAL_RADIUS_M
+    bends_s = np.maximum(change_m_s / (2 * _ACCELERATION_M_S2), _SHORTEST_BEND_S)
     into_s, out_of_s = np.minimum(spans_s[:-1], bends_s), np.minimum(spans_s[1:], bends_s)
     through = (before * out_of_s + after * into_s) / (into_s + out_of_s)
     slower = np.minimum(geodesy.length(before), geodesy.length(after))
@@ -91,13 +90,8 @@ def _with_straight_legs(times_s: Floats, normals: Floats) -> tuple[Floats, Float
     parts = [(times_s, normals, np.hstack([legs[:, :1], through, legs[:, -1:]]))]
     for leg, offset_s in ((slice(None, -1), -bends_s), (slice(1, None), bends_s)):
         is_long = spans_s[leg] > 2.5 * bends_s
-        parts.append(
-            (
-                (times_s[1:-1] + offset_s)[is_long],
-                (normals[:, 1:-1] + legs[:, leg] * offset_s)[:, is_long],
-                legs[:, leg][:, is_long],
-            )
-        )
+        when_s, where = times_s[1:-1] + offset_s, normals[:, 1:-1] + legs[:, leg] * offset_s
+        parts.append((when_s[is_long], where[:, is_long], legs[:, leg][:, is_long]))
     along_s, places, rates = (np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
     order = np.unique(along_s, return_index=True)[1]
     return along_s[order], places[:, order], rates[:, order]

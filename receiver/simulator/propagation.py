@@ -42,12 +42,8 @@ def trace(
         position_m[..., None], velocity_m_s[..., None], rate * since_s, rate
     )
     orbits = orbit.KeplerOrbits.of(ephemerides)
-    toe_s, toc_s, af0, af1, af2 = np.array(
-        [
-            (one.reference_s - origin_s, one.clock_reference_s - origin_s, one.af0, one.af1, one.af2)
-            for one in ephemerides
-        ]
-    ).T
+    toe_s, toc_s = np.array([(one.reference_s, one.clock_reference_s) for one in ephemerides]).T - origin_s
+    af0, af1, af2 = np.array([(one.af0, one.af1, one.af2) for one in ephemerides]).T
     age_s = since_s - _USUAL_FLIGHT_S - toe_s
     fixed = orbit.kepler_state(orbits, age_s, *orbit.eccentric_anomaly(orbits, age_s))
     near_m, satellite_m_s = orbit.turn_about_pole(*fixed, rate * (since_s - _USUAL_FLIGHT_S), rate)

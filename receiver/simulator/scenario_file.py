@@ -20,12 +20,9 @@ Check = Callable[[Any], Any]
 
 
 def _number(low: float, high: float, is_whole: bool = False) -> Check:
-    def check(value: Any) -> float:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int if is_whole else int | float)
-            or not low <= value <= high
-        ):
+    def check(value: Any) -> Any:
+        is_number = isinstance(value, int if is_whole else int | float) and not isinstance(value, bool)
+        if not (is_number and low <= value <= high):
             raise ValueError(f"{value!r} should be a {'whole ' * is_whole}number from {low:.10g} to {high:.10g}")
         return value
 
@@ -90,19 +87,14 @@ _ERRORS = {"clock_drift": _number(-1e-5, 1e-5)} | dict.fromkeys(
 _ORBIT = dict.fromkeys(("perigee_m", "apogee_m"), _number(150_000, 14_000_000)) | {"inclination_deg": _number(0, 180)}
 _ORBIT |= dict.fromkeys(("node_deg", "perigee_deg", "anomaly_deg"), _number(-360, 360))
 _SPAN = {"at_s": _SECONDS, "duration_s": _SECONDS}
-_SATELLITES = {
-    "satellites": _listed(
-        _matching("G(0[1-9]|[12][0-9]|3[0-2])|E(0[1-9]|[12][0-9]|3[0-6])", "a satellite such as G05 or E11")
-    )
-}
+_SATELLITE = _matching("G(0[1-9]|[12][0-9]|3[0-2])|E(0[1-9]|[12][0-9]|3[0-6])", "a satellite such as G05 or E11")
+_SATELLITES = {"satellites": _listed(_SATELLITE)}
+_SECTOR = {"azimuth_deg": _listed(_number(0, 360), (2,), "[from, to], clockwise"), "below_deg": _number(0, 90)}
 _PROBABILITY = {"probability": _number(0, 1)}
 # Each kind's keys, and those that it cannot do without.
 _EVENTS: dict[str, tuple[dict[str, Check], tuple[str, ...]]] = {
     "outage": (_SPAN | _SATELLITES, ()),
-    "mask": (
-        _SPAN | {"azimuth_deg": _listed(_number(0, 360), (2,), "[from, to], clockwise"), "below_deg": _number(0, 90)},
-        (),
-    ),
+    "mask": (_SPAN | _SECTOR, ()),
     "fault": (_SPAN | _SATELLITES | {"error_m": _number(-1e6, 1e6)}, ("satellites", "error_m")),
     "unhealthy": (_SPAN | _SATELLITES, ("satellites",)),
     "bit-errors": (_SPAN | _SATELLITES | _PROBABILITY, ("probability",)),

@@ -110,6 +110,11 @@ def _covers_slot(ephemeris: KeplerEphemeris, slot_s: int) -> bool:
     return from_s <= slot_s <= to_s - SLOT_S
 
 
+def _rank(ephemeris: KeplerEphemeris, slot_s: int) -> tuple[bool, bool, float]:
+    lead_s, reference_s = BY_LETTER[ephemeris.satellite[0]].lead_s, ephemeris.reference_s
+    return ephemeris.message == "FNAV", reference_s - lead_s > slot_s, abs(slot_s - reference_s + lead_s)
+
+
 class RecordedSky:
     """The GPS and Galileo satellites of navigation files."""
 
@@ -136,21 +141,11 @@ class RecordedSky:
         """For each satellite, the issue that fits the slot best, as LNAV or I/NAV would carry it."""
         ephemerides = []
         for _, issues in sorted(self._issues.items()):
-            valid = [one for one in issues if _covers_slot(one, slot_s)]
-            if valid:
-                lead_s = BY_LETTER[valid[0].satellite[0]].lead_s
-                best = min(
-                    valid,
-                    key=lambda one: (
-                        one.message == "FNAV",
-                        one.reference_s - lead_s > slot_s,
-                        abs(slot_s - one.reference_s + lead_s),
-                    ),
-                )
+            if valid := [one for one in issues if _covers_slot(one, slot_s)]:
+                best = min(valid, key=lambda one: _rank(one, slot_s))
                 if best.message == "LNAV":
-                    ephemerides.append(replace(best, iode=best.iode & 0xFF, iodc=best.iodc & 0x300 | best.iode & 0xFF))
+                    best = replace(best, iode=best.iode & 0xFF, iodc=best.iodc & 0x300 | best.iode & 0xFF)
                 else:
-                    ephemerides.append(
-                        replace(best, message="INAV", tgd2=best.tgd if best.message == "FNAV" else best.tgd2)
-                    )
+                    best = replace(best, message="INAV", tgd2=best.tgd if best.message == "FNAV" else best.tgd2)
+                ephemerides.append(best)
         return ephemerides

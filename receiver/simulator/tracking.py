@@ -93,13 +93,11 @@ class Tracker:
         else:
             ionosphere_m = ionosphere.klobuchar_delay_m(*place, direction, elevation_rad)
             is_visible, (gained_s, gain) = elevation_rad > LOWEST_ELEVATION_RAD, np.zeros((2, len(since_s)))
-        ionosphere_m *= (
-            1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * (slope[0] * direction[0] + slope[1] * direction[1])
-        )
+        tilt = slope[0] * direction[0] + slope[1] * direction[1]
+        ionosphere_m *= 1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * tilt
         ionosphere_m = errors.ionosphere * ionosphere_m * (L1_HZ / frequency_hz) ** 2
-        troposphere_m = troposphere.zenith_delay_m(time_s[:, None], latitude_rad, height_m) * troposphere.slant_factor(
-            direction[2]
-        )
+        zenith_m = troposphere.zenith_delay_m(time_s[:, None], latitude_rad, height_m)
+        troposphere_m = zenith_m * troposphere.slant_factor(direction[2])
         troposphere_m *= errors.troposphere * (1 + _TROPOSPHERE_LEVEL * self._troposphere_error)
 
         clock_s = _CLOCK_START_S + errors.clock_drift * since_s + gained_s
@@ -108,26 +106,17 @@ class Tracker:
             clock_s += event.is_on(since_s) * event.milliseconds / 1000
         ahead_m, ahead_m_s = self._satellite_clocks(ephemerides, paths, since_s)
         gain_db, first_turn, second_turn, pace, orbit_turn, ambiguity = self._traits[:, :, None, ids]
-        broadcast_m = (
-            np.array([BY_LETTER[name[0]].range_error_m for name in names]) * _BROADCAST_SHARE * 2**0.5 * self._realism
-        )
+        usual_m = np.array([BY_LETTER[name[0]].range_error_m for name in names])
+        broadcast_m = usual_m * _BROADCAST_SHARE * 2**0.5 * self._realism
         broadcast_m = broadcast_m * np.sin(2 * np.pi * (since_s[:, None] / _BROADCAST_PERIOD_S + orbit_turn[0]))
         common_m = paths.distance_m + troposphere_m + SPEED_OF_LIGHT_M_S * clock_s[:, None] - ahead_m + broadcast_m
 
-        cn0_dbhz = (
-            _HORIZON_DBHZ
-            + _ZENITH_GAIN_DB * np.maximum(direction[2], 0)
-            + 2 * gain_db
-            - _SECOND_BAND_LOSS_DB * np.arange(2)[:, None, None]
-        )
+        cn0_dbhz = _HORIZON_DBHZ + _ZENITH_GAIN_DB * np.maximum(direction[2], 0) + 2 * gain_db
+        cn0_dbhz[1] -= _SECOND_BAND_LOSS_DB
         scale = self._realism * 10 ** ((45 - cn0_dbhz) / 20)
         turns = since_s[:, None] / np.interp(pace, (0, 1), _MULTIPATH_PERIODS_S)
-        multipath_m = (
-            errors.multipath
-            * scale
-            * _MULTIPATH_M
-            * (np.sin(2 * np.pi * (turns + first_turn)) + np.sin(2 * np.pi * (turns / 2.7 + second_turn)))
-        )
+        swing = np.sin(2 * np.pi * (turns + first_turn)) + np.sin(2 * np.pi * (turns / 2.7 + second_turn))
+        multipath_m = errors.multipath * scale * _MULTIPATH_M * swing
         code_m, phase_m, doppler_m_s = errors.noise * scale * self._random.normal(size=(3, *scale.shape))
         for event in self.scenario.of_kind("fault"):
             common_m += event.covers(since_s, names) * event.error_m
@@ -164,15 +153,11 @@ class Tracker:
         is_periodic = np.ones(paths.clock_m.shape, bool)
         for event in self.scenario.of_kind("no-eccentricity"):
             is_periodic &= ~event.covers(since_s, names)
-        ahead_m, ahead_m_s = (
-            paths.clock_m + is_periodic * paths.periodic_m,
-            paths.clock_rate_m_s + is_periodic * paths.periodic_rate_m_s,
-        )
+        ahead_m = paths.clock_m + is_periodic * paths.periodic_m
+        ahead_m_s = paths.clock_rate_m_s + is_periodic * paths.periodic_rate_m_s
         for event in self.scenario.of_kind("no-factory-offset"):
-            fast_m_s = SPEED_OF_LIGHT_M_S * orbit_clock_rate(
-                np.array([ephemeris.sqrt_a**2 for ephemeris in ephemerides])
-            )
-            fast_m_s = event.covers(since_s, names) * fast_m_s
+            rate = orbit_clock_rate(np.array([ephemeris.sqrt_a**2 for ephemeris in ephemerides]))
+            fast_m_s = event.covers(since_s, names) * (SPEED_OF_LIGHT_M_S * rate)
             ahead_m, ahead_m_s = ahead_m + fast_m_s * (since_s[:, None] - event.at_s), ahead_m_s + fast_m_s
         return ahead_m, ahead_m_s
 
@@ -182,18 +167,16 @@ class Tracker:
             is_tracked &= ~event.covers(since_s, names)
         for event in self.scenario.of_kind("mask"):
             first_deg, last_deg = event.azimuth_deg
-            is_within = (np.degrees(azimuth_rad) - first_deg) % 360 <= (
-                (last_deg - first_deg) % 360 or 360 * (last_deg != first_deg)
-            )
+            width_deg = (last_deg - first_deg) % 360 or 360 * (last_deg != first_deg)
+            is_within = (np.degrees(azimuth_rad) - first_deg) % 360 <= width_deg
             is_tracked &= ~(event.covers(since_s, names) & is_within & (np.degrees(elevation_rad) <= event.below_deg))
         return is_tracked
 
     def _lock_starts_s(self, ids: Ints, is_tracked: Bools, since_s: Floats) -> Floats:
         before_s = self._locked_since_s[ids]
         is_new = is_tracked & ~np.vstack([before_s < np.inf, is_tracked[:-1]])
-        began_s: Floats = np.maximum.accumulate(
-            np.where(is_new, since_s[:, None], np.where(before_s < np.inf, before_s, 0)), axis=0
-        )
+        starts_s = np.where(is_new, since_s[:, None], np.where(before_s < np.inf, before_s, 0))
+        began_s: Floats = np.maximum.accumulate(starts_s, axis=0)
         self._locked_since_s[:] = np.inf
         self._locked_since_s[ids] = np.where(is_tracked[-1], began_s[-1], np.inf)
         return began_s

@@ -43,10 +43,8 @@ def at_the_stated_time(
 ) -> tuple[VectorByEpoch, Ints]:
     """Move each fix to the time that NMEA prints. In orbit, the milliseconds between are tens of metres."""
     stated_ns = np.where(np.isnan(track.velocity_m_s[UP, :, 0]), true_ns, round_to_step(true_ns))
-    moved_m = (
-        geodesy.from_local(equations.axes, np.nan_to_num(track.velocity_m_s)) * ((stated_ns - true_ns) / NS)[:, None]
-    )
-    return position_m + moved_m, stated_ns
+    velocity_m_s = geodesy.from_local(equations.axes, np.nan_to_num(track.velocity_m_s))
+    return position_m + velocity_m_s * ((stated_ns - true_ns) / NS)[:, None], stated_ns
 
 
 def fix_block(

@@ -46,8 +46,7 @@ for _letter, _groups in _BIASES_M.items():
 
 def relative_noise(cn0_dbhz: Floats) -> Floats:
     """The variance of tracking noise, over that at the reference C/N0 (the SIGMA-epsilon model)."""
-    cn0_dbhz = filled(cn0_dbhz, USUAL_DBHZ)
-    noise: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - cn0_dbhz))
+    noise: Floats = np.exp(math.log(10) / 10 * (_REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)))
     return noise
 
 
@@ -92,7 +91,6 @@ def ionosphere_errors(
 def calibration(variance_factor: Floats, redundancy: Ints) -> Floats:
     """The factor on the covariance. A large variance factor counts in full, a small one only with high redundancy."""
     spare = np.maximum(redundancy, 0)
-    factor: Floats = np.maximum(
-        variance_factor, (variance_factor * spare + _BUDGET_SATELLITES) / (spare + _BUDGET_SATELLITES)
-    )
+    pooled = (variance_factor * spare + _BUDGET_SATELLITES) / (spare + _BUDGET_SATELLITES)
+    factor: Floats = np.maximum(variance_factor, pooled)
     return factor

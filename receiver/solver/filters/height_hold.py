@@ -56,11 +56,8 @@ class HeightHold:
         if len(rows):
             clock_offset_m = (by_system_m - receiver_clock_m(by_system_m))[rows][:, system]
             rise_m = (height_m - equations.height_m)[rows]
-            part = _solve(
-                take_epochs(equations, rows), motion.rate_prefit_m_s[rows], clock_offset_m, rise_m, error_m[rows]
-            )
-            put_epochs(track, rows, part)
-
+            few, rate_m_s = take_epochs(equations, rows), motion.rate_prefit_m_s[rows]
+            put_epochs(track, rows, _solve(few, rate_m_s, clock_offset_m, rise_m, error_m[rows]))
         # The filter's own 2D fixes get the same height, and end with it too.
         is_2d = track.mode == FIX_2D
         bulge_m = (track.offset_m[:UP] ** 2).sum(axis=0) / (2 * geodesy.EQUATORIAL_RADIUS_M)

@@ -75,10 +75,12 @@ def _estimate(
     return np.where(verdict.is_sound, verdict.fit.step, np.nan), spread
 
 
+def _receding_m_s(equations: RangeEquations, states: SatelliteStates) -> BySatellite:
+    return geodesy.dot(equations.direction, geodesy.to_local(equations.axes, states.velocity_m_s))
+
+
 def _rate_at_rest_m_s(equations: RangeEquations, states: SatelliteStates, without: frozenset[str]) -> BySatellite:
-    rate_m_s = (
-        geodesy.dot(equations.direction, geodesy.to_local(equations.axes, states.velocity_m_s)) - states.clock_rate_m_s
-    )
+    rate_m_s = _receding_m_s(equations, states) - states.clock_rate_m_s
     if "eccentricity" not in without:
         rate_m_s -= states.eccentricity_rate_m_s
     if "sagnac" not in without:
@@ -90,9 +92,8 @@ def _at_orbital_speed(
     equations: RangeEquations, states: SatelliteStates, rate_m_s: BySatellite, prefit_m_s: BySatellite
 ) -> tuple[RangeEquations, BySatellite]:
     """Two terms of up to 0.1 m/s in a rate: the change of the signal's flight time, and of the Sagnac term."""
-    receding_m_s = geodesy.dot(equations.direction, geodesy.to_local(equations.axes, states.velocity_m_s))
     sagnac_slope = np.array([sagnac_range_m(states.position_m, axis) for axis in equations.axes])
-    flight_time_m_s = rate_m_s * receding_m_s / SPEED_OF_LIGHT_M_S
+    flight_time_m_s = rate_m_s * _receding_m_s(equations, states) / SPEED_OF_LIGHT_M_S
     return replace(equations, slope=equations.slope - sagnac_slope), prefit_m_s + flight_time_m_s
 
 
@@ -134,9 +135,12 @@ class MotionEstimator:
         )
         doppler_m_s = np.where(geodesy.length(doppler_m_s) < _MAX_SPEED_M_S, doppler_m_s, np.nan)
 
-        delta_prefit_m, approach_m = self._delta_prefit_m(equations, snapshot, states, signals, deltas)
+        model_m, ionosphere_m, issue, approach_m = self._model_changes(equations, snapshot, states)
+        prefit_m = deltas.range_m + signals.ionosphere_scale[0] * filled(deltas.ionosphere_m, ionosphere_m) - model_m
+        # A new ephemeris moves the modelled range by more than the phase's error.
+        prefit_m = np.where(issue == 0, prefit_m, np.nan)
         misclosure_m, misclosure_m2 = _estimate(
-            equations, delta_prefit_m + approach_m, deltas.variance_m2, is_usable, _HARMLESS_M
+            equations, prefit_m + approach_m, deltas.variance_m2, is_usable, _HARMLESS_M
         )
         position_m = equations.apriori_m + geodesy.from_local(equations.axes, snapshot.offset_m)
         moved_m = geodesy.to_local(equations.axes, self._position.change(position_m)) + misclosure_m
@@ -145,7 +149,7 @@ class MotionEstimator:
             mean_m_s = _final_velocity_m_s(equations, position_m, mean_m_s, deltas.interval_s)
         return Motion(
             rate_prefit_m_s=rate_prefit_m_s,
-            tdcp_prefit_m=np.where(deltas.is_phase, delta_prefit_m, np.nan),
+            tdcp_prefit_m=np.where(deltas.is_phase, prefit_m, np.nan),
             earlier_slope=self._slope.of(equations.slope, equations.satellites),
             velocity_m_s=filled(doppler_m_s, mean_m_s),
             velocity_variance=np.where(is_set(doppler_m_s), doppler_variance, misclosure_m2 / deltas.interval_s**2),
@@ -153,22 +157,9 @@ class MotionEstimator:
             misclosure_variance_m2=misclosure_m2,
         )
 
-    def _delta_prefit_m(
-        self,
-        equations: RangeEquations,
-        snapshot: Snapshot,
-        states: SatelliteStates,
-        signals: Signals,
-        deltas: DeltaRanges,
-    ) -> tuple[BySatellite, BySatellite]:
-        """Each delta range's prefit residual, and the change of the snapshot's `approach_m`."""
-        now = [
-            np.where(equations.is_eligible, equations.carrier_model_m, np.nan),
-            equations.ionosphere_model_m,
-            states.issue,
-            np.where(snapshot.is_valid, snapshot.approach_m, np.nan),
-        ]
-        model_m, ionosphere_m, issue, approach_m = self._models.change(np.array(now), equations.satellites)
-        prefit_m = deltas.range_m + signals.ionosphere_scale[0] * filled(deltas.ionosphere_m, ionosphere_m) - model_m
-        # A new ephemeris moves the modelled range by more than the phase's error.
-        return np.where(issue == 0, prefit_m, np.nan), approach_m
+    def _model_changes(self, equations: RangeEquations, snapshot: Snapshot, states: SatelliteStates) -> Floats:
+        """The changes of the modelled carrier range, the ionosphere, the issue and the snapshot's `approach_m`."""
+        model_m = np.where(equations.is_eligible, equations.carrier_model_m, np.nan)
+        approach_m = np.where(snapshot.is_valid, snapshot.approach_m, np.nan)
+        now = np.array([model_m, equations.ionosphere_model_m, states.issue, approach_m])
+        return self._models.change(now, equations.satellites)

@@ -19,15 +19,7 @@ from receiver.solver.platforms import GROUND
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.snapshot.single_point import Snapshot
 from receiver.solver.snapshot.track import MAX_HORIZONTAL_ERROR_M, Track, aided_geometry
-from receiver.solver.tables import (
-    UP,
-    ByEpoch,
-    BySatellite,
-    FlagByEpoch,
-    horizontal_variance,
-    sum_by_epoch,
-    take_epochs,
-)
+from receiver.solver.tables import UP, ByEpoch, BySatellite, FlagByEpoch, horizontal_variance, sum_by_epoch, take_epochs
 
 # A residual beyond this, plus some deviations of the models, is an outlier. Under open sky at most this share are.
 _OUTLIER_M, _OUTLIER_SIGMAS, _OUTLIER_SHARE = 5.0, 2.0, 0.2
@@ -64,7 +56,9 @@ def _is_open(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellit
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class Block:
+    """What a filter is given for a block of epochs, and the track that it writes to."""
+
     equations: RangeEquations
     snapshot: Snapshot
     motion: Motion
@@ -74,6 +68,10 @@ class _Block:
     @cached_property
     def observations(self) -> Observations:
         return Observations.of(self.equations, self.motion, self.cn0_dbhz)
+
+    def is_trusted(self, row: int) -> bool:
+        """Whether enough satellites check an epoch's snapshot for it to overrule the prediction."""
+        return bool(self.snapshot.spare[row, 0] >= _TRUSTED_SPARE)
 
     def votes(self, row: int, weight: Floats) -> int:
         """How many of the weighted pseudoranges have enough C/N0 to count in a vote between two positions."""
@@ -103,28 +101,21 @@ class NavigationFilter:
     def __init__(self, weighs_ranges: bool, dead_reckoning: bool) -> None:
         self._weighs_ranges, self._dead_reckoning = weighs_ranges, dead_reckoning
         self._open, self._street, self._is_in_street = OpenSkyFilter(), StreetFilter(), False
-        self._last_open: tuple[_Block, int] | None = None
+        self._last_open: tuple[Block, int] | None = None
         """The last epoch, if the open-sky filter took it."""
         self._support, self._open_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
         self._outvoted_m, self._outvoted_s = np.zeros(3), np.inf
         """How far the last reset has moved the fix, and how long ago."""
 
-    def run(
-        self,
-        track: Track,
-        equations: RangeEquations,
-        snapshot: Snapshot,
-        motion: Motion,
-        cn0_dbhz: BySatellite,
-        interval_s: ByEpoch,
-    ) -> None:
+    def run(self, block: Block, interval_s: ByEpoch) -> None:
         """Turn the snapshots' track into the filter's."""
-        block = _Block(equations=equations, snapshot=snapshot, motion=motion, cn0_dbhz=cn0_dbhz, track=track)
-        opens = _is_open(equations, snapshot, cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
-        offsets_m, in_street = list[float](), list[int]()
-        epochs = zip(
-            inputs_by_epoch(snapshot, motion, interval_s), opens[:, 0].tolist(), interval_s[:, 0].tolist(), strict=True
+        equations, snapshot, track = block.equations, block.snapshot, block.track
+        opens = (
+            _is_open(equations, snapshot, block.cn0_dbhz) if self._weighs_ranges else np.ones_like(snapshot.is_valid)
         )
+        offsets_m, in_street = list[float](), list[int]()
+        all_inputs = inputs_by_epoch(snapshot, block.motion, interval_s)
+        epochs = zip(all_inputs, opens[:, 0].tolist(), interval_s[:, 0].tolist(), strict=True)
         for row, (inputs, is_open, step_s) in enumerate(epochs):
             if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
                 self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
@@ -142,16 +133,11 @@ class NavigationFilter:
             rows = np.array(in_street)
             track.gain[:, rows], track.dop[:, rows] = aided_geometry(take_epochs(equations, rows), track.weight[rows])
 
-    def _step_under_open_sky(self, block: _Block, row: int, inputs: Inputs) -> bool:
+    def _step_under_open_sky(self, block: Block, row: int, inputs: Inputs) -> bool:
         """Returns False where a snapshot that few satellites check has jumped away from the carrier."""
-        agrees = self._open.step(inputs)
-        if agrees:
+        if agrees := self._open.step(inputs):
             self._support += _PATIENCE
-        elif (
-            agrees is None
-            or not (self._weighs_ranges and self._support)
-            or block.snapshot.spare[row, 0] >= _TRUSTED_SPARE
-        ):
+        elif agrees is None or not (self._weighs_ranges and self._support) or block.is_trusted(row):
             self._open.restart(inputs)
             self._support = 0
         else:
@@ -159,7 +145,7 @@ class NavigationFilter:
         self._last_open = block, row
         return True
 
-    def _step_in_street(self, block: _Block, row: int, is_open: bool, step_s: float) -> bool:
+    def _step_in_street(self, block: Block, row: int, is_open: bool, step_s: float) -> bool:
         """Returns whether it has written the epoch into the track."""
         if self._last_open is not None:
             earlier, earlier_row = self._last_open
@@ -192,23 +178,23 @@ class NavigationFilter:
             self._is_in_street = False
         return True
 
-    def _is_overruled(self, block: _Block, row: int, estimate: Estimate) -> bool:
+    def _is_overruled(self, block: Block, row: int, estimate: Estimate) -> bool:
         """Whether a consistent snapshot overrules the filter. In a street, NLOS signals may agree for a moment."""
         if not _contradicts(block, row, estimate):
             self._support += _PATIENCE
             return False
         self._support = max(self._support - 1, 0)
-        if block.snapshot.spare[row, 0] < _TRUSTED_SPARE:
+        if not block.is_trusted(row):
             return not self._support
         return block.outvotes(row, block.snapshot.weight[row], estimate.weight)
 
-    def _is_in_doubt(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> bool:
+    def _is_in_doubt(self, block: Block, row: int, estimate: Estimate, step_s: float) -> bool:
         """Whether the filter has been rejecting most ranges for long enough to try without its prediction."""
         is_outnumbered = block.outvotes(row, block.equations.weight[row], estimate.weight)
         self._doubted_s = self._doubted_s + step_s if is_outnumbered else 0.0
         return self._doubted_s > _DOUBT_S
 
-    def _try_reset(self, block: _Block, row: int, estimate: Estimate | None) -> Estimate | None:
+    def _try_reset(self, block: Block, row: int, estimate: Estimate | None) -> Estimate | None:
         """Restart a copy of the filter with a wide prior, and adopt it if clearly more pseudoranges fit."""
         has_many = np.count_nonzero(block.equations.weight[row]) >= _ENOUGH_TO_OUTVOTE
         if not (block.snapshot.is_valid[row, 0] or (block.equations.is_located[row, 0] and has_many)):
@@ -228,7 +214,7 @@ class NavigationFilter:
         self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
         return fresh
 
-    def _write(self, block: _Block, row: int, estimate: Estimate, step_s: float) -> None:
+    def _write(self, block: Block, row: int, estimate: Estimate, step_s: float) -> None:
         used, track = np.count_nonzero(estimate.weight), block.track
         self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
         height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
@@ -245,7 +231,7 @@ class NavigationFilter:
             track.covariance_m2[:, :, row, 0] += np.outer(self._outvoted_m, self._outvoted_m) / 4
 
 
-def _contradicts(block: _Block, row: int, estimate: Estimate) -> bool:
+def _contradicts(block: Block, row: int, estimate: Estimate) -> bool:
     """Whether the Mahalanobis distance between the snapshot and the estimate exceeds the gate."""
     apart_m = block.snapshot.offset_m[:, row, 0] - estimate.offset_m
     both_m2 = block.snapshot.covariance_m2[:, :, row, 0] + estimate.covariance_m2

@@ -10,12 +10,8 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records.fixes import DEAD_RECKONING, NO_FIX
 from receiver.models import geodesy, gravity
-from receiver.solver.filters.motion import Motion
-from receiver.solver.filters.navigation_filter import DEAD_RECKONING_S
-from receiver.solver.snapshot.ranging import RangeEquations
-from receiver.solver.snapshot.single_point import Snapshot
-from receiver.solver.snapshot.track import Track
-from receiver.solver.tables import ByEpoch, BySatellite
+from receiver.solver.filters.navigation_filter import DEAD_RECKONING_S, Block
+from receiver.solver.tables import ByEpoch
 
 _POSITION, _VELOCITY = slice(0, 3), slice(3, 6)
 # Process noise for the gravity field's harmonics that the model lacks: some tenths of a mm/s², for minutes at a time.
@@ -39,16 +35,9 @@ class OrbitFilter:
         self._error_m2: Floats = np.zeros((3, 3))
         """The last snapshot's covariance, which no averaging removes."""
 
-    def run(
-        self,
-        track: Track,
-        equations: RangeEquations,
-        snapshot: Snapshot,
-        motion: Motion,
-        cn0_dbhz: BySatellite,
-        interval_s: ByEpoch,
-    ) -> None:
+    def run(self, block: Block, interval_s: ByEpoch) -> None:
         """Turn the snapshots' track into the filter's."""
+        equations, snapshot, motion, track = block.equations, block.snapshot, block.motion, block.track
         for row, step_s in enumerate(interval_s[:, 0].tolist()):
             axes, apriori_m = equations.axes[:, :, row, 0], equations.apriori_m[:, row, 0]
             self._predict(step_s)
@@ -57,7 +46,7 @@ class OrbitFilter:
                 error_m2 = axes.T @ snapshot.covariance_m2[:, :, row, 0] @ axes
                 velocity = motion.velocity_m_s[:, row, 0] @ axes, axes.T * motion.velocity_variance[:, row, 0] @ axes
                 is_trusted = snapshot.spare[row, 0] >= _TRUSTED_SPARE or not self._weighs_ranges
-                self._measure(position_m, error_m2, *velocity, step_s, is_trusted)
+                self._measure(position_m, error_m2, velocity, step_s, is_trusted)
             if self._state is None:
                 continue
             if self._unfixed_s:
@@ -90,14 +79,9 @@ class OrbitFilter:
         self._covariance = transition @ self._covariance @ transition.T + process_noise
 
     def _measure(
-        self,
-        position_m: Floats,
-        error_m2: Floats,
-        velocity_m_s: Floats,
-        velocity_m2_s2: Floats,
-        step_s: float,
-        is_trusted: bool,
+        self, position_m: Floats, error_m2: Floats, velocity: tuple[Floats, Floats], step_s: float, is_trusted: bool
     ) -> None:
+        velocity_m_s, velocity_m2_s2 = velocity
         inflation = max(_CORRELATION_S / step_s, 1) if step_s > 0 else 1
         has_velocity = np.isfinite(velocity_m2_s2 @ velocity_m_s).all()
         if self._state is not None:

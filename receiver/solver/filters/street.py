@@ -74,9 +74,8 @@ class Observations:
     @staticmethod
     def of(equations: RangeEquations, motion: Motion, cn0_dbhz: BySatellite) -> "Observations":
         """Gather a block's measurements, with the variances that their C/N0 implies in a street."""
-        variance = _FLOORS**2 + _AT_REFERENCE**2 * 10 ** (
-            (_REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)) / _TENFOLD_DB
-        )
+        weaker_db = _REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)
+        variance = _FLOORS**2 + _AT_REFERENCE**2 * 10 ** (weaker_db / _TENFOLD_DB)
         variance[_RANGE] += equations.model_variance_m2 + equations.allowance_m2
         prefit = np.array([equations.raw_prefit_m, motion.rate_prefit_m_s, motion.tdcp_prefit_m])
         prefit = np.where(equations.is_eligible & is_set(variance), prefit, np.nan)
@@ -179,17 +178,11 @@ class StreetFilter:
                 other = self._update(agile, design, innovation, variance, kind, interval_s)
                 update = other if other.loss < _MANOEUVRE_LOSS_SHARE * update.loss else update
             self._state, self._covariance = self._state + update.correction, update.covariance
-            residual, robust = update.residual, update.weight
             ranges = kind == _RANGE
-            self._multipath.update(
-                satellites=seen.equations.satellites[column[ranges]],
-                away=design[ranges, _POSITION],
-                residual_m=residual[ranges],
-                weight=robust[ranges],
-                variance_m2=variance[ranges],
-                interval_s=interval_s,
-            )
-            is_used = ranges & (residual**2 < _EXCLUDED_SIGMAS**2 * variance)
+            column, residual, robust = column[ranges], update.residual[ranges], update.weight[ranges]
+            satellites, variance = seen.equations.satellites[column], variance[ranges]
+            self._multipath.update(satellites, design[ranges, _POSITION], residual, robust, variance, interval_s)
+            is_used = residual**2 < _EXCLUDED_SIGMAS**2 * variance
             weight[column[is_used]] = robust[is_used]
         self._apriori_m = apriori_m
         stretched = axes * [[1], [1], [_HEIGHT_FACTOR]]
@@ -289,10 +282,5 @@ class StreetFilter:
             correction = np.linalg.solve(information, weighted @ innovation)
             residual, uncertainty = innovation - design @ correction, uncertainty * _NARROWING
         covariance = np.linalg.inv(information)
-        return _Update(
-            correction=correction,
-            covariance=(covariance + covariance.T) / 2,
-            residual=residual,
-            weight=weight,
-            loss=float(np.log1p(residual**2 / variance)[kind != _RANGE].sum()),
-        )
+        loss = float(np.log1p(residual**2 / variance)[kind != _RANGE].sum())
+        return _Update(correction, (covariance + covariance.T) / 2, residual, weight, loss)

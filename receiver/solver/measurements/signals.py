@@ -51,9 +51,8 @@ def in_dbhz(measurements: Measurements) -> Measurements:
         return measurements
     is_ratio = (np.bincount(measurements.epoch, is_beyond) >= _LEAST_BEYOND)[measurements.epoch]
     converted_dbhz = 10 * np.log10(measurements.cn0_dbhz**2 / 2)
-    return replace(
-        measurements, cn0_dbhz=np.where(is_ratio & (measurements.cn0_dbhz > 1), converted_dbhz, measurements.cn0_dbhz)
-    )
+    is_ratio &= measurements.cn0_dbhz > 1
+    return replace(measurements, cn0_dbhz=np.where(is_ratio, converted_dbhz, measurements.cn0_dbhz))
 
 
 def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
@@ -95,9 +94,8 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
     rate = best(is_usable & on_first & (np.abs(measurements.rate_m_s) < _MAX_RATE_M_S))
 
     # P(Y) is tracked without knowing its code, so the C/N0 reported for it says little about its noise.
-    is_telling = (
-        is_usable & (measurements.cn0_dbhz > 0) & (measurements.signal - band * CODES != signal_id("1W") % CODES)
-    )
+    is_codeless = measurements.signal - band * CODES == signal_id("1W") % CODES
+    is_telling = is_usable & (measurements.cn0_dbhz > 0) & ~is_codeless
     cn0_dbhz = pick(measurements.cn0_dbhz, best(is_telling & on_first), best(is_telling & on_second))
     cn0_dbhz[1] = filled(cn0_dbhz[1], cn0_dbhz[0])
     signals = Signals(

@@ -95,9 +95,8 @@ class HatchFilter:
         # The ionosphere delays the code by as much as it advances the phase.
         predicted_m = deltas.range_m + np.where(has_two_bands, (scale[0] + scale) * deltas.ionosphere_m, 0)
         interval_s = np.where(deltas.interval_s > 0, deltas.interval_s, 1)
-        memory_s = np.where(
-            has_two_bands, _TWO_BAND_MEMORY_S, np.where(deltas.is_phase, self._one_band_memory_s, _DOPPLER_MEMORY_S)
-        )
+        one_band_s = np.where(deltas.is_phase, self._one_band_memory_s, _DOPPLER_MEMORY_S)
+        memory_s = np.where(has_two_bands, _TWO_BAND_MEMORY_S, one_band_s)
         innovation_m = deltas.code_m - predicted_m
         innovation_m -= self._clock_drift_m(innovation_m[0], expected_m2[0], memory_s, interval_s, satellites)
         continues = innovation_m**2 < np.maximum(_JUMP_M**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
@@ -107,9 +106,8 @@ class HatchFilter:
 
         # The first epoch of an arc brings no time, and a later one no more than multipath allows.
         added_s = np.where(continues, np.minimum(interval_s, _MULTIPATH_TIME_S), 0)
-        weight, arc_s, samples = self._arc.run(
-            kept, np.array([1 / expected_m2, added_s, np.ones_like(kept)]), satellites
-        )
+        terms = np.array([1 / expected_m2, added_s, np.ones_like(kept)])
+        weight, arc_s, samples = self._arc.run(kept, terms, satellites)
         past_share = np.where(continues, 1 - 1 / (expected_m2 * weight), 0)
         smoothing_m = self._average.run(past_share, np.where(continues, -past_share * innovation_m, 0), satellites)
         noise_m2 = self._noise_m2(smoothing_m, samples / weight, kept, added_s, arc_s, satellites)

@@ -61,12 +61,8 @@ def _better_of_best_pair(fit: Fit, score: Floats, visible: Floats, clocks: Float
     one, other = score[:, :, None], score[:, None]
     independence = 1 - correlation**2
     explained = (one**2 + other**2 - 2 * correlation * one * other) / np.maximum(independence, _UNCHECKABLE)
-    is_pair = (
-        (independence > _UNCHECKABLE)
-        & (np.abs(one) >= np.abs(other))
-        & (one != 0)
-        & ~np.eye(score.shape[1], dtype=bool)
-    )
+    is_pair = (independence > _UNCHECKABLE) & (np.abs(one) >= np.abs(other)) & (one != 0)
+    is_pair &= ~np.eye(score.shape[1], dtype=bool)
     column: Ints = np.where(is_pair, explained, 0).max(axis=2).argmax(axis=1)
     return column
 
@@ -101,9 +97,8 @@ def exclude_faults(
         square = score**2
         worst = square.argmax(axis=1)
         left_chi_square = fit.variance_factor * fit.redundancy - _at(square, worst)
-        hides_more = (
-            (left_chi_square > limit[rows] ** 2) & (_at(square, worst) > _GROSS_SIGMAS**2) & (fit.redundancy > 2)
-        )
+        is_gross = _at(square, worst) > _GROSS_SIGMAS**2
+        hides_more = (left_chi_square > limit[rows] ** 2) & is_gross & (fit.redundancy > 2)
         if len(paired := np.flatnonzero(hides_more)):
             worst[paired] = _better_of_best_pair(take_epochs(fit, paired), score[paired], visible[paired], clocks)
 

@@ -101,12 +101,10 @@ def _ionosphere_model(
     direction: VectorBySatellite,
     elevation_rad: BySatellite,
 ) -> two_bands.IonosphereModel:
-    delay_m = ionosphere.klobuchar_delay_m(
-        air.klobuchar, air.time_s, latitude_rad, longitude_rad, direction, elevation_rad
-    )
-    patterns_m, local_m2 = weights.ionosphere_errors(
-        delay_m, ionosphere.obliquity(elevation_rad), direction, air.klobuchar_is_broadcast
-    )
+    place = air.klobuchar, air.time_s, latitude_rad, longitude_rad
+    delay_m = ionosphere.klobuchar_delay_m(*place, direction, elevation_rad)
+    obliquity = ionosphere.obliquity(elevation_rad)
+    patterns_m, local_m2 = weights.ionosphere_errors(delay_m, obliquity, direction, air.klobuchar_is_broadcast)
     return two_bands.IonosphereModel(delay_m=delay_m, patterns_m=patterns_m, local_variance_m2=local_m2)
 
 
@@ -124,9 +122,8 @@ def _troposphere(
     time_s: ByEpoch, latitude_rad: ByEpoch, height_m: ByEpoch, slant: BySatellite
 ) -> tuple[BySatellite, BySatellite]:
     """The delay, and how much less it is for each metre of height."""
-    zenith_m, higher_m = troposphere.zenith_delay_m(
-        time_s, latitude_rad, np.array([height_m, height_m + _HEIGHT_STEP_M])
-    )
+    heights_m = np.array([height_m, height_m + _HEIGHT_STEP_M])
+    zenith_m, higher_m = troposphere.zenith_delay_m(time_s, latitude_rad, heights_m)
     return slant * zenith_m, slant * ((zenith_m - higher_m) / _HEIGHT_STEP_M)
 
 
@@ -176,6 +173,7 @@ def range_equations(
     prefit_m = ranges.range_m[0] - bare_m - _total_m(is_applied, corrections_m)
     others_m2 = states.variance_m2 + weights.troposphere_variance_m2(slant)
     omitted_m = _total_m(1 - is_applied, corrections_m)
+    ionosphere_m2 = np.maximum(variance_m2 - ranges.variance_m2[0], 0)
     return RangeEquations(
         satellites=ranges.satellites,
         apriori_m=apriori.position_m,
@@ -188,9 +186,7 @@ def range_equations(
         prefit_m=prefit_m,
         weight=np.where(is_usable, 1 / (variance_m2 + others_m2), 0),
         raw_prefit_m=prefit_m - ranges.smoothing_m,
-        model_variance_m2=others_m2
-        + states.group_delay_variance_m2[0]
-        + np.maximum(variance_m2 - ranges.variance_m2[0], 0),
+        model_variance_m2=others_m2 + states.group_delay_variance_m2[0] + ionosphere_m2,
         corrections_m=corrections_m,
         omitted_m=omitted_m,
         allowance_m2=np.zeros_like(height_m) if is_applied.all() else _spread_m2(omitted_m, is_eligible),

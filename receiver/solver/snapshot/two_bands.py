@@ -75,11 +75,10 @@ def blend(
     delay_m, local_m2 = first_scale * model.delay_m, first_scale**2 * model.local_variance_m2
     patterns_m = np.where(is_usable, first_scale * model.patterns_m, 0)
     system = ranges.satellites // SLOTS
-    is_off_band = is_usable & (ranges.signal[0] // CODES != MAIN_BANDS[system])
+    is_odd = is_usable & (ranges.signal[0] // CODES != MAIN_BANDS[system])
     # Where a whole system is on another band, its clock takes up the receiver's delay.
-    is_odd = (
-        is_off_band & ((is_usable & ~is_off_band) @ (system[:, None] == system)) if is_off_band.any() else is_off_band
-    )
+    if is_odd.any():
+        is_odd &= (is_usable & ~is_odd) @ (system[:, None] == system)
     has_pair = is_usable & (ranges.signal[1] != 0)
     if not has_pair.any():
         uncommon_m2 = _uncommon_m2(patterns_m, patterns_m, is_usable)
@@ -113,9 +112,8 @@ def blend(
 
     # More scatter than expected may be multipath or a rough ionosphere. Nothing tells which, so both are raised.
     spare = np.maximum(sum_by_epoch(weight > 0) - 3, 0)
-    roughness = np.maximum(
-        (np.vecdot(weight, fit_patterns(1)[2] ** 2)[:, None] + _PRIOR_SATELLITES) / (spare + _PRIOR_SATELLITES), 1
-    )
+    chi_square = np.vecdot(weight, fit_patterns(1)[2] ** 2)[:, None]
+    roughness = np.maximum((chi_square + _PRIOR_SATELLITES) / (spare + _PRIOR_SATELLITES), 1)
     covariance, amounts, left_m = fit_patterns(roughness)
     delay_m += dot(patterns_m, amounts)
     first_m2, second_m2, noise_m2, mean_m2 = roughness * np.array([first_m2, second_m2, noise_m2, mean_m2])
@@ -128,9 +126,8 @@ def blend(
     for pair, mean in zip(pairs, means, strict=True) if is_odd.any() else ():
         # A satellite that has only a pair's second signal carries the receiver's delay between the two.
         own = pair.columns
-        bias_m = (mean[3] - dot(mean[:3], amounts)) / np.where(pair.is_member, gain[:, own], -np.inf).max(
-            axis=1, keepdims=True
-        )
+        pair_gain = np.where(pair.is_member, gain[:, own], -np.inf).max(axis=1, keepdims=True)
+        bias_m = (mean[3] - dot(mean[:3], amounts)) / pair_gain
         is_measured = is_odd[:, own] & (ranges.signal[0, :, own] == pair.second_signal) & is_set(bias_m)
         if pair.first_signal // CODES == MAIN_BANDS[system[own.start]]:
             np.add(delay_m[:, own], bias_m, out=delay_m[:, own], where=is_measured)
