@@ -1,6 +1,6 @@
 """The receiver's core: epochs and navigation records in, fixes out. It does no I/O and reads no clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,6 +10,7 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, SystemsSeen, round_to_step
 from protocol.records.measurements import Measurements
+from protocol.records.stations import BaseEpoch
 from protocol.records.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
 from protocol.time.scales import NS, WEEK_S
 from receiver.ephemerides.satellites import satellite_states
@@ -25,6 +26,7 @@ from receiver.solver.measurements.carrier import CarrierDifferencer
 from receiver.solver.measurements.signals import in_dbhz, tabulate
 from receiver.solver.measurements.smoothing import HatchFilter, raw_ranges
 from receiver.solver.platforms import GROUND, Platform
+from receiver.solver.rtk.modes import Obstacle, RtkMode
 from receiver.solver.snapshot.locating import Locator
 from receiver.solver.snapshot.ranging import CORRECTIONS, Atmosphere, RangeEquations, range_equations
 from receiver.solver.snapshot.single_point import solve_snapshot
@@ -53,6 +55,8 @@ class Solution:
     """GPS time."""
     rejected_height_m: ByEpoch
     """As in `LinearisationPoint`."""
+    obstacles: Sequence[Obstacle | None] = ()
+    """For each epoch with a fix that stayed standalone, why. Empty until the first corrections have come."""
 
 
 class Pipeline:
@@ -64,11 +68,14 @@ class Pipeline:
         without: frozenset[str] = frozenset(),
         dead_reckoning: bool = False,
         platform: Platform = GROUND,
+        rtk: RtkMode = "fixed",
     ) -> None:
         self.store = NavigationStore()
         self.last_position_m: Floats | None = None
         """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
-        self.systems = set(systems)
+        self.systems, self.rtk = set(systems), rtk
+        self.rover_make = ""
+        """As in `Station`. Between like receivers, GLONASS's integers are easier to fix."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
         self.restart()
@@ -83,8 +90,11 @@ class Pipeline:
         filter_type = OrbitFilter if platform.is_in_orbit else NavigationFilter
         self._filter = filter_type("integrity" not in without, self._dead_reckoning)
 
-    def process(self, batch: Batch) -> Iterator[Solution]:
-        """Solve a batch, a block at a time. The iterator has to be run to its end."""
+    def process(self, batch: Batch, corrections: Sequence[Sequence[BaseEpoch]] = ()) -> Iterator[Solution]:
+        """Solve a batch, a block at a time. The iterator has to be run to its end.
+
+        `corrections` is empty, or holds for each epoch the base's epochs that have come since the one before.
+        """
         for epoch, record in batch.navigation:
             self.store.add(record, self._epochs_seen + epoch)
         for time_ns, measurements in self._blocks(batch) if batch.time_ns else ():

@@ -98,6 +98,22 @@ class Wording:
     """The time that they bear. Where the block has been given another, they are restamped as they are written."""
 
 
+@dataclass(frozen=True, eq=False)
+class Differential:
+    """What each fix owes to a base station. The numbers are NaN for one that owes it nothing."""
+
+    age_s: Floats
+    """Of the oldest corrections in use."""
+    station: Floats
+    """The base's number."""
+    baseline_m: Floats
+    """From the base to the fix: rows east, north and up, by the base's horizon."""
+    has_code: Bools
+    """A table like those of the sky: the satellites whose pseudoranges were corrected."""
+    has_phase: Bools
+    """The same for their carrier phase."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
     """The fixes of many epochs as arrays, an entry for each epoch with or without a fix. What is unknown is NaN."""
@@ -130,6 +146,7 @@ class FixBlock:
     """Whether more than GPS has been tracked, then or earlier. None where only each epoch's own sky can tell."""
     corrections_m: Mapping[str, Floats] = field(default_factory=dict)
     """How far each correction moves a computed fix: rows east, north and up."""
+    differential: Differential | None = None
     source: Literal["computed", "recorded"] = "computed"
     wording: Wording | None = None
     raw: list[list[bytes]] | None = None

@@ -1,0 +1,28 @@
+"""What is known of the receiver that made a stream, and its measurements as corrections for a rover."""
+
+from dataclasses import dataclass
+
+from protocol.records.measurements import Measurements
+
+
+@dataclass(frozen=True)
+class Station:
+    """A receiver as its stream describes it."""
+
+    number: int = 0
+    """RTCM's reference station ID."""
+    antenna_m: tuple[float, float, float] | None = None
+    """The antenna's Earth-fixed position."""
+    make: str = ""
+    """The receiver's maker, in one lower-case word; empty where nothing tells."""
+
+
+@dataclass(frozen=True)
+class BaseEpoch:
+    """One epoch of a base station. A system that it lacks keeps its earlier corrections."""
+
+    time_ns: int
+    """By the base's clock, in the rover's week."""
+    station: Station
+    measurements: Measurements
+    """Their `epoch` means nothing."""
