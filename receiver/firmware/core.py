@@ -16,6 +16,7 @@ from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
 from protocol.time.dating import Start
 from protocol.time.scales import NS
 from receiver.firmware.cross_check import CrossCheck
+from receiver.firmware.qualities import Qualities
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.pipeline import SWITCHES, Pipeline, Solution
 from receiver.solver.platforms import PLATFORMS
@@ -75,6 +76,7 @@ class Account:
     rejected_height_m: float = 0.0
     excluded: Counter[str] = field(default_factory=Counter)
     """In how many fixes each satellite was left out as faulty."""
+    qualities: Qualities = field(default_factory=Qualities)
 
 
 class Firmware:
@@ -166,6 +168,7 @@ class Firmware:
         elapsed_s, has_fix = self._stopwatch.advance(block.receiver_ns / NS), block.mode != NO_FIX
         account.epochs += len(block)
         account.fixes += int(has_fix.sum())
+        account.qualities.count(block, elapsed_s)
         if len(heights_m := solution.rejected_height_m[~np.isnan(solution.rejected_height_m)]):
             account.rejected_epochs += len(heights_m)
             account.rejected_height_m = float(heights_m[-1])
