@@ -8,14 +8,14 @@ from itertools import compress
 
 import numpy as np
 
-from protocol.records.fixes import NO_FIX, FixBlock
+from protocol.records.fixes import NO_FIX, Differential, FixBlock, quality_name
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import GPS_EPOCH
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fix:
-    """A valid position, in WGS 84. What is unknown is None; of a computed fix, that can only be its motion."""
+    """A valid position, in WGS 84. What is unknown is None: of a computed fix, only its motion or its base."""
 
     time: datetime
     """UTC. During a leap second it repeats second 59, and `leap_second` is set."""
@@ -49,10 +49,17 @@ class Fix:
     leap_second: bool
     source: str = "computed"
     """Or `recorded`, for the recording device's own fix."""
+    quality: str = "standalone"
+    """Or `dgps`, `rtk-float`, `rtk-fixed` or `dead-reckoning`."""
+    correction_age_s: float | None = None
+    """Of the oldest corrections in use."""
+    baseline_m: float | None = None
+    """The distance from the base station."""
 
 
 def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
     """Each epoch's fix, or None."""
+    differential = block.differential or Differential.unknown(block.sky)
     numbers = {
         "latitude": block.latitude_deg,
         "longitude": block.longitude_deg,
@@ -64,6 +71,8 @@ def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
         "horizontal_error_m": block.horizontal_bound_m,
         "vertical_error_m": block.vertical_bound_m,
         **dict(zip(("pdop", "hdop", "vdop"), block.dop, strict=True)),
+        "correction_age_s": differential.age_s,
+        "baseline_m": differential.length_m,
     }
     names = [SATELLITE_NAMES[satellite] for satellite in block.sky.satellites.tolist()]
     values, shifts_m = (
@@ -79,6 +88,7 @@ def fixes_by_epoch(block: FixBlock) -> list[Fix | None]:
             excluded=tuple(compress(names, block.sky.excluded[row].tolist())),
             corrections_m=dict(zip(block.corrections_m, map(tuple, shifts_m[..., row].tolist()), strict=True)),
             source=block.source,
+            quality=quality_name(int(block.quality[row])),
             leap_second=bool(block.in_leap_second[row]),
             **{
                 name: None if math.isnan(value) else value

@@ -12,6 +12,15 @@ from protocol.records.systems import SLOTS
 NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
 STANDALONE, DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, ESTIMATED = 1, 2, 4, 5, 6
 """Qualities, numbered as in GGA, where 0 is no fix."""
+QUALITY_NAMES = {
+    STANDALONE: "standalone",
+    DIFFERENTIAL: "dgps",
+    RTK_FLOAT: "rtk-float",
+    RTK_FIXED: "rtk-fixed",
+    ESTIMATED: "dead-reckoning",
+}
+# Some devices give this number to a fix that SBAS has corrected.
+_SBAS = 9
 UNKNOWN_TIME = -1
 FIRST_DATED_NS = 7 * 86_400 * 10**9
 """An earlier time is a time of day whose date is unknown."""
@@ -22,6 +31,11 @@ _LEAST_SPEED_FOR_COURSE_M_S = 0.1
 _LINE_95, _CIRCLE_95 = 1.960, 2.448
 BOUND_OVER_RMS = _CIRCLE_95 / 2**0.5
 """The same for a round patch, in RMS distances."""
+
+
+def quality_name(quality: int) -> str:
+    """One of QUALITY_NAMES for any number that GGA gives a fix. Military, manual and simulated fixes are standalone."""
+    return QUALITY_NAMES.get(DIFFERENTIAL if quality == _SBAS else quality, "standalone")
 
 
 def course_of(velocity_m_s: Floats) -> Floats:
@@ -113,6 +127,28 @@ class Differential:
     has_phase: Bools
     """The same for their carrier phase."""
 
+    @staticmethod
+    def unknown(sky: SkyView) -> "Differential":
+        """For fixes that owe nothing to a base."""
+        nothing, no_satellite = np.full(len(sky.used), np.nan), np.zeros_like(sky.used)
+        return Differential(nothing, nothing, np.array([nothing] * 3), no_satellite, no_satellite)
+
+    @property
+    def length_m(self) -> Floats:
+        """The baseline's."""
+        length_m: Floats = np.sqrt((self.baseline_m**2).sum(axis=0))
+        return length_m
+
+    def without(self, where: Bools) -> "Differential":
+        """The same, but that some epochs owe the base nothing."""
+        return Differential(
+            age_s=np.where(where, np.nan, self.age_s),
+            station=np.where(where, np.nan, self.station),
+            baseline_m=np.where(where, np.nan, self.baseline_m),
+            has_code=self.has_code & ~where[:, None],
+            has_phase=self.has_phase & ~where[:, None],
+        )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
@@ -182,6 +218,13 @@ class FixBlock:
 
     def __len__(self) -> int:
         return len(self.mode)
+
+    @property
+    def is_corrected(self) -> Bools:
+        """The fixes that were computed here with a base's corrections. They are written to the millimetre."""
+        if self.differential is None or self.source == "recorded":
+            return np.zeros(len(self), bool)
+        return ~np.isnan(self.differential.age_s)
 
     @property
     def horizontal_bound_m(self) -> Floats:

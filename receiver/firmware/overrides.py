@@ -54,6 +54,7 @@ def without_fix(fixes: FixBlock, where: Bools) -> FixBlock:
         **{name: np.where(where, getattr(blank, name), getattr(fixes, name)) for name in _OF_A_FIX},
         satellite_count=np.where(where, 0, fixes.satellite_count),
         sky=replace(sky, used=sky.used & ~where[:, None], excluded=sky.excluded & ~where[:, None]),
+        differential=fixes.differential and fixes.differential.without(where),
         wording=_written_anew(fixes.wording, where),
     )
 
@@ -86,5 +87,6 @@ def with_quality(fixes: FixBlock, name: str, where: Bools | bool = True) -> FixB
         mode=np.where(is_changed, mode, fixes.mode),
         quality=np.where(is_changed, quality, fixes.quality),
         variance_m2=np.where(is_changed, variance_m2, fixes.variance_m2),
+        differential=fixes.differential and fixes.differential.without(is_changed),
         wording=_written_anew(fixes.wording, is_changed),
     )

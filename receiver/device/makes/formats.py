@@ -13,7 +13,7 @@ from protocol.records.fix import Fix, fixes_by_epoch
 from protocol.records.fixes import DIFFERENTIAL, NO_FIX, RTK_FIXED, RTK_FLOAT, FixBlock
 from protocol.time.scales import iso_time
 
-# The columns of CSV and the keys of JSON, with their decimals. New ones go at the end.
+# The columns of CSV and the keys of JSON, with their decimals.
 _NUMBERS = {
     "latitude": 9,
     "longitude": 9,
@@ -29,6 +29,10 @@ _NUMBERS = {
     "hdop": 2,
     "vdop": 2,
 }
+_CORRECTED_NUMBERS = _NUMBERS | {"horizontal_error_m": 3, "vertical_error_m": 3}
+# These end the line, and so would any new one.
+_BASE_NUMBERS = {"correction_age_s": 2, "baseline_m": 3}
+_CSV_COLUMNS = ("time", *_NUMBERS, "satellites", "excluded", "source", "quality", *_BASE_NUMBERS)
 _GPX_FIXES = np.array(["", "none", "2d", "3d"])
 _GPX_START = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -45,24 +49,39 @@ class Format:
     end: bytes = b""
 
 
+def _decimals(fix: Fix) -> dict[str, int]:
+    return _NUMBERS if fix.baseline_m is None else _CORRECTED_NUMBERS
+
+
+def _printed(fix: Fix, decimals: dict[str, int]) -> list[str]:
+    return ["" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in decimals.items()]
+
+
+def _rounded(fix: Fix, decimals: dict[str, int]) -> dict[str, float | None]:
+    return {
+        name: None if (value := getattr(fix, name)) is None else round(value, places)
+        for name, places in decimals.items()
+    }
+
+
 def _csv(fix: Fix) -> str:
-    numbers = (
-        "" if (value := getattr(fix, name)) is None else f"{value:.{places}f}" for name, places in _NUMBERS.items()
-    )
+    time, numbers = iso_time(fix.time, fix.leap_second), _printed(fix, _decimals(fix))
     lists = " ".join(fix.satellites), " ".join(fix.excluded)
-    return ",".join([iso_time(fix.time, fix.leap_second), *numbers, *lists, fix.source])
+    return ",".join([time, *numbers, *lists, fix.source, fix.quality, *_printed(fix, _BASE_NUMBERS)])
 
 
 def fix_fields(fix: Fix) -> dict[str, Any]:
     """A fix as JSON has it."""
-    fields: dict[str, Any] = {"time": iso_time(fix.time, fix.leap_second)}
-    fields |= {
-        name: None if (value := getattr(fix, name)) is None else round(value, places)
-        for name, places in _NUMBERS.items()
+    return {
+        "time": iso_time(fix.time, fix.leap_second),
+        **_rounded(fix, _decimals(fix)),
+        "satellites": list(fix.satellites),
+        "excluded": list(fix.excluded),
+        "corrections_m": {name: [round(part, 3) for part in shift_m] for name, shift_m in fix.corrections_m.items()},
+        "source": fix.source,
+        "quality": fix.quality,
+        **_rounded(fix, _BASE_NUMBERS),
     }
-    corrections_m = {name: [round(part, 3) for part in shift_m] for name, shift_m in fix.corrections_m.items()}
-    lists = {"satellites": list(fix.satellites), "excluded": list(fix.excluded)}
-    return fields | lists | {"corrections_m": corrections_m, "source": fix.source}
 
 
 def _gpx(fixes: FixBlock) -> list[bytes]:
@@ -97,7 +116,7 @@ def _line_a_fix(line: Callable[[Fix], str]) -> Callable[[FixBlock], list[bytes]]
 
 
 TRACK_FORMATS = {
-    "csv": Format(_line_a_fix(_csv), ",".join(["time", *_NUMBERS, "satellites", "excluded", "source\n"]).encode()),
+    "csv": Format(_line_a_fix(_csv), f"{','.join(_CSV_COLUMNS)}\n".encode()),
     "raw": Format(lambda fixes: [b"".join(pieces) for pieces in fixes.raw or []]),
     "jsonl": Format(_line_a_fix(lambda fix: json.dumps(fix_fields(fix)))),
     "gpx": Format(_gpx, _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
