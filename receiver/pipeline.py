@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -32,6 +33,9 @@ from receiver.solver.snapshot.ranging import CORRECTIONS, Atmosphere, RangeEquat
 from receiver.solver.snapshot.single_point import solve_snapshot
 from receiver.solver.snapshot.track import Track, receiver_clock_m, residuals
 from receiver.solver.tables import ByEpoch, BySatellite, Latest, Previous, VectorByEpoch, filled, is_set
+
+if TYPE_CHECKING:
+    from receiver.solver.rtk.stage import Corrected, RtkStage
 
 SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 
@@ -78,12 +82,15 @@ class Pipeline:
         """As in `Station`. Between like receivers, GLONASS's integers are easier to fix."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
+        self._rtk_stage: RtkStage | None = None
         self.restart()
 
     def restart(self) -> None:
         """Lose track of the carriers and of the last fix."""
         without, platform = self._without, self._platform
         self._time, self._clock = Previous(), Latest()
+        if self._rtk_stage:
+            self._rtk_stage.restart()
         self._carrier, self._smoother = CarrierDifferencer(platform), HatchFilter(platform)
         self._locator, self._motion = Locator(without, platform), MotionEstimator(without, platform)
         self._band_delays, self._height_hold = BandDelays(), HeightHold()
@@ -98,16 +105,19 @@ class Pipeline:
         for epoch, record in batch.navigation:
             self.store.add(record, self._epochs_seen + epoch)
         for time_ns, measurements in self._blocks(batch) if batch.time_ns else ():
+            heard, corrections = corrections[: len(time_ns)], corrections[len(time_ns) :]
             # Missing values are NaN, and epochs without a solution run through the same arithmetic.
             with np.errstate(all="ignore"):
-                solution = self._solve(self._epochs_seen + np.arange(len(time_ns)), time_ns, measurements)
+                solution = self._solve(self._epochs_seen + np.arange(len(time_ns)), time_ns, measurements, heard)
             self._epochs_seen += len(time_ns)
             if len(fixed := np.flatnonzero(solution.fixes.mode != NO_FIX)):
                 self.last_position_m = solution.position_m[:, fixed[-1], 0]
             yield solution
         self.store.tidy()
 
-    def _solve(self, epochs: Ints, time_ns: Ints, measurements: Measurements) -> Solution:
+    def _solve(
+        self, epochs: Ints, time_ns: Ints, measurements: Measurements, corrections: Sequence[Sequence[BaseEpoch]]
+    ) -> Solution:
         without, time_s, interval_s = self._without, time_ns / NS, self._interval_s(time_ns)
         platform, measurements = self._platform, in_dbhz(measurements)
         signals, columns = tabulate(measurements, len(epochs))
@@ -131,6 +141,16 @@ class Pipeline:
         if not platform.is_in_orbit and self._height_hold.run(track, equations, motion, clocks_m, time_s[:, None]):
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
 
+        corrected: Corrected | None = None
+        if (self._rtk_stage or any(corrections)) and not platform.is_in_orbit:
+            # Imported here, so that a run without corrections pays nothing for them.
+            from receiver.solver.rtk.stage import Rover, RtkStage
+
+            self._rtk_stage = self._rtk_stage or RtkStage(without)
+            channels = self.store.glonass_channels(signals.satellites)
+            rover = Rover(time_ns, measurements, ephemerides, states, channels, equations, track, self.rover_make)
+            corrected = self._rtk_stage.run(rover, corrections, self.rtk)
+
         position_m: VectorByEpoch = equations.apriori_m + geodesy.from_local(equations.axes, track.offset_m)
         clock_m = receiver_clock_m(clocks_m)
         true_ns = self._true_ns(time_ns, clock_m, track)
@@ -138,6 +158,9 @@ class Pipeline:
             position_m, true_ns = reporting.at_the_stated_time(track, equations, position_m, true_ns)
         sky = reporting.sky_view(track, equations, states, measurements, columns)
         fixes = reporting.fix_block(track, equations, position_m, sky, time_ns, *self._utc(epochs, true_ns))
+        if corrected:
+            quality = np.where(corrected.quality, corrected.quality, fixes.quality)
+            fixes = replace(fixes, quality=quality, differential=corrected.differential)
         return Solution(
             fixes=replace(fixes, is_multi_system=self._systems_seen.is_multi_system(sky)),
             equations=equations,
@@ -147,6 +170,7 @@ class Pipeline:
             clock_m=clock_m,
             time_s=true_ns / NS,
             rejected_height_m=apriori.rejected_height_m,
+            obstacles=corrected.obstacles if corrected else (),
         )
 
     def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements]]:

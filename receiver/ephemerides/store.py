@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
@@ -27,7 +27,7 @@ from protocol.records.navigation import (
     PreciseArc,
     is_precise,
 )
-from protocol.records.systems import BY_LETTER, SATELLITE_IDS
+from protocol.records.systems import BY_LETTER, SATELLITE_IDS, SATELLITE_NAMES
 from protocol.time.scales import DAY_S, LATEST_LEAP_S, tabled_leaps
 from receiver.ephemerides.accuracy import GRACE_S, valid_times_s
 from receiver.ephemerides.precise import HeldArc, overlay
@@ -72,6 +72,14 @@ class _Index:
     """What amends a satellite's ephemerides, by satellite, in the order of arrival."""
     parameters: list[_Entry]
     """What holds for all satellites, in the order of arrival."""
+
+    @cached_property
+    def channels(self) -> Floats:
+        channels = np.array([np.nan if name[0] == "R" else 0 for name in SATELLITE_NAMES])
+        for entry in reversed(self.ephemerides):
+            if isinstance(entry.record, GlonassEphemeris):
+                channels[SATELLITE_IDS[entry.record.satellite]] = entry.record.channel
+        return channels
 
 
 def _kind(record: Navigation) -> tuple[str, str]:
@@ -267,6 +275,10 @@ class NavigationStore:
         is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
         choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
         return [entries[index] for index in near[is_chosen].tolist()], choice
+
+    def glonass_channels(self, satellites: Ints) -> Floats:
+        """Each satellite's frequency channel by its latest ephemeris, or NaN. Other systems have 0."""
+        return self._indexed().channels[satellites]
 
     def ionosphere(self, epochs: Ints, time_s: Floats) -> tuple[Floats, Bools]:
         """Klobuchar's eight parameters, a row each, and at which epochs they are the broadcast ones."""

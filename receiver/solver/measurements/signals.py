@@ -11,17 +11,17 @@ from protocol.records.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLIT
 from receiver.solver.tables import ByBand, BySatellite, filled
 
 # A pseudorange may be off by a receiver clock error of seconds, but beyond these a value is no measurement.
-_MAX_RANGE_M, _MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
+MAX_RANGE_M, MAX_PHASE_M, _MAX_RATE_M_S = 1e9, 1e12, 1e5
 # Bands closer than this, as a ratio of frequencies squared, say nothing about the ionosphere.
 _LEAST_SEPARATION = 1.3
 
 _MOST_DBHZ, _LEAST_BEYOND = 70, 2
 
-_UNUSED = 255
-_RANK = np.full((len(SYSTEMS), BANDS * CODES), _UNUSED)
+UNUSED = 255
+RANK = np.full((len(SYSTEMS), BANDS * CODES), UNUSED)
 for _index, _system in enumerate(SYSTEMS):
     for _rank, _code in enumerate(_system.signals.split()):
-        _RANK[_index, signal_id(_code)] = _rank
+        RANK[_index, signal_id(_code)] = _rank
 _IONOSPHERE_SCALE = (L1_HZ / FREQUENCY_HZ) ** 2
 
 
@@ -64,12 +64,12 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
     column = (np.cumsum(is_present) - 1).take(measurements.satellite)
     cell, rows = measurements.epoch * len(satellites) + column, len(column)
     system, band = measurements.satellite // SLOTS, measurements.signal // CODES
-    rank = _RANK.take(system * (BANDS * CODES) + measurements.signal)
+    rank = RANK.take(system * (BANDS * CODES) + measurements.signal)
     shape = (epochs, len(satellites))
     row_bits = rows.bit_length()
     key = rank << row_bits | np.arange(rows)
 
-    nothing = _UNUSED << row_bits | rows
+    nothing = UNUSED << row_bits | rows
 
     def best(is_eligible: Bools) -> Ints:
         """The best eligible row of each cell, or the row after the last."""
@@ -81,9 +81,9 @@ def tabulate(measurements: Measurements, epochs: int) -> tuple[Signals, Ints]:
     def pick(values: Floats | Ints, *chosen: Ints, missing: float = np.nan) -> Any:
         return np.concatenate([values, [missing]]).take(chosen).reshape(-1, *shape)
 
-    is_usable = rank != _UNUSED
-    has_range = is_usable & (measurements.range_m > 0) & (measurements.range_m < _MAX_RANGE_M)
-    has_phase = is_usable & (np.abs(measurements.phase_m) < _MAX_PHASE_M)
+    is_usable = rank != UNUSED
+    has_range = is_usable & (measurements.range_m > 0) & (measurements.range_m < MAX_RANGE_M)
+    has_phase = is_usable & (np.abs(measurements.phase_m) < MAX_PHASE_M)
     scale = _IONOSPHERE_SCALE.take(system * BANDS + band)
     padded_scale = np.append(scale, np.nan)
     first = best(has_range)

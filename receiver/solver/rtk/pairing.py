@@ -1,0 +1,119 @@
+"""Pairs each of the rover's signals with the base's latest, and follows the unbroken arcs of their carriers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints, expand, is_first
+from protocol.records.measurements import Measurements
+from protocol.records.stations import BaseEpoch, Station
+from protocol.records.systems import BANDS, CODES, SATELLITE_NAMES, SLOTS, signal_id
+from protocol.time.scales import NS
+from receiver.solver.measurements.signals import MAX_PHASE_M, MAX_RANGE_M, RANK, UNUSED
+from receiver.solver.rtk.modes import MAX_AGE_S
+
+SIGNALS = BANDS * CODES
+# Base and rover tag the same epoch up to this far apart.
+SAME_EPOCH_S = 0.05
+# P(Y) is tracked with the help of C/A, and is about this much noisier, whatever strength is reported for it.
+_SEMI_CODELESS, _SEMI_CODELESS_LOSS_DB = signal_id("1W") % CODES, 5
+# After a longer gap nobody's lock time can be believed.
+_LONGEST_GAP_S = 120
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """One receiver's usable signals, a row each, in the order of satellite and band."""
+
+    time_ns: Ints
+    satellite: Ints
+    signal: Ints
+    range_m: Floats
+    phase_m: Floats
+    cn0_dbhz: Floats
+    arc: Ints
+    """A number that changes with each loss of lock; 0 where there is no phase."""
+
+    def take(self, rows: Ints) -> "Tracked":
+        """The given rows."""
+        return Tracked(*(column[rows] for column in vars(self).values()))
+
+    @property
+    def carrier(self) -> Ints:
+        """A number for each satellite and band."""
+        return self.satellite * BANDS + self.signal // CODES
+
+
+class LockMonitor:
+    """Tells from a receiver's lock times where each carrier's arc ends. An arc outlasts a gap if the lock does."""
+
+    def __init__(self) -> None:
+        size = len(SATELLITE_NAMES) * SIGNALS
+        self._seen_s, self._lock_s, self._arc, self._arcs = np.zeros(size), np.zeros(size), np.zeros(size, int), 0
+
+    def track(self, time_ns: int, measured: Measurements) -> Tracked:
+        """Take the receiver's next epoch."""
+        is_usable = RANK[measured.satellite // SLOTS, measured.signal] != UNUSED
+        rows = np.flatnonzero(is_usable & (measured.range_m > 0) & (measured.range_m < MAX_RANGE_M))
+        key = measured.satellite[rows] * SIGNALS + measured.signal[rows]
+        key, first = np.unique(key, return_index=True)
+        measured = measured.take(rows[first])
+        has_phase = np.abs(measured.phase_m) < MAX_PHASE_M
+        locked, lock_s = key[has_phase], measured.lock_s[has_phase]
+        gap_s, before_s = time_ns / NS - self._seen_s[locked], self._lock_s[locked]
+        # RTCM rounds lock times down by up to half.
+        goes_on = (gap_s > 0) & (gap_s <= _LONGEST_GAP_S) & (lock_s >= before_s) & (2 * lock_s >= before_s + gap_s)
+        new = locked[~goes_on]
+        self._arc[new], self._arcs = self._arcs + 1 + np.arange(len(new)), self._arcs + len(new)
+        self._seen_s[locked], self._lock_s[locked] = time_ns / NS, lock_s
+        return Tracked(
+            time_ns=np.full(len(key), time_ns),
+            satellite=measured.satellite,
+            signal=measured.signal,
+            range_m=measured.range_m,
+            phase_m=measured.phase_m,
+            cn0_dbhz=_telling_dbhz(measured),
+            arc=np.where(has_phase, self._arc[key], 0),
+        )
+
+
+def _telling_dbhz(measured: Measurements) -> Floats:
+    is_semi_codeless = measured.signal % CODES == _SEMI_CODELESS
+    if not is_semi_codeless.any():
+        return measured.cn0_dbhz
+    best_dbhz = np.full(len(SATELLITE_NAMES), np.nan)
+    np.fmax.at(best_dbhz, measured.satellite, measured.cn0_dbhz)
+    return np.where(is_semi_codeless, best_dbhz[measured.satellite] - _SEMI_CODELESS_LOSS_DB, measured.cn0_dbhz)
+
+
+class BaseMemory:
+    """The base's latest measurements of each system. Links lose messages, one system at a time."""
+
+    def __init__(self) -> None:
+        self.station: Station | None = None
+        self._locks, self._latest = LockMonitor(), Tracked(*[np.empty(0, int)] * 7)
+
+    def hear(self, epoch: BaseEpoch) -> None:
+        """Take the base's next epoch. Nothing that another station or antenna measured stays."""
+        new, old = self._locks.track(epoch.time_ns, epoch.measurements), self._latest
+        is_same = self.station is not None and replace(self.station, make=epoch.station.make) == epoch.station
+        old = old.take(np.flatnonzero(is_same & ~np.isin(old.satellite // SLOTS, new.satellite // SLOTS)))
+        both = Tracked(*map(np.concatenate, zip(vars(old).values(), vars(new).values(), strict=True)))
+        self.station, self._latest = epoch.station, both.take(both.carrier.argsort(kind="stable"))
+
+    def fresh(self, time_ns: int) -> Tracked:
+        """Those that still serve at a time."""
+        age_s = (time_ns - self._latest.time_ns) / NS
+        return self._latest.take(np.flatnonzero((age_s > -SAME_EPOCH_S) & (age_s < MAX_AGE_S + SAME_EPOCH_S)))
+
+
+def pair(rover: Tracked, base: Tracked) -> tuple[Tracked, Tracked]:
+    """For each satellite and band that both have, a row of each: with phase, of one code, and the best, if it can."""
+    first, end = (base.carrier.searchsorted(rover.carrier, side) for side in ("left", "right"))
+    own, place = expand(end - first)
+    other, system = first[own] + place, rover.satellite[own] // SLOTS
+    rank = RANK[system, rover.signal[own]] + RANK[system, base.signal[other]]
+    lacks_phase, differs = (rover.arc[own] == 0) | (base.arc[other] == 0), rover.signal[own] != base.signal[other]
+    order = np.lexsort((rank, differs, lacks_phase, rover.carrier[own]))
+    best = order[is_first(rover.carrier[own][order])]
+    return rover.take(own[best]), base.take(other[best])

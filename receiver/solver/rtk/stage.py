@@ -1,0 +1,203 @@
+"""The RTK stage of the pipeline. Each fix becomes the best that holds: RTK fixed, RTK float, DGNSS or standalone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.records.fixes import DIFFERENTIAL, FIX_3D, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential
+from protocol.records.measurements import Measurements
+from protocol.records.stations import BaseEpoch, Station
+from protocol.records.systems import SLOTS, SPEED_OF_LIGHT_M_S
+from protocol.time.scales import NS
+from receiver.ephemerides.satellites import SatelliteStates, satellite_states
+from receiver.models import geodesy
+from receiver.solver.rtk.differences import Differences, difference, modelled_m
+from receiver.solver.rtk.float_filter import POSITION, FloatFilter
+from receiver.solver.rtk.modes import MAX_BASELINE_M, Obstacle, RtkMode
+from receiver.solver.rtk.pairing import BaseMemory, LockMonitor, Tracked, pair
+from receiver.solver.rtk.resolver import Resolver
+from receiver.solver.snapshot.ranging import RangeEquations
+from receiver.solver.snapshot.track import Track, aided_geometry
+from receiver.solver.tables import UP, take_epochs
+
+# After a longer silence the filter starts anew.
+_LONGEST_GAP_S = 120.0
+# The way between two epochs by their velocities errs by these: Doppler's noise, and an unseen change of acceleration.
+_VELOCITY_M_S, _ACCELERATION_M_S2 = 0.15, 0.2
+# A fix is called RTK fixed only while its horizontal RMS error is within this, so that one 10 cm off is rare.
+_FIXED_RMS_M = 0.04
+# Multipath that outlasts the filter's memory: the stated covariance is the filter's own times a factor, plus a share of
+# that of one epoch's pseudoranges.
+_OWN_FACTOR, _CODE_SHARE = 2.0, 0.03
+# A corrected fix that is this many times as doubtful as the standalone one, as with few common satellites, is no gain.
+_MOST_DOUBT = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rover:
+    """A block of the rover's epochs, as the earlier stages have left it."""
+
+    time_ns: Ints
+    measurements: Measurements
+    ephemerides: tuple[Floats, Ints]
+    """As `NavigationStore.select` gives them."""
+    states: SatelliteStates
+    channels: Floats
+    """Of each column's satellite: GLONASS's channel or NaN, and 0 for the other systems."""
+    equations: RangeEquations
+    track: Track
+    make: str
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """What the stage has made of a block, beside the changes to its track."""
+
+    quality: Ints
+    """0 where the fix has stayed as it was."""
+    differential: Differential
+    obstacles: list[Obstacle | None]
+
+
+class RtkStage:
+    """Relative positioning against a base station, an epoch at a time."""
+
+    def __init__(self, without: frozenset[str]) -> None:
+        self._without, self._base = without, BaseMemory()
+        self.restart()
+
+    def restart(self) -> None:
+        """Lose the rover's carriers. The base's corrections stay."""
+        self._locks = LockMonitor()
+        self._start_anew(None)
+
+    def _start_anew(self, station: Station | None) -> None:
+        self._filter, self._resolver, self._station = FloatFilter(), Resolver(), station
+        self._last_s, self._velocity_m_s, self._shift_m = -math.inf, np.full(3, np.nan), np.zeros(3)
+
+    def run(self, rover: Rover, corrections: Sequence[Sequence[BaseEpoch]], mode: RtkMode) -> Corrected:
+        """Correct the block's track in place. `corrections` is as in `Pipeline.process`."""
+        equations, track, epochs = rover.equations, rover.track, len(rover.time_ns)
+        numbers, flags = np.full((5, epochs), np.nan), np.zeros((2, *track.weight.shape), bool)
+        differential = Differential(numbers[0], numbers[1], numbers[2:], flags[0], flags[1])
+        result = Corrected(np.zeros(epochs, int), differential, [])
+        pairs = self._paired(rover, corrections, result.obstacles)
+        if not pairs:
+            return result
+        time_s, base_m = rover.time_ns / NS, equations.apriori_m.copy()
+        for row, (_, _, station) in pairs.items():
+            base_m[:, row, 0] = station.antenna_m
+        rover_m = modelled_m(rover.states, equations.apriori_m, time_s, self._without)
+        base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self._without)
+        for row, (own, other, station) in pairs.items():
+            column = equations.satellites.searchsorted(own.satellite)
+            seen = difference(
+                own,
+                other if mode != "off" else replace(other, arc=np.zeros_like(other.arc)),
+                models_m=(rover_m[row, column], base_model_m[row, column]),
+                away=-equations.slope[:, row, column].T @ equations.axes[:, :, row, 0],
+                sine=equations.direction[UP, row, column],
+                channel=rover.channels[column],
+                apriori_m=equations.apriori_m[:, row, 0],
+                base_m=base_m[:, row, 0],
+            )
+            self._correct(rover, row, seen, station, result, mode == "fixed")
+        if len(rows := np.flatnonzero(result.quality)):
+            track.gain[:, rows], track.dop[:, rows] = aided_geometry(take_epochs(equations, rows), track.weight[rows])
+        return result
+
+    def _paired(
+        self, rover: Rover, corrections: Sequence[Sequence[BaseEpoch]], obstacles: list[Obstacle | None]
+    ) -> dict[int, tuple[Tracked, Tracked, Station]]:
+        """The common signals of each epoch that has enough."""
+        equations, pairs = rover.equations, {}
+        starts = rover.measurements.epoch.searchsorted(np.arange(len(rover.time_ns) + 1)).tolist()
+        is_usable = equations.is_eligible & (equations.weight > 0) & ~np.isnan(rover.channels)
+        for row, time_ns in enumerate(rover.time_ns.tolist()):
+            for epoch in corrections[row] if corrections else ():
+                self._base.hear(epoch)
+            own = self._locks.track(time_ns, rover.measurements.take(slice(starts[row], starts[row + 1])))
+            own = own.take(np.flatnonzero(is_usable[row, equations.satellites.searchsorted(own.satellite)]))
+            fresh, station = self._base.fresh(time_ns), self._base.station
+            own, other = pair(own, fresh)
+            obstacle = _obstacle(station, fresh, own, equations.apriori_m[:, row, 0])
+            has_fix = rover.track.mode[row, 0] != NO_FIX
+            obstacles.append(obstacle if has_fix else None)
+            if station and not obstacle and (has_fix or equations.is_located[row, 0]):
+                pairs[row] = own, other, station
+        return pairs
+
+    def _correct(
+        self, rover: Rover, row: int, seen: Differences, station: Station, result: Corrected, fixes_integers: bool
+    ) -> None:
+        track, axes = rover.track, rover.equations.axes[:, :, row, 0]
+        has_fix = track.mode[row, 0] != NO_FIX
+        standalone_m = seen.apriori_m + track.offset_m[:, row, 0] @ axes * has_fix
+        velocity_m_s = track.velocity_m_s[:, row, 0] @ axes if has_fix else np.full(3, np.nan)
+        if replace(station, make="") != self._station or not 0 < seen.time_s - self._last_s <= _LONGEST_GAP_S:
+            self._start_anew(replace(station, make=""))
+        moved = _moved(self._velocity_m_s, velocity_m_s, seen.time_s - self._last_s)
+        self._last_s, self._velocity_m_s = seen.time_s, velocity_m_s
+
+        solution = self._filter.step(seen, standalone_m + self._shift_m, *moved)
+        position_m = solution.value_m[POSITION]
+        self._shift_m = position_m - standalone_m
+        covariance_m2 = _OWN_FACTOR * solution.covariance_m2[POSITION, POSITION]
+        covariance_m2 += _CODE_SHARE * solution.code_covariance_m2
+        quality = RTK_FLOAT if _spare(seen.satellite[solution.rows]) >= 0 else DIFFERENTIAL
+        are_alike = bool(station.make) and station.make == rover.make
+        if fixes_integers and (fixed := self._resolver.resolve(seen, solution, are_alike)):
+            position_m, covariance_m2 = fixed
+            quality = RTK_FIXED if (axes @ covariance_m2 @ axes.T)[:UP, :UP].trace() <= _FIXED_RMS_M**2 else RTK_FLOAT
+        if not covariance_m2.trace() < (_MOST_DOUBT**2 * track.covariance_m2[:, :, row, 0].trace() if has_fix else 25):
+            result.obstacles[row] = "no common signal" if has_fix else None
+            return
+
+        column, differential = rover.equations.satellites.searchsorted(seen.satellite), result.differential
+        track.mode[row], track.offset_m[:, row, 0] = FIX_3D, axes @ (position_m - seen.apriori_m)
+        track.covariance_m2[:, :, row, 0], track.weight[row] = axes @ covariance_m2 @ axes.T, 0
+        np.maximum.at(track.weight[row], column, solution.code_weight)
+        base_m = np.array(station.antenna_m)
+        differential.baseline_m[:, row] = geodesy.local_axes(*geodesy.to_geodetic(base_m)[:2]) @ (position_m - base_m)
+        differential.age_s[row], differential.station[row] = seen.age_s.max(), station.number
+        differential.has_code[row, column] = differential.has_phase[row, column[solution.rows]] = True
+        result.quality[row] = quality
+
+
+def _spare(satellite: Ints) -> int:
+    """How many satellites there are beyond three coordinates and a clock for each system."""
+    satellites = set(satellite.tolist())
+    return len(satellites) - len({one // SLOTS for one in satellites}) - 3
+
+
+def _obstacle(station: Station | None, fresh: Tracked, common: Tracked, rover_m: Floats) -> Obstacle | None:
+    if station is None:
+        return "no corrections"
+    if not len(fresh.satellite):
+        return "too old"
+    if station.antenna_m is None:
+        return "no place"
+    if math.dist(station.antenna_m, rover_m) > MAX_BASELINE_M:
+        return "too far"
+    return "no common signal" if _spare(common.satellite) < 0 else None
+
+
+def _moved(before_m_s: Floats, after_m_s: Floats, interval_s: float) -> tuple[Floats, float]:
+    """The way between two epochs by the trapezoid rule, and its variance along each axis; NaN if unknown."""
+    change_m_s = float(np.linalg.norm(after_m_s - before_m_s))
+    variance_m2 = _VELOCITY_M_S**2 * interval_s * max(interval_s, 1) + (_ACCELERATION_M_S2 * interval_s**2) ** 2
+    return (before_m_s + after_m_s) / 2 * interval_s, variance_m2 + (change_m_s * interval_s / 2) ** 2
+
+
+def _states_at_the_base(rover: Rover, pairs: dict[int, tuple[Tracked, Tracked, Station]]) -> SatelliteStates:
+    """The satellites as the base saw them, by the ephemerides that the rover uses now."""
+    signal, range_m = np.zeros((2, *rover.states.is_known.shape), int), np.full(rover.states.is_known.shape, np.nan)
+    for row, (_, base, _) in pairs.items():
+        column = rover.equations.satellites.searchsorted(base.satellite)
+        # An earlier time tag says the same of when the signal left as a longer pseudorange.
+        range_m[row, column] = base.range_m + (rover.time_ns[row] - base.time_ns) * (SPEED_OF_LIGHT_M_S / NS)
+        signal[0, row, column] = base.signal
+    return satellite_states(*rover.ephemerides, rover.time_ns, signal, range_m)
