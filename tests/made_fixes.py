@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from protocol.records.fixes import FixBlock, SkyView, course_of
+from protocol.records.fixes import RTK_FIXED, Differential, FixBlock, SkyView, course_of
 from protocol.records.systems import SATELLITE_IDS, signal_id
 from protocol.time.scales import calendar_seconds
 
@@ -81,3 +81,12 @@ def one_fix(
         range_error_m=column(size),
         sky=sky,
     )
+
+
+def corrected(fixes, quality=RTK_FIXED, age_s=1.25, station=41, where=True):
+    """Some fixes as if a base 13 m away had corrected all pseudoranges, and for RTK all phases but the first."""
+    where = where & (fixes.mode > 0)
+    each, has_phase = np.ones(len(fixes)), fixes.sky.used & np.reshape(np.isin(quality, (4, 5)), (-1, 1))
+    has_phase[:, 0] = False
+    base = Differential(age_s * each, station * each, np.outer([3, -4, 12.0], each), fixes.sky.used, has_phase)
+    return replace(fixes, quality=np.where(where, quality, fixes.quality), differential=base.without(~where))

@@ -58,6 +58,11 @@ def letter(is_first: Bools, pair: bytes) -> Bytes:
     return np.where(is_first, np.uint8(pair[0]), np.uint8(pair[1]))[None]
 
 
+def either(is_first: Bools, first: Bytes, second: Bytes) -> Bytes:
+    """For each sentence, the text of one of two columns."""
+    return join(first * is_first, second * ~is_first)
+
+
 def decimal(values: Floats, wholes: int, decimals: int) -> Bytes:
     """Numbers without leading zeros, held to what `wholes` places, sign included, can show. NaN is left empty."""
     is_set, scale = ~np.isnan(values), 10**decimals

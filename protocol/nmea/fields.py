@@ -69,6 +69,12 @@ class Table:
         self.is_nonsense |= is_wrong
         return np.where(is_wrong, np.nan, values)
 
+    def remark(self, field: int) -> Floats:
+        """A number that the sentence holds without: anything else in its place does no harm."""
+        was_nonsense = self.is_nonsense.copy()
+        values, self.is_nonsense = self.number(field), was_nonsense
+        return values
+
     def angle_deg(self, field: int, hemispheres: tuple[bytes, bytes], most_deg: int) -> Floats:
         """Degrees and minutes, with the hemisphere in the next field."""
         degrees, minutes = np.divmod(self.number(field, 0, 100 * most_deg), 100)

@@ -61,18 +61,22 @@ def _heights(table: Table, altitude_field: int, geoid_field: int) -> Columns:
     return {"altitude_m": altitude_m, "height_m": altitude_m + table.number(geoid_field, -1000, 1000)}
 
 
+def _corrections(table: Table, age_field: int) -> Columns:
+    return {"age_s": table.remark(age_field), "station": table.remark(age_field + 1)}
+
+
 def _gga(table: Table) -> Columns:
     counts = {
         "quality": np.nan_to_num(table.number(6, 0, 9)),
         "satellite_count": table.number(7, 0, 255),
         "hdop": table.number(8),
     }
-    return _place(table, 2) | counts | _heights(table, 9, 11)
+    return _place(table, 2) | counts | _heights(table, 9, 11) | _corrections(table, 13)
 
 
 def _gns(table: Table) -> Columns:
     counts = {"quality": _quality(table, 6), "satellite_count": table.number(7, 0, 255), "hdop": table.number(8)}
-    return _place(table, 2) | counts | _heights(table, 9, 10)
+    return _place(table, 2) | counts | _heights(table, 9, 10) | _corrections(table, 11)
 
 
 def _rmc(table: Table) -> Columns:

@@ -1,4 +1,8 @@
-"""Writes fixes as NMEA 0183. Each field's width is capped, so that no sentence exceeds 82 characters."""
+"""Writes fixes as NMEA 0183. Each field's width is capped, so that no sentence exceeds 82 characters.
+
+The exceptions are the GGA and GNS of a corrected fix, which need more for their millimetres, as a u-blox's do in its
+high-precision mode.
+"""
 
 from collections.abc import Callable, Collection
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints
 from protocol.nmea import sky
-from protocol.nmea.columns import Text, by_epoch, chosen, decimal, decimals_of, digits, join, letter
+from protocol.nmea.columns import Text, by_epoch, chosen, decimal, decimals_of, digits, either, join, letter
 from protocol.records.fixes import FIRST_DATED_NS, NO_FIX, TIME_STEP_NS, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.stream.checksums import nmea_checksum
 from protocol.time.scales import DAY_S
@@ -23,6 +27,9 @@ SENTENCES = ("GGA", "RMC", "GSA", "GSV", "VTG", "GLL", "ZDA", "GST")
 
 MODE_LETTERS = b"NADPRFEMSD"
 """By quality."""
+# Only GNS, and RMC from version 4.10 on, have letters for RTK. The others call it differential.
+_LETTERS_WITHOUT_RTK = MODE_LETTERS.replace(b"RF", b"DD")
+_CORRECTED_MINUTE_DECIMALS, _CORRECTED_METRE_DECIMALS = 7, 3
 KNOT_M_S = 1852 / 3600
 
 
@@ -58,6 +65,15 @@ def _in_orbit(altitude: Bytes, altitude_m: Floats) -> Bytes:
     return np.where(is_higher, decimal(altitude_m, 8, 0), np.where(is_high, decimal(altitude_m, 6, 1), altitude))
 
 
+def _age_and_station(fixes: FixBlock) -> Text:
+    """The last two fields of GGA, which GNS has too."""
+    if fixes.differential is None:
+        return b","
+    age_s, station = fixes.differential.age_s, fixes.differential.station
+    number = digits(np.fmin(station, 9999).astype(int), 4) * ~np.isnan(station)
+    return join(decimal(age_s, 3, 1) * fixes.is_corrected, b",", number * fixes.is_corrected)
+
+
 def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
     """Time of day, day, month and year."""
     is_known, is_dated = fixes.utc_ns != UNKNOWN_TIME, fixes.utc_ns >= FIRST_DATED_NS
@@ -87,8 +103,32 @@ def write(
     if own_talker:
         talker = np.frombuffer(own_talker.encode(), np.uint8)[:, None].repeat(len(fixes), axis=1)
     time, day, month, year = _clock(fixes)
-    place = _place(fixes, 6)
+    is_corrected = fixes.is_corrected
+    has_corrected = is_corrected.any()
+
+    def if_corrected(text: Callable[[], Bytes], otherwise: Bytes) -> Bytes:
+        return either(is_corrected, text(), otherwise) if has_corrected else otherwise
+
+    def fine_place() -> Bytes:
+        return _place(fixes, _CORRECTED_MINUTE_DECIMALS)
+
+    def heights(altitude: Bytes) -> tuple[Bytes, Bytes]:
+        fine_geoid_m = np.round(fixes.height_m - fixes.altitude_m, _CORRECTED_METRE_DECIMALS)
+        return (
+            if_corrected(lambda: decimal(fixes.height_m - fine_geoid_m, 6, _CORRECTED_METRE_DECIMALS), altitude),
+            if_corrected(lambda: decimal(fine_geoid_m, 4, _CORRECTED_METRE_DECIMALS), decimal(geoid_m, 4, 1)),
+        )
+
+    def errors(*rows: Floats) -> list[Bytes]:
+        usual = decimals_of(rows, 3, 2)
+        if not has_corrected:
+            return usual
+        fine = decimals_of(rows, 3, _CORRECTED_METRE_DECIMALS)
+        return [either(is_corrected, *pair) for pair in zip(fine, usual, strict=True)]
+
+    place = if_corrected(fine_place, _place(fixes, 6))
     status, mode = letter(has_fix, b"AV"), chosen(fixes.quality, MODE_LETTERS)
+    plain_mode = if_corrected(lambda: chosen(fixes.quality, _LETTERS_WITHOUT_RTK), mode)
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
     geoid_m, speed_m_s = np.round(fixes.height_m - fixes.altitude_m, 1), fixes.speed_m_s
     altitude_m = np.where(np.isnan(geoid_m), fixes.altitude_m, fixes.height_m - geoid_m)
@@ -103,18 +143,18 @@ def write(
         return digits(np.fmin(fixes.satellite_count, most).astype(int), 2) * ~np.isnan(fixes.satellite_count)
 
     def gga() -> tuple[Ints, Bytes]:
-        heights = altitude, b"M", decimal(geoid_m, 4, 1), b"M"
-        quality = digits(fixes.quality, 1)
-        return fields(b"GGA", time, place, quality, count(12 if is_old else 99), dop[1], *heights, b"", b"")
+        above_sea, geoid = heights(altitude)
+        kind = digits(fixes.quality, 1), count(12 if is_old else 99), dop[1]
+        return fields(b"GGA", time, place, *kind, above_sea, b"M", geoid, b"M", _age_and_station(fixes))
 
     def gns() -> tuple[Ints, Bytes]:
         # A letter for each system leaves room for only five decimals of a minute, and one of a metre.
-        heights = decimal(altitude_m, 5, 1), decimal(geoid_m, 4, 1)
-        modes = sky.modes_by_system(fixes, mode, version)
-        return fields(b"GNS", time, _place(fixes, 5), modes, count(99), dop[1], *heights, b"", b"", *safety)
+        own_place, own_heights = if_corrected(fine_place, _place(fixes, 5)), heights(decimal(altitude_m, 5, 1))
+        kind = sky.modes_by_system(fixes, mode, version), count(99), dop[1]
+        return fields(b"GNS", time, own_place, *kind, *own_heights, _age_and_station(fixes), *safety)
 
     def gbs() -> tuple[Ints, Bytes]:
-        east_m, north_m, up_m = decimals_of(np.sqrt(fixes.variance_m2[:3]), 3, 2)
+        east_m, north_m, up_m = errors(*np.sqrt(fixes.variance_m2[:3]))
         number, system = sky.first_excluded(fixes, version)
         # The size of the fault is not kept, and it is a satellite's, not one signal's.
         ids = (system, b"") if version == "4.11" else ()
@@ -124,19 +164,20 @@ def write(
         major_m, minor_m, bearing_deg = fixes.error_ellipse()
         east_m, north_m, up_m = np.sqrt(fixes.variance_m2[:3])
         values = fixes.range_error_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m
-        return fields(b"GST", time, *decimals_of(values, 3, 2))
+        return fields(b"GST", time, *errors(*values))
 
     # The navigational status of NMEA 4.11 is "V" for a receiver that is not certified to give one.
     safety = (b"V",) if version == "4.11" else ()
+    rmc_mode = mode if version == "4.11" else plain_mode
     bodies: dict[str, Callable[[], tuple[Ints, Bytes]]] = {
         "RMC": lambda: fields(
-            b"RMC", time, status, place, knots, course, join(day, month, year[2:]), b"", b"", mode, *safety
+            b"RMC", time, status, place, knots, course, join(day, month, year[2:]), b"", b"", rmc_mode, *safety
         ),
-        "VTG": lambda: fields(b"VTG", course, b"T", b"", b"M", knots, b"N", km_h, b"K", mode),
+        "VTG": lambda: fields(b"VTG", course, b"T", b"", b"M", knots, b"N", km_h, b"K", plain_mode),
         "GGA": gga,
         "GSA": lambda: sky.gsa(fixes, talker, dop, version),
         "GSV": lambda: sky.gsv(fixes, version),
-        "GLL": lambda: fields(b"GLL", place, time, status, mode),
+        "GLL": lambda: fields(b"GLL", place, time, status, plain_mode),
         "GNS": gns,
         "GBS": gbs,
         "HDT": lambda: fields(b"HDT", course, b"T"),

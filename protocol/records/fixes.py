@@ -21,6 +21,7 @@ QUALITY_NAMES = {
 }
 # Some devices give this number to a fix that SBAS has corrected.
 _SBAS = 9
+CORRECTED_QUALITIES = (RTK_FIXED, RTK_FLOAT, DIFFERENTIAL, _SBAS)
 UNKNOWN_TIME = -1
 FIRST_DATED_NS = 7 * 86_400 * 10**9
 """An earlier time is a time of day whose date is unknown."""

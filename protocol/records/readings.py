@@ -20,7 +20,8 @@ class Readings:
     """Numbers by name, an entry for each epoch; NaN where no message tells.
 
     Besides the fields of `FixBlock` and its rows, the names are `dimensions`, `midnight_s` (what to add to the epoch's
-    time of day for calendar seconds), and `x_m` to `z_m_s` in the Earth-fixed frame.
+    time of day for calendar seconds), `x_m` to `z_m_s` in the Earth-fixed frame, and of the corrections `station`,
+    `age_s` and `most_age_s` (where only a limit is told).
     """
 
     def __init__(self, time_of_day_s: Floats, with_sky: bool) -> None:

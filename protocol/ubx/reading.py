@@ -21,6 +21,9 @@ _CHANNEL_SATELLITES[list(solution.CHANNEL_SATELLITES)] = [
 ]
 # Without a fix, devices send a place that they remember, or zeros, with an error of thousands of kilometres.
 _MEANINGLESS_ERROR_M = 1e5
+# By PVT's code. The highest codes have no limit.
+_MOST_AGES_S = np.full(solution.AGE_MASK + 1, np.nan)
+_MOST_AGES_S[1 : len(solution.AGE_LIMITS_S) + 1] = solution.AGE_LIMITS_S
 
 
 def _same(fields: Fields, names: str) -> Columns:
@@ -113,6 +116,7 @@ def _position_velocity_time(fields: Fields) -> Columns:
         | counts
         | _place(fields)
         | _velocity(fields)
+        | {"most_age_s": _MOST_AGES_S[fields["flags_3"] >> solution.AGE_SHIFT & solution.AGE_MASK]}
         | _utc(fields, solution.DATE_IS_VALID | solution.TIME_IS_VALID)
     )
 

@@ -121,6 +121,9 @@ TYPE_DEAD_RECKONING, TYPE_2D, TYPE_3D, TYPE_COMBINED = 1, 2, 3, 4
 # `flags` of PVT, SOL and STATUS. Of the last two, only PVT has the carrier's solution there.
 FIX_IS_VALID, IS_DIFFERENTIAL, WEEK_IS_SET, TIME_OF_WEEK_IS_SET, CARRIER_SHIFT = 1, 2, 4, 8, 6
 CARRIER_FLOAT, CARRIER_FIXED = 1, 2
+# `flags_3` of PVT has the corrections' age: 0 if unknown, 1 below the first of these limits, and so on.
+AGE_SHIFT, AGE_MASK = 1, 0xF
+AGE_LIMITS_S = (1, 2, 5, 10, 15, 20, 30, 45, 60, 90, 120)
 # From these errors on, a value is unknown.
 NO_COURSE_DEG, NO_SPEED_M_S, NO_DOP = 180, 999, 99.99
 # `valid` of PVT, of TIMEUTC and of TIMEGPS.
@@ -129,8 +132,13 @@ UTC_IS_VALID = 4
 GPS_WEEK_IS_VALID, LEAP_IS_VALID = 2, 4
 # `flags` of a satellite in SAT, a signal in SIG, and a channel in SVINFO.
 SATELLITE_IS_USED, SATELLITE_HAS_EPHEMERIS = 1 << 3, 1 << 11
-SIGNAL_IS_USED = 1 << 3
-CHANNEL_IS_USED, CHANNEL_HAS_EPHEMERIS = 1, 1 << 3
+SATELLITE_HAS_CORRECTIONS, SATELLITE_USES_RTCM = 1 << 6, 1 << 17
+SATELLITE_CODE_IS_CORRECTED, SATELLITE_PHASE_IS_CORRECTED = 1 << 20, 1 << 21
+SIGNAL_IS_USED, SIGNAL_PHASE_IS_USED = 1 << 3, 1 << 4
+SIGNAL_CODE_IS_CORRECTED, SIGNAL_PHASE_IS_CORRECTED = 1 << 6, 1 << 7
+CHANNEL_IS_USED, CHANNEL_HAS_CORRECTIONS, CHANNEL_HAS_EPHEMERIS = 1, 1 << 1, 1 << 3
+# `correction_source` of a signal: a base's measurements in RTCM 3.
+SOURCE_RTCM_3 = 4
 
 # SVINFO's single numbering: each range's first number, its system, the first satellite in it, and how many.
 _CHANNEL_RANGES = (

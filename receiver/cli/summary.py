@@ -33,6 +33,8 @@ def summarise(device: Device) -> None:
     if is_failure:
         raise InputError(f"{name}: {origin.why_nothing()}.")
     tell(f"{name}: {origin.summary()}")
+    if shares := account.qualities.summary():
+        tell(f"quality: {shares}")
     if not origin.has_played and sniffer.sample:
         # This early, what is missing may simply not have come round yet.
         is_early = not origin.is_recorded and (not device.last or device.last.elapsed_s < _OVERDUE_S)

@@ -1,14 +1,17 @@
 """The report's plots, as the plain data that plotly.js draws."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from protocol.arrays import Floats
+from protocol.arrays import Bools, Floats
+from protocol.records.fixes import QUALITY_NAMES
 from protocol.records.systems import SATELLITE_NAMES, SLOTS, SYSTEMS
 from protocol.time.scales import DAY_S, GPS_EPOCH
 from receiver.display.relativity_text import compass_point
+from receiver.firmware.qualities import IN_WORDS
 from receiver.firmware.sampling import Columns, select
 from receiver.models import geodesy
 from receiver.models.proper_time import orbit_clock_rate
@@ -18,8 +21,17 @@ from receiver.solver.snapshot.ranging import ECCENTRICITY
 
 _OURS, _DEVICE, _FAULT, _MUTED = "#1f5fbf", "#e08a1e", "#d62f2f", "#9aa3ad"
 _SYSTEM_COLOURS = ("#1f5fbf", "#b5539c", "#1a9a77", "#e08a1e", "#6b6bd6", "#8a8f98", "#a0622d")
+_QUALITY_COLOURS = {
+    "rtk-fixed": "#1a9a77",
+    "rtk-float": "#b5539c",
+    "dgps": _OURS,
+    "standalone": _FAULT,
+    "dead-reckoning": _MUTED,
+}
 _MOST_MARKERS = 6000
 _MOST_LABELS = 40
+# Plotly names no trace that stands alone, and then nothing would say what its colour means.
+_LEGEND = {"showlegend": True}
 _SKY_HEIGHT_PX, _SKY_RADIUS_PX = 460, 190
 _LABEL_PX, _MARKER_PX = np.array([24, 12]), np.array([7, 7])
 # Where the middle of a label lies from its marker, right and up, the best place first.
@@ -85,6 +97,20 @@ def _by_system(satellites: Columns) -> list[tuple[str, str, Columns]]:
     return [(SYSTEMS[one].name, _SYSTEM_COLOURS[one], select(shown, system == one)) for one in np.unique(system)]
 
 
+def by_quality(epochs: Columns) -> dict[str, Bools]:
+    """For each quality that occurs, the best first, its epochs."""
+    found = {name: epochs["quality"] == quality for quality, name in QUALITY_NAMES.items()}
+    return {name: found[name] for name in IN_WORDS if found[name].any()}
+
+
+def _quality_dots(epochs: Columns, x: list[float | None], y: list[float | None]) -> list[Trace]:
+    """A dot for each fix, in the colour of its quality."""
+    return [
+        _dots(IN_WORDS[name], list(compress(x, rows)), list(compress(y, rows)), _QUALITY_COLOURS[name], 5)
+        for name, rows in by_quality(epochs).items()
+    ]
+
+
 def _names(satellites: Any) -> list[str]:
     return [SATELLITE_NAMES[satellite] for satellite in satellites.tolist()]
 
@@ -135,13 +161,16 @@ def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
     draw = _dots if is_at_rest else _line
     track, height, speed = list[Trace](), list[Trace](), list[Trace]()
     for (name, colour, own), (east_m, north_m) in reversed(list(zip(sides, east_north_m, strict=True))):
-        track.append(draw(name, _listed(east_m / scale, 3), _listed(north_m / scale, 3), colour))
-        for traces, column, decimals in ((height, vertical, 2), (speed, "speed_m_s", 3)):
+        is_corrected = own["is_corrected"].any()
+        east, north = (_listed(part_m / scale, 6 if is_corrected else 3) for part_m in (east_m, north_m))
+        track += _quality_dots(own, east, north) if is_corrected else [draw(name, east, north, colour)]
+        for traces, column, decimals in ((height, vertical, 3 if is_corrected else 2), (speed, "speed_m_s", 3)):
             if not np.isnan(own[column]).all():
                 traces.append(_line(name, _clock(own["utc_s"]), _listed(own[column], decimals), colour))
     note = f"Around {np.degrees(latitude_rad[0]):.6f}, {np.degrees(longitude_rad[0]):.6f}."
     note += _offset_note(epochs, device, east_north_m) if device else ""
     plane = _axes(f"east ({unit})", f"north ({unit})", scaleanchor="x")
+    plane |= _LEGEND if epochs["is_corrected"].any() else {}
     datum = "the ellipsoid" if vertical == "height_m" else "sea level"
     plots = [
         Plot("Scatter at rest" if is_at_rest else "Track", note, track, plane),
@@ -151,6 +180,18 @@ def position_plots(epochs: Columns, device: Columns | None) -> list[Plot]:
     if (epochs[vertical] > GROUND.highest_m).any():
         plots[0] = _ground_track(epochs)
     return [plot for plot in plots if plot.traces]
+
+
+def correction_plots(epochs: Columns) -> list[Plot]:
+    """The error estimate and the age of the corrections, by quality."""
+    times, corrected = _clock(epochs["utc_s"]), select(epochs, epochs["is_corrected"])
+    errors = _quality_dots(epochs, times, _listed(epochs["error_m"], 4))
+    ages = _quality_dots(corrected, _clock(corrected["utc_s"]), _listed(corrected["age_s"]))
+    error_axes, age_axes = _axes(None, "m", type="log", dtick="D2"), _axes(None, "s", rangemode="tozero")
+    return [
+        Plot("Error estimate", "The radius that should hold the truth 95 % of the time.", errors, error_axes | _LEGEND),
+        Plot("Age of the corrections", "Of the oldest in use.", ages, age_axes | _LEGEND),
+    ]
 
 
 def label_places(azimuth_deg: Floats, elevation_deg: Floats) -> list[str | None]:

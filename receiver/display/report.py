@@ -12,6 +12,7 @@ from protocol.records.fixes import NO_FIX
 from protocol.time.scales import calendar_time
 from receiver.display import plots
 from receiver.display.relativity_text import ratio_text, receiver_clock_text, shift_text
+from receiver.firmware.qualities import IN_WORDS
 from receiver.firmware.sampling import Columns
 from receiver.relativity.experiment import run_experiment, shifts_without
 
@@ -31,6 +32,15 @@ def _section(title: str, notes: list[str], shown: list[plots.Plot], card_px: int
     return f'<h2>{title}</h2>{paragraphs}<div class="cards" style="--card: {card_px}px">{cards}</div>'
 
 
+def _correction_facts(epochs: Columns) -> dict[str, str]:
+    fixes, is_corrected = np.count_nonzero(epochs["mode"] != NO_FIX), epochs["is_corrected"]
+    facts = {IN_WORDS[name]: f"{100 * rows.sum() / fixes:.1f} %" for name, rows in plots.by_quality(epochs).items()}
+    return {name[0].upper() + name[1:]: share for name, share in facts.items()} | {
+        "Age of the corrections, median": f"{np.median(epochs['age_s'][is_corrected]):.1f} s",
+        "Baseline, median": f"{np.median(epochs['baseline_m'][is_corrected]):.3f} m",
+    }
+
+
 def render(
     name: str,
     counts: tuple[int, int],
@@ -46,15 +56,19 @@ def render(
     """
     epochs, satellites = run
     sections = [("Position", list[str](), plots.position_plots(epochs, device), 380)]
+    if is_corrected := epochs["is_corrected"].any():
+        sections.append(("Corrections from the base", [], plots.correction_plots(epochs), 520))
     if len(satellites["satellite"]):
         sections.append(("Satellites", [], plots.satellite_plots(epochs, satellites), 520))
     facts = {"Epochs": f"{counts[0]}", "Fixes": f"{counts[1]}"}
     for label, column, form in (
         ("Satellites in a fix", "satellite_count", "{:.0f}"),
-        ("Error estimate (95 %)", "error_m", "{:.1f} m"),
+        ("Error estimate (95 %)", "error_m", "{:.3f} m" if is_corrected else "{:.1f} m"),
     ):
         if len(known := epochs[column][(epochs["mode"] != NO_FIX) & ~np.isnan(epochs[column])]):
             facts[f"{label}, median"] = form.format(np.median(known))
+    if is_corrected:
+        facts |= _correction_facts(epochs)
     if run_without_eccentricity:
         outcome = run_experiment(*run_without_eccentricity)
         result = ratio_text(outcome.ratio, outcome.uncertainty, outcome.reason).replace("+/-", "±")

@@ -8,11 +8,21 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from protocol.records.fixes import DEAD_RECKONING, FIX_3D, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.fixes import (
+    CORRECTED_QUALITIES,
+    DEAD_RECKONING,
+    FIX_3D,
+    NO_FIX,
+    RTK_FIXED,
+    UNKNOWN_TIME,
+    FixBlock,
+    round_to_step,
+)
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import NS, calendar_time, iso_time
 from receiver.device.device import Device, Epoch
 from receiver.display.keys import Keys
+from receiver.firmware.qualities import in_words
 
 _LEAST_SKY_ROWS, _MOST_SKY_ROWS = 15, 35
 # The summary, the legend, and the message that stands above the screen.
@@ -103,6 +113,9 @@ def _summary(fixes: FixBlock, row: int) -> Text:
         if math.isnan(speed_m_s)
         else f"{speed_m_s * 3.6:.1f} km/h" + ("" if math.isnan(course_deg) else f" toward {course_deg:.0f} deg")
     )
+    # With the millimetres, only a shorter word fits the line.
+    degree_places, metre_places, vertical = (9, 3, "up") if fixes.is_corrected[row] else (7, 1, "in height")
+    across_m, up_m = fixes.horizontal_bound_m[row], fixes.vertical_bound_m[row]
     summary = Text.assemble(
         (
             " DEAD RECKONING " if mode == DEAD_RECKONING else f" {mode}D FIX ",
@@ -110,14 +123,26 @@ def _summary(fixes: FixBlock, row: int) -> Text:
         ),
         f" {when}   {fixes.satellite_count[row]:.0f} satellites   HDOP {fixes.dop[1, row]:.1f}\n",
         ("Position ", "bold"),
-        f"{fixes.latitude_deg[row]:.7f}, {fixes.longitude_deg[row]:.7f}   "
-        f"{fixes.altitude_m[row]:.1f} m above sea level\n",
+        f"{fixes.latitude_deg[row]:.{degree_places}f}, {fixes.longitude_deg[row]:.{degree_places}f}   "
+        f"{fixes.altitude_m[row]:.{metre_places}f} m above sea level\n",
         ("Error    ", "bold"),
-        f"{fixes.horizontal_bound_m[row]:.1f} m across, {fixes.vertical_bound_m[row]:.1f} m in height (95 %)   ",
+        f"{across_m:.{metre_places}f} m across, {up_m:.{metre_places}f} m {vertical} (95 %)   ",
         ("Speed ", "bold"),
         f"{motion}\n",
     )
-    return Text("?").join(summary.split("nan", allow_blank=True))
+    return Text("?").join(summary.split("nan", allow_blank=True)) + _quality(fixes, row)
+
+
+def _quality(fixes: FixBlock, row: int) -> Text:
+    """What a fix owes to corrections, as far as that is known."""
+    quality, parts = int(fixes.quality[row]), []
+    if quality not in CORRECTED_QUALITIES:
+        return Text()
+    if base := fixes.differential:
+        facts = {"age {:.1f} s": base.age_s, "baseline {:.3f} m": base.length_m, "station {:.0f}": base.station}
+        parts = [f"   {form.format(values[row])}" for form, values in facts.items() if not math.isnan(values[row])]
+    style = "bold green" if quality == RTK_FIXED else "bold yellow"
+    return Text.assemble(("Quality  ", "bold"), (in_words(quality), style), *parts)
 
 
 def _satellites(fixes: FixBlock, row: int, progress: dict[str, float]) -> list[_Satellite]:

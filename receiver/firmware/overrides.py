@@ -71,11 +71,12 @@ class Overrides:
         if self.has_signal:
             return with_quality(fixes, self.quality) if self.quality else fixes
         lost = without_fix(fixes, np.ones(len(fixes), bool))
-        return replace(lost, sky=SkyView.empty(len(fixes)), raw=fixes.raw and [[] for _ in fixes.raw])
+        nothing_raw: list[list[bytes]] | None = fixes.raw and [[] for _ in fixes.raw]
+        return replace(lost, sky=SkyView.empty(len(fixes)), differential=None, raw=nothing_raw)
 
 
 def with_quality(fixes: FixBlock, name: str, where: Bools | bool = True) -> FixBlock:
-    """Some fixes claim one of QUALITIES, with the errors that are usual for it. The positions stay as they are."""
+    """Some fixes claim one of QUALITIES, with the errors that are usual for it. They keep their place, but no base."""
     quality, level_m, up_m = QUALITIES[name]
     is_changed = where & (fixes.mode > DEAD_RECKONING) & (fixes.quality != quality)
     if not is_changed.any():

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import InputError
 from protocol.nmea.fields import kind_of
 from protocol.recorded.cycles import Cutter, Cycle
 from protocol.recorded.reading import read_cycles
 from protocol.records.batch import Batch
 from protocol.records.fixes import (
+    CORRECTED_QUALITIES,
     DEAD_RECKONING,
     ESTIMATED,
     FIX_2D,
@@ -20,6 +21,7 @@ from protocol.records.fixes import (
     NO_FIX,
     STANDALONE,
     UNKNOWN_TIME,
+    Differential,
     FixBlock,
     SkyView,
     SystemsSeen,
@@ -175,8 +177,18 @@ def _fix_block(readings: Readings) -> FixBlock:
         dop=fixed("pdop", "hdop", "vdop"),
         range_error_m=fixed("range_error_m"),
         sky=sky,
+        differential=_differential(columns, sky, has_fix & np.isin(quality, CORRECTED_QUALITIES)),
         source="recorded",
     )
+
+
+def _differential(columns: dict[str, Floats], sky: SkyView, has_corrections: Bools) -> Differential | None:
+    """Some devices state an age and a station for fixes that have neither."""
+    if not has_corrections.any():
+        return None
+    _fill(columns, age_s=columns["most_age_s"])
+    stated = replace(Differential.unknown(sky), age_s=columns["age_s"], station=columns["station"])
+    return stated.without(~has_corrections)
 
 
 def _sky(readings: Readings) -> SkyView:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import Bools
-from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock
+from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, Differential, FixBlock
 from protocol.time.scales import NS
 from receiver.pipeline import Solution
 
@@ -59,10 +59,15 @@ def _columns(solved: Solution | FixBlock, numbers: NDArray[Any]) -> tuple[Column
     """A block's columns. Recorded fixes have no solution behind them, and so lack the solver's columns."""
     fixes = solved if isinstance(solved, FixBlock) else solved.fixes
     sky, has_fix = fixes.sky, fixes.mode != NO_FIX
+    differential = fixes.differential or Differential.unknown(sky)
     epochs: Columns = {
         "number": numbers,
         "utc_s": np.where(fixes.utc_ns == UNKNOWN_TIME, np.nan, fixes.utc_ns / NS),
         "mode": fixes.mode,
+        "quality": fixes.quality,
+        "is_corrected": fixes.is_corrected,
+        "age_s": differential.age_s,
+        "baseline_m": differential.length_m,
         "latitude_deg": fixes.latitude_deg,
         "longitude_deg": fixes.longitude_deg,
         "height_m": fixes.height_m,

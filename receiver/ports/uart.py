@@ -6,7 +6,7 @@ from collections.abc import Callable
 from receiver.ports.port import Host, Port
 
 _BITS_A_BYTE = 10
-# A sentence has up to 82 bytes, and UBX's NAV-PVT has 100.
+# A sentence has up to 82 bytes, and UBX's NAV-PVT has 100. The GGA or GNS of a corrected fix lies between.
 _LONGEST_SENTENCE_BYTES, _FIX_MESSAGE_BYTES = 82, 100
 # Commands wait while their replies fill this many seconds of the line, so that a flood cannot silence the fixes.
 _MAX_REPLIES_S = 0.1
@@ -46,7 +46,8 @@ class Uart:
         if self.baud is None:
             return data
         budget_bytes = self.baud / _BITS_A_BYTE * interval_s
-        least_bytes = _LONGEST_SENTENCE_BYTES if data[:1].isascii() else _FIX_MESSAGE_BYTES
+        first_line_bytes = data.find(b"\n", 0, _FIX_MESSAGE_BYTES) + 1
+        least_bytes = max(_LONGEST_SENTENCE_BYTES, first_line_bytes) if data[:1].isascii() else _FIX_MESSAGE_BYTES
         is_starved = budget_bytes < least_bytes
         self._credit_bytes = min(self._credit_bytes * is_starved + budget_bytes, max(budget_bytes, least_bytes))
         data = thin(data, self._credit_bytes - self.queued_bytes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.records.fix import Fix, fixes_by_epoch
-from protocol.records.fixes import DIFFERENTIAL, NO_FIX, RTK_FIXED, RTK_FLOAT, FixBlock
+from protocol.records.fixes import DIFFERENTIAL, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential, FixBlock
 from protocol.time.scales import iso_time
 
 # The columns of CSV and the keys of JSON, with their decimals.
@@ -34,6 +34,7 @@ _CORRECTED_NUMBERS = _NUMBERS | {"horizontal_error_m": 3, "vertical_error_m": 3}
 _BASE_NUMBERS = {"correction_age_s": 2, "baseline_m": 3}
 _CSV_COLUMNS = ("time", *_NUMBERS, "satellites", "excluded", "source", "quality", *_BASE_NUMBERS)
 _GPX_FIXES = np.array(["", "none", "2d", "3d"])
+_LAST_GPX_STATION = 1023
 _GPX_START = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n'
     b'<gpx version="1.1" creator="Sagnac" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
@@ -94,19 +95,22 @@ def _gpx(fixes: FixBlock) -> list[bytes]:
     # GPX has neither a second 60 nor a longitude of 180.
     longitude_deg = (np.round(fixes.longitude_deg, 9) + 180) % 360 - 180
     moments = np.datetime64("1980-01-06", "ms") + ((fixes.utc_ns + 500) // 1000 + 500) // 1000
-    is_corrected = np.isin(fixes.quality, (DIFFERENTIAL, RTK_FIXED, RTK_FLOAT))
+    is_dgps = np.isin(fixes.quality, (DIFFERENTIAL, RTK_FIXED, RTK_FLOAT))
     pdop, hdop, vdop = fixes.dop
+    base = (fixes.differential or Differential.unknown(fixes.sky)).without(~fixes.is_corrected)
     columns = (
         fixes.latitude_deg.tolist(),
         longitude_deg.tolist(),
         element("ele", fixes.altitude_m, 3),
         np.datetime_as_string(moments).tolist(),
         element("geoidheight", fixes.height_m - fixes.altitude_m, 3),
-        np.where(is_corrected, "dgps", _GPX_FIXES[fixes.mode]).tolist(),
+        np.where(is_dgps, "dgps", _GPX_FIXES[fixes.mode]).tolist(),
         element("sat", fixes.satellite_count, 0),
         *(element(name, values, 2) for name, values in (("hdop", hdop), ("vdop", vdop), ("pdop", pdop))),
+        element("ageofdgpsdata", base.age_s, 2),
+        element("dgpsid", np.where(base.station <= _LAST_GPX_STATION, base.station, np.nan), 0),
     )
-    form = '<trkpt lat="%.9f" lon="%.9f">%s<time>%sZ</time>%s<fix>%s</fix>%s%s%s%s</trkpt>\n'
+    form = '<trkpt lat="%.9f" lon="%.9f">%s<time>%sZ</time>%s<fix>%s</fix>%s%s%s%s%s%s</trkpt>\n'
     points = zip((fixes.mode != NO_FIX).tolist(), zip(*columns, strict=True), strict=True)
     return [(form % values).encode() if has_fix else b"" for has_fix, values in points]
 

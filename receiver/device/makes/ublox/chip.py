@@ -115,12 +115,13 @@ class Ublox(Make):
     def write(self, fixes: FixBlock) -> list[bytes]:
         if self.dialect.format != "ubx":
             return self.nmea(fixes, self._wanted(fixes, self._first_sentences))
-        nav = NavMessages(without_fix(fixes, fixes.height_m > _HIGHEST_IN_A_FIELD_M))
+        nav = NavMessages(without_fix(fixes, fixes.height_m > _HIGHEST_IN_A_FIELD_M), self.model.tells_correction_age)
         return list(map(b"".join, zip(*(nav.frames(name, slice(None)) for name in _FIRST_MESSAGES), strict=True)))
 
     def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:
         if fixes is not self._seen or self._nav is None:
-            self._seen, self._nav = fixes, NavMessages(without_fix(fixes, fixes.altitude_m > self._ceiling_m))
+            below_ceiling = without_fix(fixes, fixes.altitude_m > self._ceiling_m)
+            self._seen, self._nav = fixes, NavMessages(below_ceiling, self.model.tells_correction_age)
         self._settings.layers[DEFAULT] |= encoded({keys.MEASUREMENT_MS: min(max(round(1000 * step_s), 1), 0xFFFF)})
         if not self._first_fix_s and fixes.mode[row] != NO_FIX:
             self._first_fix_s = max(elapsed_s - self._booted_s, 0.001)

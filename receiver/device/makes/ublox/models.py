@@ -15,6 +15,7 @@ class Model:
 
     version: bytes
     has_keys: bool
+    tells_correction_age: bool
     lacks: tuple[str, ...]
     """Messages that only the other model has."""
     baud: int
@@ -36,6 +37,7 @@ M8 = Model(
         "SBAS;IMES;QZSS",
     ),
     has_keys=False,
+    tells_correction_age=False,
     lacks=("MON-RF", "CFG-TMODE3"),
     baud=9600,
     nmea_version=41,
@@ -55,6 +57,7 @@ F9 = Model(
         "SBAS;QZSS",
     ),
     has_keys=True,
+    tells_correction_age=True,
     lacks=("NAV-SOL", "NAV-SVINFO"),
     baud=38_400,
     nmea_version=42,

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.layout import ByteLayout, Fields
 from protocol.records import fixes as kinds
 from protocol.records.fixes import FixBlock
@@ -118,10 +118,11 @@ def _errors(fixes: FixBlock) -> Fields:
 
 
 class NavMessages:
-    """Those of one block of fixes."""
+    """Those of one block of fixes. `tells_age` is for a model whose PVT has the age of the corrections."""
 
-    def __init__(self, fixes: FixBlock) -> None:
-        self.fixes = fixes
+    def __init__(self, fixes: FixBlock, tells_age: bool = True) -> None:
+        self.fixes, self._tells_age = fixes, tells_age
+        self._differential = fixes.differential or kinds.Differential.unknown(fixes.sky)
         self._own: dict[str, Fields] = {}
 
     @cached_property
@@ -160,7 +161,7 @@ class NavMessages:
                     "valid": solution.TIME_IS_VALID * is_timed + date_bits,
                     "flags": flags + carrier,
                     "flags_2": _IS_CONFIRMED * is_dated,
-                    "flags_3": quality == 0,
+                    "flags_3": (quality == 0) + (self._age_code() << solution.AGE_SHIFT),
                 }
             case "NAV-STATUS":
                 return {"flags": with_week, "corrections": 3 * is_corrected, "flags_2": carrier}
@@ -178,6 +179,14 @@ class NavMessages:
             case "NAV-SIG":
                 return self._signals()
         return {}
+
+    def _age_code(self) -> Ints:
+        code = 1 + np.searchsorted(solution.AGE_LIMITS_S, self._differential.age_s, "right")
+        return np.where(self.fixes.is_corrected & self._tells_age, code, 0)
+
+    def _corrected(self, at: tuple[Ints, ...]) -> tuple[Bools, Bools]:
+        """For some cells of the sky, whether the pseudorange was corrected, and whether the carrier phase was."""
+        return self._differential.has_code[at], self._differential.has_phase[at]
 
     def _rests(self) -> Fields:
         fields = {}
@@ -201,11 +210,15 @@ class NavMessages:
         epoch, column = at = np.nonzero(~np.isnan(strongest) & (numbers > 0))
         used, has_ephemeris = sky.used[at], sky.has_ephemeris[at]
         quality = np.where(used | (strongest[at] > 0), _LOCKED, _SEARCHING)
+        has_code, has_phase = self._corrected(at)
         if by_system:
             orbit = (solution.SATELLITE_HAS_EPHEMERIS | _ORBIT_BY_EPHEMERIS | _IS_HEALTHY) * has_ephemeris
             flags = quality + solution.SATELLITE_IS_USED * used + orbit
+            flags += (solution.SATELLITE_HAS_CORRECTIONS | solution.SATELLITE_USES_RTCM) * (has_code | has_phase)
+            flags += solution.SATELLITE_CODE_IS_CORRECTED * has_code + solution.SATELLITE_PHASE_IS_CORRECTED * has_phase
         else:
             flags = solution.CHANNEL_IS_USED * used + (solution.CHANNEL_HAS_EPHEMERIS | 4) * has_ephemeris
+            flags += solution.CHANNEL_HAS_CORRECTIONS * (has_code | has_phase)
         fields = {
             "gnss_id": _GNSS_IDS[sky.satellites[column]],
             "sv_id": numbers[column],
@@ -226,12 +239,17 @@ class NavMessages:
         key = (sky.signal_epoch * len(SATELLITE_NAMES) + satellite) * CODES + number
         rows = known[np.unique(key[known], return_index=True)[1]]
         at = sky.signal_epoch[rows], sky.signal_column[rows]
+        has_code, has_phase = self._corrected(at)
+        flags = sky.has_ephemeris[at] + solution.SIGNAL_IS_USED * sky.used[at]
+        flags += solution.SIGNAL_CODE_IS_CORRECTED * has_code
+        flags += (solution.SIGNAL_PHASE_IS_USED | solution.SIGNAL_PHASE_IS_CORRECTED) * has_phase
         fields = {
             "gnss_id": _GNSS_IDS[satellite[rows]],
             "sv_id": _SV_IDS[satellite[rows]],
             "signal_id": number[rows],
             "cn0_dbhz": sky.cn0_dbhz[rows],
             "quality": np.where(sky.used[at] | (sky.cn0_dbhz[rows] > 0), _LOCKED, _SEARCHING),
-            "flags": sky.has_ephemeris[at] + solution.SIGNAL_IS_USED * sky.used[at],
+            "correction_source": solution.SOURCE_RTCM_3 * (has_code | has_phase),
+            "flags": flags,
         }
         return self._listed(solution.SIGNAL, at[0], fields)
