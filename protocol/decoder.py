@@ -66,6 +66,11 @@ class Decoder:
         """The stream's format, if it is one made of lines."""
         return self.sniffer.text_format
 
+    @property
+    def tells_time_of_week(self) -> bool:
+        """Whether an undated epoch still has its true time of week, as RTCM's do. UBX's count from switching on."""
+        return self._rtcm.has_given_epochs
+
     def keep_raw_frames(self) -> None:
         """Have each batch list UBX's raw data as it came."""
         self._ubx.keeps_frames = True

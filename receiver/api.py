@@ -16,16 +16,30 @@ from receiver.firmware.diagnosis import why_no_fix
 from receiver.inputs.boot import FilePath, read_navigation
 from receiver.inputs.sources import FileSource, blamed_on
 from receiver.origins.playback import Kind, open_origin
+from receiver.solver.rtk.modes import RtkMode
 
 __all__ = ["Fix", "Receiver", "replay"]
 
 _PIECE_BYTES = 1 << 20
+_NOT_IN_ORBIT = "a base's corrections have no effect with platform='orbit'"
 _log = logging.getLogger("sagnac")
 
 
 def _settings(
-    systems: str, without: str | Iterable[str], date: datetime.date | None, dead_reckoning: bool, platform: str
+    systems: str,
+    without: str | Iterable[str],
+    date: datetime.date | None,
+    dead_reckoning: bool,
+    platform: str,
+    base_at: Iterable[float] | None,
+    rtk: RtkMode,
 ) -> Settings:
+    antenna_m = None
+    if base_at is not None:
+        # Imported here, to keep the usual start quick.
+        from receiver.inputs.base import antenna_position_m
+
+        antenna_m = antenna_position_m(base_at)
     return Settings(
         datetime.date.today(),
         date,
@@ -33,6 +47,8 @@ def _settings(
         frozenset([without] if isinstance(without, str) else without),
         dead_reckoning,
         platform,
+        antenna_m,
+        None if rtk == "fixed" else rtk,
     )
 
 
@@ -46,6 +62,8 @@ class Receiver:
     `nav` names files of navigation data, `systems` holds letters from GRECJ, `without` names the corrections to leave
     out, and `date` settles the era of a stream that gives only ten-bit weeks. With `dead_reckoning`, short gaps get
     fixes of `mode` 1. `platform` is `ground`, up to a height of 100 km, or `orbit`.
+    `base_at` is a base's antenna, as ECEF metres or as latitude, longitude and height. `rtk` is `fixed`, `float` or
+    `off`, which corrects pseudoranges alone.
     """
 
     def __init__(
@@ -57,8 +75,10 @@ class Receiver:
         date: datetime.date | None = None,
         dead_reckoning: bool = False,
         platform: Literal["ground", "orbit"] = "ground",
+        base_at: Iterable[float] | None = None,
+        rtk: RtkMode = "fixed",
     ) -> None:
-        settings, self._has_ended = _settings(systems, without, date, dead_reckoning, platform), False
+        settings, self._has_ended = _settings(systems, without, date, dead_reckoning, platform, base_at, rtk), False
         self._firmware = Firmware(settings, Foreknowledge(read_navigation(nav, settings, _log.warning)))
 
     def feed(self, data: bytes) -> list[Fix]:
@@ -68,10 +88,17 @@ class Receiver:
             fixes += self._solve(firmware.decoder.feed(bytes(data[start : start + _PIECE_BYTES])))
         return fixes
 
+    def feed_corrections(self, data: bytes) -> None:
+        """Take the next bytes of a base station's stream. Each of its epochs waits for the rover to reach its time."""
+        if self._firmware.settings.platform == "orbit":
+            raise ValueError(_NOT_IN_ORBIT)
+        self._firmware.feed_corrections(bytes(data))
+
     def finish(self) -> list[Fix]:
         """The last fix of a stream that has ended, where only a further epoch would have shown it to be whole."""
-        self._has_ended = True
-        return self._solve(self._firmware.decoder.finish())
+        self._has_ended, fixes = True, self._solve(self._firmware.decoder.finish())
+        self._firmware.finish()
+        return fixes
 
     def _solve(self, batch: Batch) -> list[Fix]:
         return list(_fixes(solution.fixes for solution in self._firmware.solve(batch)))
@@ -96,19 +123,29 @@ def replay(
     dead_reckoning: bool = False,
     fixes: Kind | None = None,
     platform: Literal["ground", "orbit"] = "ground",
+    base: FilePath | None = None,
+    base_at: Iterable[float] | None = None,
+    rtk: RtkMode = "fixed",
 ) -> Iterator[Fix]:
     """The fixes of a capture, which may be compressed. Warnings go to the logger `sagnac`.
 
     A hot start first reads each satellite's first ephemeris from the capture. The other arguments are `Receiver`'s.
     `fixes` is `computed` or `recorded`; by default a capture with raw measurements is computed.
+    `base` is a file of a base station's measurements.
     Raises InputError if the capture cannot be read, or ends without a fix.
     """
     if start not in ("cold", "hot"):
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
     if fixes not in ("computed", "recorded", None):
         raise ValueError(f"fixes must be 'computed' or 'recorded', not {fixes!r}")
-    source, settings = FileSource(os.fspath(capture)), _settings(systems, without, date, dead_reckoning, platform)
-    origin = open_origin(source, settings, nav, start == "hot", _log.warning, kind=fixes)
+    if base is not None and (fixes == "recorded" or platform == "orbit"):
+        raise ValueError(_NOT_IN_ORBIT if platform == "orbit" else "a base has no effect with fixes='recorded'")
+    source, settings = (
+        FileSource(os.fspath(capture)),
+        _settings(systems, without, date, dead_reckoning, platform, base_at, rtk),
+    )
+    base_source = None if base is None else FileSource(os.fspath(base))
+    origin = open_origin(source, settings, nav, start == "hot", _log.warning, kind=fixes, base=base_source)
 
     def played() -> Iterator[Fix]:
         with blamed_on(source):

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from protocol.arrays import Floats
 from protocol.records.measurements import Measurements
 from protocol.records.navigation import Navigation
+from protocol.records.stations import Station
 
 
 @dataclass
@@ -19,3 +21,7 @@ class Batch:
     """What the recording device said of its own fixes, in order: sentences, UBX's NAV frames, Android's `Fix` rows."""
     raw: list[tuple[int, bytes]] = field(default_factory=list)
     """Where asked for, frames of RXM-RAWX and RXM-SFRBX, each with the epoch that it is or comes before."""
+    stations: list[tuple[int, Station]] = field(default_factory=list)
+    """Each change in what is known of the receiver, with the first epoch that it holds for."""
+    cycles: dict[int, Floats] = field(default_factory=dict)
+    """By place in `parts`, where RINEX lacks GLONASS's channels: each row's phase in cycles, and its rate."""

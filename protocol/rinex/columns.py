@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints, distinct
+from protocol.records.batch import Batch
 from protocol.records.measurements import Measurements
 from protocol.records.systems import (
     CHANNEL_STEP_HZ,
@@ -94,10 +95,8 @@ def _indicated_dbhz(indicators: Bytes, column_of: Mapping[str, int]) -> Floats:
     return strength_dbhz
 
 
-def read(
-    header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str, int]
-) -> tuple[list[Measurements], list[int]]:
-    """The measurements in lines of version 3's form, and the places of the lines that cannot be read."""
+def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str, int], batch: Batch) -> list[int]:
+    """Add the measurements in lines of version 3's form to a batch. Returns the places of the unreadable lines."""
     columns = max(map(len, header.types.values()), default=0)
     width = NAME_WIDTH + FIELD_WIDTH * columns
     text = np.array(lines, f"S{width}").view(np.uint8).reshape(len(lines), width)
@@ -110,7 +109,6 @@ def read(
     for name, value in channels.items():
         channel[SATELLITE_IDS[name]] = value
 
-    parts = []
     for index in distinct(system[~is_unreadable]):
         letter = LETTERS[index]
         types = _types(header, letter)
@@ -147,16 +145,20 @@ def read(
             if step_hz := CHANNEL_STEP_HZ[index, signal // CODES]:
                 frequency_hz += channel[satellite] * step_hz
             wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+            phase_cycles = np.where(flag & _HALF_CYCLE * (header.version >= 3), np.nan, phase)
             part = Measurements(
                 epochs[rows],
                 satellite,
                 np.full(len(rows), signal),
                 code,
-                np.where(flag & _HALF_CYCLE * (header.version >= 3), np.nan, phase * wavelength_m),
+                phase_cycles * wavelength_m,
                 -doppler * wavelength_m,
                 # Some programs write strength in units of their own.
                 np.where((strength > 9) & (strength < 65), strength, np.nan),
                 np.where(flag & _SLIP, 0, np.inf),
             )
-            parts.append(part.take(np.flatnonzero(~(np.isnan(code) & np.isnan(phase)))))
-    return parts, np.flatnonzero(is_unreadable).tolist()
+            kept = np.flatnonzero(~(np.isnan(code) & np.isnan(phase)))
+            if step_hz and (lacks_channel := np.isnan(wavelength_m)).any():
+                batch.cycles[len(batch.parts)] = np.where(lacks_channel, [phase_cycles, -doppler], np.nan)[:, kept]
+            batch.parts.append(part.take(kept))
+    return [int(place) for place in np.flatnonzero(is_unreadable)]

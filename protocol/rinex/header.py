@@ -46,6 +46,14 @@ def satellite_name(text: bytes) -> str | None:
     return name if name in SATELLITE_IDS else None
 
 
+def _vector(line: bytes) -> tuple[float, ...] | None:
+    """Three numbers, in their columns or not. Only a base needs them, and says so if they are lacking."""
+    words = line[:60].split()
+    with suppress(ValueError):
+        return tuple(map(number, words if len(words) == 3 else (line[:14], line[14:28], line[28:42])))
+    return None
+
+
 @dataclass
 class Header:
     """The parts of a RINEX header that a receiver needs. Events between epochs may add to it."""
@@ -62,6 +70,10 @@ class Header:
     ionosphere: dict[str, tuple[float, ...]] = field(default_factory=dict)
     leap_line: LeapLine | None = None
     """Until a reader has passed it on."""
+    receiver_type: str = ""
+    marker_m: tuple[float, ...] | None = None
+    antenna_offset_m: tuple[float, ...] | None = (0.0, 0.0, 0.0)
+    """Up, east and north from the marker; None if unreadable."""
     _continued: str = ""
     _scale: int = 1
 
@@ -106,6 +118,12 @@ class Header:
             # Few files need it, so one that is out of its columns is not worth a warning.
             with suppress(ValueError):
                 self.leap_line = LeapLine.parse(text)
+        elif line.endswith(b"REC # / TYPE / VERS"):
+            self.receiver_type = text[20:40]
+        elif line.endswith(b"APPROX POSITION XYZ"):
+            self.marker_m = _vector(line)
+        elif line.endswith(b"ANTENNA: DELTA H/E/N"):
+            self.antenna_offset_m = _vector(line)
         elif line.endswith((b"ION ALPHA", b"ION BETA")):
             self._add_ionosphere("GPSA" if line.endswith(b"ALPHA") else "GPSB", line[2:50])
         elif line.endswith(b"IONOSPHERIC CORR") and text[:4] in ("GPSA", "GPSB"):

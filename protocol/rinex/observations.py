@@ -9,6 +9,7 @@ from protocol.errors import InputError
 from protocol.records.systems import BEIDOU
 from protocol.rinex import columns
 from protocol.rinex.header import Header, calendar_ns
+from protocol.rinex.station import station_of
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS
 
@@ -25,6 +26,7 @@ class ObservationReader:
         if not any(header.types.values()):
             raise InputError("its RINEX header lists no observation types")
         self._header, self._timeline = header, timeline
+        self._station = station_of(header)
         self._open: list[bytes] = []
         self._open_number = 0
         self._lines: list[bytes] = []
@@ -102,6 +104,7 @@ class ObservationReader:
             return
         epoch = self._timeline.add_epoch(time_ns)
         if epoch is not None:
+            self._timeline.attribute(epoch, self._station)
             self._timeline.calendar.tell(time_ns / NS)
             self._timeline.tally.messages["RINEX epoch"] += 1
             self._lines += records
@@ -160,6 +163,7 @@ class ObservationReader:
             self._flush()
             for line in body:
                 self._header.add(line)
+            self._station = station_of(self._header)
             if not all(self._header.types.values()):
                 raise InputError("an event in it leaves no observation types")
 
@@ -172,8 +176,7 @@ class ObservationReader:
         if not self._lines:
             return
         channels = self._timeline.glonass_channels | self._header.channels
-        parts, unreadable = columns.read(self._header, self._lines, np.array(self._epochs), channels)
-        self._timeline.batch.parts += parts
+        unreadable = columns.read(self._header, self._lines, np.array(self._epochs), channels, self._timeline.batch)
         for place in unreadable:
             self._report(self._line_numbers[place], "it is")
         self._lines, self._line_numbers, self._epochs = [], [], []

@@ -24,8 +24,10 @@ _STATION = (
     "quarter_cycle" / unsigned(2),
     "z_m" / signed(38, 1e-4),
 )
+# Both give the antenna reference point. The height in 1006 says how far below it the marker is, and is not to be added.
 STATIONS = {1005: BitLayout(*_STATION), 1006: BitLayout(*_STATION, "antenna_height_m" / unsigned(16, 1e-4))}
 
+DESCRIPTORS = 1033
 SYSTEM_PARAMETERS = 1013
 # The start of that message. A schedule of the station's other messages follows.
 STATION_TIME = BitLayout(
@@ -167,6 +169,17 @@ def parse(layout: BitLayout, payload: bytes) -> Fields:
     if 8 * len(payload) < layout.bits:
         raise PassedOverError(MALFORMED)
     return layout.parse_start(payload)
+
+
+def receiver_type(payload: bytes) -> str:
+    """From message 1033, where it follows the antenna's type, set-up number and serial number. Texts are counted."""
+    place = 3
+    try:
+        place += 1 + payload[place] + 1
+        place += 1 + payload[place]
+        return payload[place + 1 : place + 1 + payload[place]].decode("latin-1")
+    except IndexError:
+        return ""
 
 
 def frame(payload: bytes) -> bytes:

@@ -10,6 +10,7 @@ from protocol.records.systems import BEIDOU, BY_LETTER
 from protocol.rtcm3 import legacy, messages, msm
 from protocol.rtcm3.doppler import DopplerSign
 from protocol.rtcm3.ephemerides import EphemerisReader
+from protocol.stream.stations import make_of
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import DAY_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 
@@ -25,6 +26,7 @@ _MISSES_FORGIVEN = 2
 _FIRST_PATIENCE, _PATIENCE = 2, 100
 _MAX_MESSAGES_AN_EPOCH = 200
 _HEAD_BITS = 56
+_DESCRIPTIONS = {*messages.STATIONS, messages.DESCRIPTORS}
 
 
 def _head(layout: BitLayout) -> tuple[int, ...]:
@@ -69,6 +71,13 @@ class RtcmReader:
         self._patience = _FIRST_PATIENCE
         self._trusts_flag = True
         self._misses: Counter[str] = Counter()
+        self._station: int | None = None
+        self._descriptions: dict[int, bytes] = {}
+
+    @property
+    def has_given_epochs(self) -> bool:
+        """Whether any of the stream's epochs has been RTCM's."""
+        return self._station is not None
 
     def add(self, frame: bytes) -> None:
         """Take a checked frame."""
@@ -82,6 +91,8 @@ class RtcmReader:
                 self.ephemerides.add(payload)
             elif number == messages.SYSTEM_PARAMETERS:
                 self._add_station_time(payload)
+            elif number in _DESCRIPTIONS and payload != self._descriptions.get(number):
+                self._add_description(number, payload)
         except PassedOverError as reason:
             self._timeline.tally.passed_over[str(reason)] += 1
 
@@ -122,11 +133,27 @@ class RtcmReader:
         now_s = timeline.calendar.place(epoch.time_ms / 1000)
         self.ephemerides.catch_up()
         index = timeline.add_epoch(1_000_000 * (epoch.time_ms if now_s is None else round(now_s * 1000)))
-        if index is not None and self._with_measurements:
+        if index is None:
+            return
+        timeline.attribute(index, timeline.stations.of_rtcm(epoch.station))
+        if epoch.station != self._station:
+            # The station before is forgotten, so a repeat of its description is news.
+            self._station, self._descriptions = epoch.station, {}
+        if self._with_measurements:
             for kind, payload in epoch.payloads:
                 epochs, payloads = self._waiting[kind]
                 epochs.append(index)
                 payloads.append(payload)
+
+    def _add_description(self, number: int, payload: bytes) -> None:
+        stations, self._descriptions[number] = self._timeline.stations, payload
+        if number == messages.DESCRIPTORS:
+            if make := make_of(messages.receiver_type(payload)):
+                stations.name(int.from_bytes(payload[1:3]) & 0xFFF, make)
+        elif 8 * len(payload) >= messages.STATIONS[number].bits:
+            fields = messages.parse(messages.STATIONS[number], payload)
+            antenna_m = fields["x_m"], fields["y_m"], fields["z_m"]
+            stations.locate(fields["station"], antenna_m if any(antenna_m) else None)
 
     def _add_station_time(self, payload: bytes) -> None:
         fields = messages.parse(messages.STATION_TIME, payload)

@@ -4,6 +4,8 @@ from datetime import date
 
 from protocol.records.batch import Batch
 from protocol.records.navigation import Ephemeris, GlonassEphemeris, LeapSeconds, Navigation, PreciseArc
+from protocol.records.stations import Station
+from protocol.stream.stations import Stations
 from protocol.stream.tally import Tally
 from protocol.time.dating import LONGEST_STEP_BACK_S, Calendar
 from protocol.time.leaps import is_untabled
@@ -27,6 +29,7 @@ class Timeline:
         self.tally = Tally()
         self.batch = Batch()
         self.glonass_channels: dict[str, int] = {}
+        self.stations, self._station = Stations(), Station()
         self._last_ns: int | None = None
         self.ubx_takeovers_s: list[float] = []
         """The times of week at which UBX has taken over from RTCM; an earlier pass may fill them in."""
@@ -64,6 +67,13 @@ class Timeline:
         self._last_ns = time_ns
         self.batch.time_ns.append(time_ns)
         return len(self.batch.time_ns) - 1
+
+    def attribute(self, epoch: int, station: Station) -> None:
+        """Say whose the latest epoch is."""
+        if station is not self._station:
+            if station != self._station:
+                self.batch.stations.append((epoch, station))
+            self._station = station
 
     def announce(self, record: Navigation) -> None:
         """Make a record known to the epochs that follow, unless it is absurd."""

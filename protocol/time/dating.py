@@ -64,6 +64,12 @@ class Calendar:
         self._is_counted = True
         self._is_foreknown = False
         self._stretch_start_s: float | None = None
+        self._about_s = None if day is None else calendar_seconds(day, DAY_S / 2)
+
+    def follow(self, time_s: float) -> None:
+        """Take another stream's present in place of `day`, as a base takes its rover's."""
+        self._is_counted &= self._about_s is not None
+        self.day, self._about_s = calendar_time(time_s).date(), time_s
 
     def foreknow(self, starts: Iterable[Start]) -> None:
         """Take over what an earlier pass over the same stream found."""
@@ -100,7 +106,7 @@ class Calendar:
         if self._vote.witnesses:
             times_s = sorted(witness.time_s for witness in self._vote.witnesses.values())
             return times_s[len(times_s) // 2]
-        return None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
+        return self._about_s
 
     @property
     def leap_s(self) -> int:
@@ -186,8 +192,7 @@ class Calendar:
         self._is_counted = True
         if self.waits_for_ephemerides and not (self._vote.witnesses or self.day):
             return
-        noon_s = None if self.day is None else calendar_seconds(self.day, DAY_S / 2)
-        hinted = None if noon_s is None else int(nearest(time_of_week_s, WEEK_S, noon_s) // WEEK_S)
+        hinted = None if self._about_s is None else int(nearest(time_of_week_s, WEEK_S, self._about_s) // WEEK_S)
         present = None if self.now_s is None else int(self.now_s // WEEK_S)
         if result := self._vote.count(time_of_week_s, hinted, present, self._week_is_settled, self.full_week):
             self._week_is_settled, self.wants_date = result.is_settled, not result.is_beyond_doubt

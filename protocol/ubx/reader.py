@@ -114,6 +114,7 @@ class UbxReader:
         epoch = timeline.add_epoch(week * WEEK_S * NS + round(time_of_week_s * NS))
         if epoch is None:
             return
+        timeline.attribute(epoch, timeline.stations.of_ubx)
         # After a cold start the week is 0, and the time is only how long the device has been on.
         if week:
             timeline.calendar.tell(week * WEEK_S + time_of_week_s)

@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 import numpy as np
@@ -15,6 +15,7 @@ from receiver.firmware.core import Settings
 from receiver.pipeline import SWITCHES
 from receiver.ports.files import OutputFile
 from receiver.solver.platforms import PLATFORMS
+from receiver.solver.rtk.modes import RtkMode
 
 if TYPE_CHECKING:
     _ParamType = click.ParamType[Any]
@@ -84,6 +85,21 @@ def _place(text: str) -> tuple[float, float, float]:
     return latitude_deg, longitude_deg, height_m
 
 
+def _base_place(text: str) -> tuple[float, float, float]:
+    # Imported here, to keep the usual start quick.
+    from receiver.inputs.base import antenna_position_m
+    from receiver.routes import spelling
+
+    try:
+        x, y, z = map(float, text.strip("()[] ").replace(",", " ").split())
+    except ValueError:
+        x, y, height_m = spelling.place(text)
+        if height_m is None:
+            raise ValueError(f"{text!r} needs the antenna's height above the ellipsoid, as 47.37,8.54,450") from None
+        z = height_m
+    return antenna_position_m((x, y, z))
+
+
 def _output_file(path: str) -> str:
     if warning := mistaken_port(path):
         warn(warning)
@@ -126,10 +142,34 @@ platform_option = click.option(
     default="ground",
     help="Ground reaches to 100 km. [default: ground]",
 )
+base_at_option = click.option(
+    "--base-at",
+    type=Parsed("PLACE|X,Y,Z", _base_place),
+    help="The base's antenna: latitude, longitude and height, or ECEF metres. [default: as the base says]",
+)
+rtk_option = click.option(
+    "--rtk",
+    type=click.Choice(get_args(RtkMode)),
+    help="Float never fixes integers; off corrects pseudoranges alone. [default: fixed]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 Command = Callable[..., None]
+
+
+def base_option(kind: Parsed) -> Callable[[Command], Command]:
+    """`--base`, which takes the same kinds of input as the command."""
+    return click.option("--base", type=kind, help="A base station's measurements, for DGNSS and RTK.")
+
+
+def refuse_idle_base_options(rover: Address, base: Address | None, settings: Settings, rival: str = "") -> None:
+    """Refuse those that can have no effect. `rival` names another option that rules corrections out."""
+    rival = rival or "--platform orbit" * (settings.platform == "orbit")
+    if rival and (given := ["--base"] * bool(base) + settings.base_options):
+        raise click.UsageError(f"{given[0]} has no effect with {rival}. Leave out one of them.")
+    if base == rover and base.scheme in ("-", "serial"):
+        raise click.UsageError("The rover and its base cannot share one stream. Give --base its own.")
 
 
 def bundled(
@@ -158,9 +198,11 @@ def settings_from(
     without: Iterable[str] = (),
     dead_reckoning: bool = False,
     platform: str = "ground",
+    base_at: tuple[float, float, float] | None = None,
+    rtk: RtkMode | None = None,
 ) -> Settings:
     """The firmware's settings."""
-    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning, platform)
+    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning, platform, base_at, rtk)
 
 
 firmware_options = bundled(

@@ -23,6 +23,7 @@ DEST is -, a path, pty[:LINK], serial:DEVICE[@BAUD], tcp:[HOST:]PORT or udp:HOST
 Examples:
   sagnac replay walk.ubx --start hot --format gpx --to walk.gpx
   sagnac replay station.crx.gz --nav station.rnx.gz --format csv
+  sagnac replay rover.ubx --base base.rtcm3 --format csv
   sagnac replay walk.ubx --to pty:/tmp/gps --loop --now
   sagnac replay serial:/dev/ttyACM0@115200 --to tcp:10110 --state memory.json
 """
@@ -38,11 +39,20 @@ Examples:
     help="Hot reads the first ephemerides ahead. [default: cold]",
 )
 @options.fixes_option
+@options.base_option(options.ANY_INPUT)
+@options.base_at_option
+@options.rtk_option
 @options.firmware_options
 @click.option("--loop", is_flag=True, help="Play again and again, with time moving forward.")
 @output_options
 def command(
-    address: Address, nav: tuple[str, ...], start: str, fixes: Kind | None, settings: Settings, plan: Plan
+    address: Address,
+    nav: tuple[str, ...],
+    start: str,
+    fixes: Kind | None,
+    base: Address | None,
+    settings: Settings,
+    plan: Plan,
 ) -> None:
     """Play a log or a live receiver: fixes computed from its raw data, or its own."""
     plan = replace(plan, to=plan.to or (Address("-"),))
@@ -52,7 +62,10 @@ def command(
         raise click.UsageError(
             "--start hot and --loop need a recording. For a quick start on a live input, use --state or --nav."
         )
-    refuse_overwriting([*paths_of(*plan.to), *filter(None, [plan.state])], [*paths_of(address), *nav])
+    rival = "--format raw" if plan.dialect.format == "raw" else "--fixes recorded" * (fixes == "recorded")
+    options.refuse_idle_base_options(address, base, settings, rival)
+    inputs = [*paths_of(address, *filter(None, [base])), *nav]
+    refuse_overwriting([*paths_of(*plan.to), *filter(None, [plan.state])], inputs)
 
     def opened() -> Origin:
         source = open_source(address, options.tell, must_rewind=is_hot or plan.loop)
@@ -61,6 +74,8 @@ def command(
             from receiver.origins.verbatim import VerbatimOrigin
 
             return VerbatimOrigin(source, settings, plan.dialect.baud)
-        return open_origin(source, settings, nav, is_hot, options.warn, plan.needs, fixes)
+        must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
+        base_source = open_source(base, options.tell, must_rewind) if base else None
+        return open_origin(source, settings, nav, is_hot, options.warn, plan.needs, fixes, base=base_source)
 
     run_device(opened, plan)

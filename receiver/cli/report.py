@@ -20,6 +20,7 @@ from receiver.origins.origin import Needs
 from receiver.origins.playback import Kind, Recorded, open_origin
 from receiver.ports.files import OutputFile, refuse_overwriting
 from receiver.relativity import experiment
+from receiver.solver.rtk.modes import RtkMode
 
 _EXAMPLES = """\b
 Examples:
@@ -32,6 +33,9 @@ Examples:
 @click.argument("address", metavar="INPUT", type=options.RECORDING)
 @options.nav_option
 @options.fixes_option
+@options.base_option(options.RECORDING)
+@options.base_at_option
+@options.rtk_option
 @options.systems_option
 @options.date_option
 @options.platform_option
@@ -40,6 +44,9 @@ def command(
     address: Address,
     nav: tuple[str, ...],
     fixes: Kind | None,
+    base: Address | None,
+    base_at: tuple[float, float, float] | None,
+    rtk: RtkMode | None,
     systems: str,
     date: datetime.date | None,
     platform: str,
@@ -52,11 +59,13 @@ def command(
         raise DeviceError(
             f"the report needs plotly. Install it with `{sys.executable} -m pip install plotly`."
         ) from None
-    refuse_overwriting([output], [*paths_of(address), *nav])
+    settings = options.settings_from(date, systems, platform=platform, base_at=base_at, rtk=rtk)
+    options.refuse_idle_base_options(address, base, settings, "--fixes recorded" * (fixes == "recorded"))
+    refuse_overwriting([output], [*paths_of(address, *filter(None, [base])), *nav])
     with closing(OutputFile(output)) as file:
         source = open_source(address, options.tell, must_rewind=True)
-        settings = options.settings_from(date, systems, platform=platform)
-        origin = open_origin(source, settings, nav, True, options.warn, kind=fixes, reads_all=True)
+        base_source = open_source(base, options.tell, must_rewind=True) if base else None
+        origin = open_origin(source, settings, nav, True, options.warn, kind=fixes, reads_all=True, base=base_source)
         firmware, second_run, device = origin.firmware, None, None
         if isinstance(origin, Recorded):
             run = survey_recorded(origin, report.MOST_EPOCHS)
@@ -64,7 +73,9 @@ def command(
         else:
             run = survey(source, firmware, report.MOST_EPOCHS)
             counts = firmware.account.epochs, firmware.account.fixes
-            second = Firmware(replace(firmware.settings, without=frozenset(["eccentricity"])), firmware.known)
+            # The experiment needs no more of the base than its ephemerides.
+            without = replace(settings, without=frozenset(["eccentricity"]), rtk="off")
+            second = Firmware(without, firmware.known, firmware.base.source if firmware.base else None)
             second_run = survey(source, second, experiment.MOST_EPOCHS)
             if firmware.cross_check.own_fixes():
                 day = calendar_time(np.nanmin(run[0]["utc_s"])).date()
@@ -72,4 +83,6 @@ def command(
                 device, _ = survey_recorded(own, report.MOST_EPOCHS)
         page = report.render(Path(source.name).name, counts, origin.warnings(), run, second_run, device, get_plotlyjs())
         file.write(page.encode(errors="replace"))
+    for warning in firmware.base_warnings:
+        options.warn(f"{source.name}: {warning}")
     options.tell(f"{source.name}: {counts[0]} epochs, {counts[1]} fixes; wrote {output}")

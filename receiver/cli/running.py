@@ -37,9 +37,27 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
             tell(advice.format(device.line.ports[0].name))
         if device.clock.is_paced or device.origin.is_live:
             summary.explain_an_overdue_fix(device)
+            _explain_the_base(device)
         _run(device, plan)
     if device is not None:
         summary.summarise(device)
+        if (base := device.origin.firmware.base) and (losses := base.losses()):
+            listed = ", ".join(f"{count} {what}" for what, count in losses.most_common())
+            tell(f"{base.source.name if base.source else 'corrections'}: passed over: {listed}")
+
+
+def _explain_the_base(device: Device) -> None:
+    """Have a run in real time say what is wrong with its base as soon as that is clear."""
+    origin, epochs = device.origin, 0
+
+    def check(now_s: float) -> None:
+        nonlocal epochs
+        if origin.firmware.base and epochs != origin.firmware.account.epochs:
+            epochs = origin.firmware.account.epochs
+            for line in origin.firmware.base.news():
+                warn(f"{origin.name}: {line}")
+
+    device.loop.add(check)
 
 
 def _run(device: Device, plan: Plan) -> None:

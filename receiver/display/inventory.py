@@ -83,6 +83,7 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
                     issues.add((record.satellite, "SP3", record.file_start_s))
         for _ in firmware.solve(batch):
             pass
+    firmware.finish()
     note_own(own.feed([], is_last=True))
     if not decoder.tally.messages and not decoder.sniffer.text_format:
         raise decoder.sniffer.refusal()
@@ -111,7 +112,29 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
         "verdict": verdict,
         "recorded_fixes": own.fixes,
         "source": "recorded" if is_recorded else "computed",
+    } | _of_the_base(firmware)
+
+
+def _of_the_base(firmware: Firmware) -> dict[str, Any]:
+    if not (base := firmware.base) or not base.source:
+        return {}
+    seen, fixes = base.diagnosis, firmware.account.fixes
+    verdict = f"It corrects {seen.corrected_fixes} of {fixes} fixes."
+    if not seen.corrected_fixes:
+        verdict = "It cannot be used; see the warning." if fixes else "The rover has no computed fix for it to correct."
+    found = {
+        "input": base.source.name,
+        "formats": sorted(formats_found(base.stream.decoder)),
+        "epochs_in_common": seen.paired_epochs,
+        "antenna_m": seen.antenna_m and [round(each, 4) for each in seen.antenna_m],
+        "baseline_m": seen.baseline_m and round(seen.baseline_m, 1),
+        "passed_over": dict(base.losses()),
+        "warnings": base.warnings(),
+        "corrected_fixes": seen.corrected_fixes,
+        "can_correct": bool(seen.corrected_fixes),
+        "verdict": verdict,
     }
+    return {"base": found}
 
 
 def _tells_weekday(messages: Counter[str]) -> bool:
@@ -164,6 +187,12 @@ def as_text(found: dict[str, Any]) -> str:
     rows.append(("Damage", f"{found['damaged_frames']} frames; {found['damaged_bytes']} bytes outside any frame"))
     if found["passed_over"]:
         rows.append(("Passed over", listed(found["passed_over"])))
+    if base := found.get("base"):
+        facts = [base["input"], *base["formats"], f"{base['epochs_in_common']} epochs in the rover's time"]
+        facts += [f"{base['baseline_m']:.0f} m away"] if base["baseline_m"] is not None else []
+        rows.append(("Base", f"{', '.join(facts)}. {base['verdict']}"))
+        if base["passed_over"]:
+            rows.append(("Base losses", listed(base["passed_over"])))
     rows += [("Warning", warning) for warning in found["warnings"]]
     return "\n".join(
         textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False)

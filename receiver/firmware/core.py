@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from protocol.decoder import Decoder
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX
 from protocol.records.navigation import Navigation, is_precise
+from protocol.records.stations import BaseEpoch
 from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
 from protocol.time.dating import Start
 from protocol.time.scales import NS
@@ -20,6 +21,11 @@ from receiver.firmware.qualities import Qualities
 from receiver.firmware.stopwatch import Stopwatch
 from receiver.pipeline import SWITCHES, Pipeline, Solution
 from receiver.solver.platforms import PLATFORMS
+from receiver.solver.rtk.modes import RtkMode
+
+if TYPE_CHECKING:
+    from receiver.firmware.base import Base
+    from receiver.firmware.base_stream import BaseInput
 
 Restart = Literal["hot", "warm", "cold"]
 
@@ -38,6 +44,10 @@ class Settings:
     without: frozenset[str] = frozenset()
     dead_reckoning: bool = False
     platform: str = "ground"
+    base_at_m: tuple[float, float, float] | None = None
+    """The base's antenna, Earth-fixed, in place of what its stream says."""
+    rtk: RtkMode | None = None
+    """None where the user has not chosen, which is as good as `fixed`."""
 
     def __post_init__(self) -> None:
         if not self.systems or set(self.systems) - set(USABLE_LETTERS):
@@ -46,6 +56,13 @@ class Settings:
             raise ValueError(f"platform must be 'ground' or 'orbit', not {self.platform!r}")
         if unknown := self.without - set(SWITCHES):
             raise ValueError(f"{min(unknown)!r} cannot be switched off; choose from {', '.join(SWITCHES)}")
+        if self.rtk not in (None, "fixed", "float", "off"):
+            raise ValueError(f"rtk must be 'fixed', 'float' or 'off', not {self.rtk!r}")
+
+    @property
+    def base_options(self) -> list[str]:
+        """The options that have been given and need corrections."""
+        return [name for name, value in (("--base-at", self.base_at_m), ("--rtk", self.rtk)) if value]
 
 
 @dataclass(frozen=True)
@@ -82,18 +99,27 @@ class Account:
 class Firmware:
     """The receiver from bytes to solutions: a decoder that feeds a pipeline."""
 
-    def __init__(self, settings: Settings, known: Foreknowledge | None = None) -> None:
+    def __init__(self, settings: Settings, known: Foreknowledge | None = None, base: "BaseInput | None" = None) -> None:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
-        platform = PLATFORMS[settings.platform]
-        self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning, platform)
+        platform, rtk = PLATFORMS[settings.platform], settings.rtk or "fixed"
+        self.pipeline = Pipeline(
+            settings.systems, settings.without, settings.dead_reckoning, platform, settings.rtk or "fixed"
+        )
+        self.base = self._new_base(base) if base else None
+        """None until there are corrections."""
         self.cross_check = CrossCheck()
         self._stopwatch = Stopwatch()
         self._given_returns_s: float | None = None
-        self.rewind()
+        self._begin()
 
     def rewind(self) -> None:
-        """Get ready for the capture's first byte, keeping what is in memory."""
+        """Get ready for the capture's first byte again, keeping what is in memory."""
+        self._begin()
+        if self.base:
+            self.base.rewind()
+
+    def _begin(self) -> None:
         self.decoder = Decoder(self.settings.today, self.settings.day)
         self.decoder.calendar.foreknow(self.known.starts)
         self.decoder.ubx_takeovers_s += self.known.ubx_takeovers_s
@@ -108,6 +134,23 @@ class Firmware:
         self.decoder.assist(records)
         for record in records:
             self.pipeline.store.add(record, 0)
+        if self.base:
+            self.base.learn(records)
+
+    def feed_corrections(self, data: bytes) -> None:
+        """Take the next bytes of a base's stream, in any format and pieces. They wait for the rover's epochs."""
+        if data:
+            self.base = self.base or self._new_base(None)
+            self.base.push(data)
+
+    def _new_base(self, source: "BaseInput | None") -> "Base":
+        # Imported here, to keep the usual start quick.
+        from receiver.firmware.base import Base
+
+        settings, known = self.settings, [*self.known.given, *self.known.preloaded]
+        base = Base(source, settings.today, settings.day, settings.base_at_m, known)
+        base.learn(self.pipeline.store.remembered())
+        return base
 
     def restart(self, kind: Restart) -> None:
         """A hot restart keeps all; a warm one loses the ephemerides; a cold one, everything."""
@@ -115,6 +158,8 @@ class Firmware:
         if kind == "hot":
             return
         self.decoder.forget_navigation()
+        if self.base:
+            self.base.stream.decoder.forget_navigation()
         self.pipeline.store.forget(lambda record: kind == "cold" or is_precise(record))
         self._given_returns_s = self._stopwatch.elapsed_s + _REACQUISITION_S
         if kind == "cold":
@@ -130,17 +175,39 @@ class Firmware:
             self._given_returns_s = None
             for record in self.known.given:
                 self.pipeline.store.preload(record, is_given=True)
-        self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
         self.cross_check.hear(batch.own)
-        for solution in self.pipeline.process(batch):
+        if (base := self.base) is None or not batch.time_ns:
+            if base and batch.navigation:
+                base.learn([record for _, record in batch.navigation])
+            yield from self._process(batch)
+            return
+        for part, corrections in base.pair(batch, self.decoder.tells_time_of_week):
+            base.diagnosis.hear(part.time_ns, corrections)
+            for solution in self._process(part, corrections):
+                base.diagnosis.see(solution)
+                yield solution
+            if base.diagnosis.wants_check:
+                base.diagnosis.check_place([*self.known.given, *self.pipeline.store.remembered()])
+
+    def _process(self, batch: Batch, corrections: Sequence[Sequence[BaseEpoch]] = ()) -> Iterator[Solution]:
+        self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
+        if batch.stations:
+            self.pipeline.rover_make = batch.stations[-1][1].make
+        for solution in self.pipeline.process(batch, corrections):
             self.cross_check.see(solution.fixes)
             self._count(solution)
             yield solution
+
+    def finish(self) -> None:
+        """Take the end of the rover's stream, once its last batch has been solved."""
+        if self.base:
+            self.base.finish()
 
     def run(self, pieces: Iterable[bytes]) -> Iterator[Solution]:
         """Solve a whole stream."""
         for batch in self.decoder.batches(pieces):
             yield from self.solve(batch)
+        self.finish()
 
     def has_ephemerides(self) -> bool:
         """Whether any ephemeris has been given, heard or remembered."""
@@ -152,7 +219,15 @@ class Firmware:
         doubts = [self.decoder.calendar.assumption, self.cross_check.warning(self.account.fixes)]
         if self.account.fixes and (advice := self.platform_advice()):
             doubts.append(f"In {self.account.rejected_epochs} epochs {advice}.")
-        return [*self.decoder.tally.warnings, *filter(None, doubts)]
+        return [*self.decoder.tally.warnings, *filter(None, doubts), *self.base_warnings]
+
+    @property
+    def base_warnings(self) -> list[str]:
+        """The part of `warnings` that is about corrections."""
+        if self.base:
+            return self.base.warnings()
+        unused = " and ".join(self.settings.base_options)
+        return [f"No corrections came, so {unused} had no effect. Pass --base INPUT."] if unused else []
 
     def platform_advice(self) -> str:
         """Where the other platform would have given fixes that this one withheld, a clause that says so."""

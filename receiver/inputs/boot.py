@@ -5,7 +5,9 @@ import stat
 import sys
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from protocol.decoder import Decoder
 from protocol.errors import InputError
@@ -29,6 +31,9 @@ from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import has_measurements
 from receiver.inputs.sources import FileSource, Source, Spooled, StandardInput, blamed_on
 
+if TYPE_CHECKING:
+    from receiver.inputs.base import BaseSource
+
 FilePath = str | os.PathLike[str]
 
 # A day of every system has about 10 000 broadcast records, or 35 000 samples of SP3 at 5 minutes.
@@ -38,6 +43,7 @@ _PROBE_BYTES = 16_384
 # A satellite repeats its ephemeris every 30 s, so after this long each that was in view has sent a whole one.
 _ENOUGH_AHEAD_S = 45
 _ENOUGH_SATELLITES = 5
+_MOST_UNDATED_EPOCHS = 600
 
 
 def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
@@ -122,13 +128,18 @@ class _Watch:
             self._satellites.add(record.satellite)
 
 
-def look_ahead(source: Source, settings: Settings, given: list[Navigation], reads_all: bool = True) -> Foreknowledge:
+def look_ahead(
+    source: Source, settings: Settings, given: list[Navigation], reads_all: bool = True, from_s: float | None = None
+) -> Foreknowledge:
     """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins.
 
     Unless it `reads_all`, it stops at the first epoch by which it knows enough for a fix.
+    For a base, `from_s` is when its rover starts. That dates it, and what it sent before is left out.
     """
     decoder = Decoder(settings.today, settings.day, with_measurements=False)
     decoder.assist(given)
+    if from_s is not None:
+        decoder.calendar.follow(from_s)
     first: dict[tuple[object, ...], Navigation] = {}
     stretch, last_s, dated_s = 0, None, None
     watch = None if reads_all else _Watch(settings, given)
@@ -151,6 +162,8 @@ def look_ahead(source: Source, settings: Settings, given: list[Navigation], read
                 break
             place = min(epoch, len(stretches) - 1)
             own_stretch, now_s = (stretches[place], times_s[place]) if stretches else (stretch, dated_s)
+            if from_s is not None and now_s is not None and now_s < from_s:
+                continue
             if isinstance(record, Ephemeris):
                 is_stale = now_s is not None and abs(record.reference_s - now_s) > valid_span_s(record)
                 kind: tuple[object, ...] = (record.satellite, record.message, is_stale)
@@ -170,16 +183,47 @@ def boot(
     is_hot: bool,
     warn: Warn,
     reads_all: bool = False,
+    base: Source | None = None,
 ) -> Firmware:
     """A receiver that is ready for the source's first byte.
 
     A hot start reads a file to its end. A pipe may have none, and is read only as far as needed, unless `reads_all`.
     """
     given = read_navigation(nav, settings, warn)
+    corrections = _as_base(base, source) if base else None
     if not is_hot:
-        return Firmware(settings, Foreknowledge(given))
+        return Firmware(settings, Foreknowledge(given), corrections)
+    lent: list[Navigation] = []
+    if base and base.can_rewind:
+        with blamed_on(source):
+            start_s = _start_s(source, settings, given)
+        # What is wrong with a base does not stop the rover, and is told when the run meets it.
+        with suppress(InputError):
+            lent += look_ahead(base, settings, given, not _is_pipe(base), start_s).preloaded
     with blamed_on(source):
-        return Firmware(settings, look_ahead(source, settings, given, reads_all or not _is_pipe(source)))
+        known = look_ahead(source, settings, given + lent, reads_all or not _is_pipe(source))
+    return Firmware(settings, replace(known, given=given, preloaded=[*lent, *known.preloaded]), corrections)
+
+
+def _as_base(base: Source, rover: Source) -> "BaseSource":
+    # Imported here, to keep the usual start quick.
+    from receiver.inputs.base import BaseSource
+
+    return BaseSource(base, has_live_rover=rover.is_live)
+
+
+def _start_s(source: Source, settings: Settings, given: list[Navigation]) -> float | None:
+    """The time of a capture's first dated epoch, if that comes soon."""
+    decoder, epochs = Decoder(settings.today, settings.day, with_measurements=False), 0
+    decoder.assist(given)
+    cut = (piece[at : at + _PROBE_BYTES] for piece in source.pieces() for at in range(0, len(piece), _PROBE_BYTES))
+    for batch in decoder.batches(cut):
+        for time_ns in batch.time_ns:
+            if time_ns / NS > WEEK_S:
+                return time_ns / NS
+            if (epochs := epochs + 1) > _MOST_UNDATED_EPOCHS:
+                return None
+    return None
 
 
 def _is_pipe(source: Source) -> bool:

@@ -26,6 +26,7 @@ _PACED_PIECE_BYTES, _SEEKING_PIECE_BYTES = 256, 1 << 16
 # A stream that cannot be read ahead is played as recorded if it pauses after this many epochs without raw
 # measurements, or has none in this many messages.
 _EPOCHS_TO_JUDGE, _MESSAGES_TO_JUDGE = 3, 50_000
+_NOTHING_TO_CORRECT = "it has no raw measurements for a base to correct. Enable UBX-RXM-RAWX, or leave out --base"
 
 
 class Playback(Origin):
@@ -84,16 +85,19 @@ class Playback(Origin):
                 yield from self.take(self._decode(piece[start:end], wanted))
                 yield AT_ONCE
         yield from self.take(self.firmware.decoder.finish(), is_last=True)
+        self.firmware.finish()
 
 
 class Computed(Playback):
     """Fixes computed from a source's raw measurements."""
 
     def take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
+        firmware = self.firmware
         for fixes in self._solve(batch):
-            # Ephemerides never turn up among a text format's measurements, so there is nothing to wait for.
-            if self.firmware.decoder.text_format and not self.firmware.has_ephemerides():
-                raise InputError(why_no_fix(self.firmware))
+            # Ephemerides never turn up among a text format's measurements, so only a base is worth waiting for.
+            may_come = not firmware.decoder.text_format or (firmware.base and firmware.base.may_bring_ephemerides)
+            if not (may_come or firmware.has_ephemerides()):
+                raise InputError(why_no_fix(firmware))
             yield fixes
 
 
@@ -134,6 +138,8 @@ class Recorded(Playback):
             notes.append("Raw measurements began after its fixes were being played. Pass --fixes computed for those.")
         if decoder.text_format is ANDROID and not has_measurements(decoder) and self.reader.fixes:
             notes.append("It has no Raw rows. For computed fixes, turn on the switch Measurements in GnssLogger.")
+        if unused := " and ".join(self.firmware.settings.base_options):
+            notes.append(f"Its fixes were played as recorded, so {unused} had no effect.")
         return self.source.warnings + decoder.tally.warnings + notes
 
     def losses(self) -> Counter[str]:
@@ -156,6 +162,8 @@ class Undecided(Playback):
             elif (
                 is_last or len(self._held) > _MESSAGES_TO_JUDGE or ((has_paused or self.is_live) and self._has_epochs())
             ):
+                if self.firmware.base and self.firmware.base.source and self._held:
+                    raise InputError(_NOTHING_TO_CORRECT)
                 self._chosen = Recorded(self.source, self.firmware, self._needs, has_chosen=False)
                 batch.own, self._held, self.is_recorded = self._held, None, True
         return self._chosen.take(batch, is_last)
@@ -191,9 +199,12 @@ def open_origin(
     needs: Needs = Needs(),  # noqa: B008 (a tuple cannot change)
     kind: Kind | None = None,
     reads_all: bool = False,
+    base: Source | None = None,
 ) -> Playback:
     """An origin that is ready for the source's first byte. `reads_all` is `boot`'s."""
     if kind is None and source.can_rewind:
         kind = "computed" if holds_measurements(source, settings) else "recorded"
-    firmware = boot(source, settings, nav, is_hot and kind != "recorded", warn, reads_all)
+    if base and kind == "recorded":
+        raise InputError(f"{source.name}: {_NOTHING_TO_CORRECT}.")
+    firmware = boot(source, settings, nav, is_hot and kind != "recorded", warn, reads_all, base)
     return (Undecided if kind is None else Computed if kind == "computed" else Recorded)(source, firmware, needs)

@@ -1,0 +1,57 @@
+"""Gathers what a stream says of the receiver that made it."""
+
+import re
+from dataclasses import replace
+
+from protocol.records.stations import Station
+
+# By the start of a word in the receiver's type. The abbreviations are those of the IGS's table rcvr_ant.tab.
+_MAKES = {
+    "ashtech": r"ASHTECH",
+    "comnav": r"COMNAV",
+    "hemisphere": r"HEMISPHERE",
+    "javad": r"JAVAD|JPS\b",
+    "leica": r"LEICA",
+    "novatel": r"NOVATEL|NOV\b",
+    "septentrio": r"SEPT|POLARX|ASTERX|MOSAIC",
+    "swift": r"SWIFT|PIKSI",
+    "topcon": r"TOPCON|TPS\b",
+    "trimble": r"TRIMBLE",
+    "ublox": r"U.?BLOX|UBX\b|ZED.?[FX]\d|(NEO|LEA).?[MF]?\d",
+    "unicore": r"UNICORE|UM9\d\d",
+}
+
+
+def make_of(receiver_type: str) -> str:
+    """The maker's one word. An unknown one gets none, since two receivers called `UNKNOWN` need not be alike."""
+    words = receiver_type.upper().replace("_", " ")
+    return next((make for make, spellings in _MAKES.items() if re.search(rf"\b({spellings})", words)), "")
+
+
+class Stations:
+    """The stations that a binary stream has described, by RTCM's number."""
+
+    def __init__(self) -> None:
+        self.of_ubx = Station(make="ublox")
+        """UBX's measurements bear no number, and belong to the station that was described last."""
+        self._described: dict[int, Station] = {}
+        self._observing: int | None = None
+
+    def locate(self, number: int, antenna_m: tuple[float, float, float] | None) -> None:
+        """Note where a station's antenna is."""
+        self._described[number] = replace(self._station(number), antenna_m=antenna_m)
+        self.of_ubx = Station(number, antenna_m, "ublox")
+
+    def name(self, number: int, make: str) -> None:
+        """Note who made a station's receiver."""
+        self._described[number] = replace(self._station(number), make=make)
+
+    def of_rtcm(self, number: int) -> Station:
+        """The station of an epoch. The one before it is forgotten, since its number may come back at another place."""
+        if self._observing not in (number, None):
+            del self._described[self._observing]
+        self._observing = number
+        return self._station(number)
+
+    def _station(self, number: int) -> Station:
+        return self._described.get(number) or self._described.setdefault(number, Station(number))
