@@ -14,6 +14,9 @@ from protocol.stream.stations import make_of
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import DAY_S, MOSCOW_AHEAD_S, WEEK_S, nearest
 
+MISTIMED = "The time tags of"
+"""How the warning about a mistimed system begins."""
+
 _WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
 _BEIDOU_BEHIND_MS = 1000 * BEIDOU.behind_gps_s
 _TAG_RANGE_MS = 1 << 30
@@ -257,7 +260,7 @@ class RtcmReader:
         else:
             names = BY_LETTER[letter].name
         if not self._timeline.is_beside_ubx((time_ms if letter == "G" else epoch.time_ms) / 1000):
-            tally.warn(f"The time tags of {names} disagree with the other systems'; its measurements are left out.")
+            tally.warn(f"{MISTIMED} {names} disagree with the other systems'; its measurements are left out.")
         tally.passed_over["mistimed messages"] += 1
         return letter == "G"
 

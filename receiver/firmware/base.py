@@ -10,7 +10,7 @@ import numpy as np
 from protocol.records.batch import Batch
 from protocol.records.fixes import FIRST_DATED_NS
 from protocol.records.navigation import GlonassEphemeris, LeapSeconds, Navigation, is_precise
-from protocol.records.stations import BaseEpoch
+from protocol.records.stations import BaseEpoch, Station
 from protocol.records.systems import SATELLITE_IDS, SATELLITE_NAMES
 from protocol.time.scales import DAY_S, NS
 from receiver.firmware.base_diagnosis import BaseDiagnosis
@@ -33,13 +33,14 @@ class Base:
         day: date | None,
         antenna_m: tuple[float, float, float] | None,
         known: Sequence[Navigation],
+        foreknown: Station | None,
     ) -> None:
         self.source, self._dates, self._antenna_m, self._known = source, (today, day), antenna_m, list(known)
         self.stream = BaseStream(source, today, day, known)
         self.diagnosis = BaseDiagnosis(source.name if source else "", is_placed_by_user=antenna_m is not None)
         self._channels = np.full(len(SATELLITE_NAMES), np.nan)
         self._learn_channels(known)
-        self._has_skipped = False
+        self._foreknown, self._is_described, self._has_skipped = foreknown, False, False
         self._lent_ns: int | None = None
         """The base's time, once it has ephemerides to offer to a rover that has no date."""
 
@@ -47,6 +48,7 @@ class Base:
         """Start a recording again, as the rover does. A live base goes on."""
         if self.source and not self.source.is_live:
             self.stream, self._lent_ns = BaseStream(self.source, *self._dates, self._known), None
+            self._is_described = False
 
     def push(self, data: bytes) -> None:
         """Take the next bytes."""
@@ -142,8 +144,16 @@ class Base:
         if self._has_skipped:
             # The epochs left out may have flagged slips.
             measurements, self._has_skipped = replace(measurements, lock_s=np.zeros_like(measurements.lock_s)), False
-        station = replace(decoded.station, antenna_m=self._antenna_m) if self._antenna_m else decoded.station
-        return BaseEpoch(rover_ns + lead_ns(decoded.time_ns, rover_ns), station, measurements)
+        return BaseEpoch(rover_ns + lead_ns(decoded.time_ns, rover_ns), self._placed(decoded.station), measurements)
+
+    def _placed(self, station: Station) -> Station:
+        """With the user's place, or until the stream has given one, with what a hot start has read ahead."""
+        self._is_described |= station.antenna_m is not None
+        if self._foreknown and not self._is_described:
+            # UBX's epochs have no number until RTCM beside them gives one.
+            is_the_same = station.number == self._foreknown.number or station == Station(make="ublox")
+            station = self._foreknown if is_the_same else station
+        return replace(station, antenna_m=self._antenna_m) if self._antenna_m else station
 
     def _learn_channels(self, records: Iterable[Navigation]) -> None:
         for record in records:

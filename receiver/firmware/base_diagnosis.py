@@ -13,6 +13,7 @@ from protocol.records.fixes import FIRST_DATED_NS, NO_FIX
 from protocol.records.navigation import Navigation, is_precise
 from protocol.records.stations import BaseEpoch
 from protocol.records.systems import BY_LETTER, CODES, LETTERS, SLOTS
+from protocol.rtcm3.reader import MISTIMED
 from protocol.time.scales import DAY_S, NS, calendar_time
 from receiver.firmware.base_stream import BaseStream
 from receiver.pipeline import Pipeline, Solution
@@ -128,7 +129,11 @@ class BaseDiagnosis:
 
     def _untold(self, stream: BaseStream, damage: Sequence[str]) -> list[_Finding]:
         stop = [f"It could not be read to its end: {stream.failure}."] if stream.failure and stream.epochs else []
-        found = [_Finding(line, f": {line}") for line in [*damage, *stream.decoder.tally.warnings, *stop]]
+        lines = [*damage, *stream.decoder.tally.warnings, *stop]
+        if stream.decoder.tally.passed_over["mistimed messages"] < _LEAST_LAPSES:
+            # On a link that loses many messages, a system misses a few epochs in a row by chance.
+            lines = [line for line in lines if not line.startswith(MISTIMED)]
+        found = [_Finding(line, f": {line}") for line in lines]
         if cause := self._cause(stream):
             found.append(cause)
         elif self._misplacement_m:

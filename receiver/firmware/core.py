@@ -12,7 +12,7 @@ from protocol.decoder import Decoder
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX
 from protocol.records.navigation import Navigation, is_precise
-from protocol.records.stations import BaseEpoch
+from protocol.records.stations import BaseEpoch, Station
 from protocol.records.systems import SATELLITE_NAMES, USABLE_LETTERS
 from protocol.time.dating import Start
 from protocol.time.scales import NS
@@ -75,6 +75,8 @@ class Foreknowledge:
     """From the capture itself, for a hot start."""
     starts: Sequence[Start] = ()
     ubx_takeovers_s: Sequence[float] = ()
+    station: Station | None = None
+    """As the base first describes itself, for a hot start."""
 
 
 @dataclass
@@ -103,9 +105,7 @@ class Firmware:
         self.settings, self.known = settings, known or Foreknowledge()
         self.account = Account()
         platform, rtk = PLATFORMS[settings.platform], settings.rtk or "fixed"
-        self.pipeline = Pipeline(
-            settings.systems, settings.without, settings.dead_reckoning, platform, settings.rtk or "fixed"
-        )
+        self.pipeline = Pipeline(settings.systems, settings.without, settings.dead_reckoning, platform, rtk)
         self.base = self._new_base(base) if base else None
         """None until there are corrections."""
         self.cross_check = CrossCheck()
@@ -148,7 +148,7 @@ class Firmware:
         from receiver.firmware.base import Base
 
         settings, known = self.settings, [*self.known.given, *self.known.preloaded]
-        base = Base(source, settings.today, settings.day, settings.base_at_m, known)
+        base = Base(source, settings.today, settings.day, settings.base_at_m, known, self.known.station)
         base.learn(self.pipeline.store.remembered())
         return base
 

@@ -21,6 +21,7 @@ from protocol.records.navigation import (
     PreciseArc,
     is_precise,
 )
+from protocol.records.stations import Station
 from protocol.time.dating import is_break
 from protocol.time.scales import NS, WEEK_S, nearest
 from receiver.addresses import Warn
@@ -131,7 +132,7 @@ class _Watch:
 def look_ahead(
     source: Source, settings: Settings, given: list[Navigation], reads_all: bool = True, from_s: float | None = None
 ) -> Foreknowledge:
-    """The first record of each kind in each unbroken stretch of a capture, and when each stretch begins.
+    """The first record of each kind in each unbroken stretch of a capture, and when each begins, and its first place.
 
     Unless it `reads_all`, it stops at the first epoch by which it knows enough for a fix.
     For a base, `from_s` is when its rover starts. That dates it, and what it sent before is left out.
@@ -142,6 +143,7 @@ def look_ahead(
         decoder.calendar.follow(from_s)
     first: dict[tuple[object, ...], Navigation] = {}
     stretch, last_s, dated_s = 0, None, None
+    station: Station | None = None
     watch = None if reads_all else _Watch(settings, given)
     for batch in decoder.batches(source.pieces()):
         if decoder.text_format:
@@ -157,6 +159,9 @@ def look_ahead(
             stretches.append(stretch)
             times_s.append(dated_s)
         last_epoch = watch.enough_at(batch) if watch else None
+        for epoch, described in batch.stations:
+            if station is None and described.antenna_m and (last_epoch is None or epoch <= last_epoch):
+                station = described
         for epoch, record in batch.navigation:
             if last_epoch is not None and epoch > last_epoch:
                 break
@@ -173,7 +178,7 @@ def look_ahead(
                 first.setdefault((own_stretch, *kind), record)
         if last_epoch is not None:
             break
-    return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s)
+    return Foreknowledge(given, list(first.values()), decoder.calendar.starts, decoder.ubx_takeovers_s, station)
 
 
 def boot(
@@ -193,16 +198,17 @@ def boot(
     corrections = _as_base(base, source) if base else None
     if not is_hot:
         return Firmware(settings, Foreknowledge(given), corrections)
-    lent: list[Navigation] = []
+    lent = Foreknowledge()
     if base and base.can_rewind:
         with blamed_on(source):
             start_s = _start_s(source, settings, given)
         # What is wrong with a base does not stop the rover, and is told when the run meets it.
         with suppress(InputError):
-            lent += look_ahead(base, settings, given, not _is_pipe(base), start_s).preloaded
+            lent = look_ahead(base, settings, given, not _is_pipe(base), start_s)
     with blamed_on(source):
-        known = look_ahead(source, settings, given + lent, reads_all or not _is_pipe(source))
-    return Firmware(settings, replace(known, given=given, preloaded=[*lent, *known.preloaded]), corrections)
+        known = look_ahead(source, settings, [*given, *lent.preloaded], reads_all or not _is_pipe(source))
+    known = replace(known, given=given, preloaded=[*lent.preloaded, *known.preloaded], station=lent.station)
+    return Firmware(settings, known, corrections)
 
 
 def _as_base(base: Source, rover: Source) -> "BaseSource":
