@@ -4,7 +4,7 @@ The exceptions are the GGA and GNS of a corrected fix, which need more for their
 high-precision mode.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -46,10 +46,43 @@ def _coordinate(degrees: Floats, has_fix: Bools, width: int, decimals: int, hemi
     return join(number * has_fix, b",", letter(degrees >= 0, hemispheres) * has_fix)
 
 
-def _place(fixes: FixBlock, decimals: int) -> Bytes:
+def _coordinates(fixes: FixBlock, decimals: int) -> Bytes:
     has_fix = fixes.mode != NO_FIX
     latitude = _coordinate(fixes.latitude_deg, has_fix, 2, decimals, b"NS")
     return join(latitude, b",", _coordinate(fixes.longitude_deg, has_fix, 3, decimals, b"EW"))
+
+
+def _place(fixes: FixBlock, decimals: int) -> Bytes:
+    """Latitude and longitude, with so many decimals of a minute unless the fix is corrected."""
+    usual = _coordinates(fixes, decimals)
+    if fixes.differential is None:
+        return usual
+    return either(fixes.is_corrected, _coordinates(fixes, _CORRECTED_MINUTE_DECIMALS), usual)
+
+
+def _heights(fixes: FixBlock, altitude: Bytes, geoid: Bytes) -> tuple[Bytes, Bytes]:
+    """The given altitude and geoid height, or for a corrected fix the same in millimetres."""
+    if fixes.differential is None:
+        return altitude, geoid
+    geoid_m = np.round(fixes.height_m - fixes.altitude_m, _CORRECTED_METRE_DECIMALS)
+    fine_altitude, fine_geoid = decimals_of([fixes.height_m - geoid_m, geoid_m], 6, _CORRECTED_METRE_DECIMALS)
+    return either(fixes.is_corrected, fine_altitude, altitude), either(fixes.is_corrected, fine_geoid, geoid)
+
+
+def _errors(fixes: FixBlock, rows: Floats | Sequence[Floats]) -> list[Bytes]:
+    """Errors in centimetres, or for a corrected fix in millimetres."""
+    usual = decimals_of(rows, 3, 2)
+    if fixes.differential is None:
+        return usual
+    fine = decimals_of(rows, 3, _CORRECTED_METRE_DECIMALS)
+    return [either(fixes.is_corrected, *pair) for pair in zip(fine, usual, strict=True)]
+
+
+def _plain_mode(fixes: FixBlock, mode: Bytes) -> Bytes:
+    """The mode letter for a sentence that has none for RTK. A fix that is only labelled RTK keeps its own."""
+    if fixes.differential is None:
+        return mode
+    return either(fixes.is_corrected, chosen(fixes.quality, _LETTERS_WITHOUT_RTK), mode)
 
 
 def _in_order(wanted: Collection[str], version: str) -> list[str]:
@@ -103,32 +136,9 @@ def write(
     if own_talker:
         talker = np.frombuffer(own_talker.encode(), np.uint8)[:, None].repeat(len(fixes), axis=1)
     time, day, month, year = _clock(fixes)
-    is_corrected = fixes.is_corrected
-    has_corrected = is_corrected.any()
-
-    def if_corrected(text: Callable[[], Bytes], otherwise: Bytes) -> Bytes:
-        return either(is_corrected, text(), otherwise) if has_corrected else otherwise
-
-    def fine_place() -> Bytes:
-        return _place(fixes, _CORRECTED_MINUTE_DECIMALS)
-
-    def heights(altitude: Bytes) -> tuple[Bytes, Bytes]:
-        fine_geoid_m = np.round(fixes.height_m - fixes.altitude_m, _CORRECTED_METRE_DECIMALS)
-        return (
-            if_corrected(lambda: decimal(fixes.height_m - fine_geoid_m, 6, _CORRECTED_METRE_DECIMALS), altitude),
-            if_corrected(lambda: decimal(fine_geoid_m, 4, _CORRECTED_METRE_DECIMALS), decimal(geoid_m, 4, 1)),
-        )
-
-    def errors(*rows: Floats) -> list[Bytes]:
-        usual = decimals_of(rows, 3, 2)
-        if not has_corrected:
-            return usual
-        fine = decimals_of(rows, 3, _CORRECTED_METRE_DECIMALS)
-        return [either(is_corrected, *pair) for pair in zip(fine, usual, strict=True)]
-
-    place = if_corrected(fine_place, _place(fixes, 6))
+    place = _place(fixes, 6)
     status, mode = letter(has_fix, b"AV"), chosen(fixes.quality, MODE_LETTERS)
-    plain_mode = if_corrected(lambda: chosen(fixes.quality, _LETTERS_WITHOUT_RTK), mode)
+    plain_mode = _plain_mode(fixes, mode)
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
     geoid_m, speed_m_s = np.round(fixes.height_m - fixes.altitude_m, 1), fixes.speed_m_s
     altitude_m = np.where(np.isnan(geoid_m), fixes.altitude_m, fixes.height_m - geoid_m)
@@ -143,18 +153,18 @@ def write(
         return digits(np.fmin(fixes.satellite_count, most).astype(int), 2) * ~np.isnan(fixes.satellite_count)
 
     def gga() -> tuple[Ints, Bytes]:
-        above_sea, geoid = heights(altitude)
+        above_sea, geoid = _heights(fixes, altitude, decimal(geoid_m, 4, 1))
         kind = digits(fixes.quality, 1), count(12 if is_old else 99), dop[1]
         return fields(b"GGA", time, place, *kind, above_sea, b"M", geoid, b"M", _age_and_station(fixes))
 
     def gns() -> tuple[Ints, Bytes]:
         # A letter for each system leaves room for only five decimals of a minute, and one of a metre.
-        own_place, own_heights = if_corrected(fine_place, _place(fixes, 5)), heights(decimal(altitude_m, 5, 1))
+        heights = _heights(fixes, decimal(altitude_m, 5, 1), decimal(geoid_m, 4, 1))
         kind = sky.modes_by_system(fixes, mode, version), count(99), dop[1]
-        return fields(b"GNS", time, own_place, *kind, *own_heights, _age_and_station(fixes), *safety)
+        return fields(b"GNS", time, _place(fixes, 5), *kind, *heights, _age_and_station(fixes), *safety)
 
     def gbs() -> tuple[Ints, Bytes]:
-        east_m, north_m, up_m = errors(*np.sqrt(fixes.variance_m2[:3]))
+        east_m, north_m, up_m = _errors(fixes, np.sqrt(fixes.variance_m2[:3]))
         number, system = sky.first_excluded(fixes, version)
         # The size of the fault is not kept, and it is a satellite's, not one signal's.
         ids = (system, b"") if version == "4.11" else ()
@@ -164,7 +174,7 @@ def write(
         major_m, minor_m, bearing_deg = fixes.error_ellipse()
         east_m, north_m, up_m = np.sqrt(fixes.variance_m2[:3])
         values = fixes.range_error_m, major_m, minor_m, bearing_deg, north_m, east_m, up_m
-        return fields(b"GST", time, *errors(*values))
+        return fields(b"GST", time, *_errors(fixes, values))
 
     # The navigational status of NMEA 4.11 is "V" for a receiver that is not certified to give one.
     safety = (b"V",) if version == "4.11" else ()

@@ -30,6 +30,7 @@ _QUALITY_COLOURS = {
 }
 _MOST_MARKERS = 6000
 _MOST_LABELS = 40
+_ERROR_TICKS_M = [step / 1000 * 10**power for power in range(6) for step in (1, 2, 5)]
 # Plotly names no trace that stands alone, and then nothing would say what its colour means.
 _LEGEND = {"showlegend": True}
 _SKY_HEIGHT_PX, _SKY_RADIUS_PX = 460, 190
@@ -187,7 +188,7 @@ def correction_plots(epochs: Columns) -> list[Plot]:
     times, corrected = _clock(epochs["utc_s"]), select(epochs, epochs["is_corrected"])
     errors = _quality_dots(epochs, times, _listed(epochs["error_m"], 4))
     ages = _quality_dots(corrected, _clock(corrected["utc_s"]), _listed(corrected["age_s"]))
-    error_axes, age_axes = _axes(None, "m", type="log", dtick="D2"), _axes(None, "s", rangemode="tozero")
+    error_axes, age_axes = _axes(None, "m", type="log", tickvals=_ERROR_TICKS_M), _axes(None, "s", rangemode="tozero")
     return [
         Plot("Error estimate", "The radius that should hold the truth 95 % of the time.", errors, error_axes | _LEGEND),
         Plot("Age of the corrections", "Of the oldest in use.", ages, age_axes | _LEGEND),
