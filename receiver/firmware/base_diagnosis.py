@@ -23,6 +23,8 @@ MAX_MISPLACEMENT_M = 30.0
 
 # Stations repeat their place within this time, so by then what is lacking is not just late.
 _CLEAR_AFTER_S = 60
+# A base that begins this soon may well overlap a rover that is still running.
+_WORTH_WAITING_S = 3600
 # The base's own fix is taken from a few epochs. If they settle nothing, a few more tries follow at this interval.
 _CHECKED_EPOCHS, _MOST_CHECKS, _CHECK_INTERVAL_NS = 3, 10, 30 * NS
 # A base that has served is mentioned if it then fails this many fixes.
@@ -163,7 +165,8 @@ class BaseDiagnosis:
             own = f"run {_span(span_ns[0], span_ns[1] if stream.is_drained else None)}" if span_ns else "bear no date"
             detail = f"Its epochs {own}, and the rover's run {_span(first_ns, last_ns)}, GPS time"
             detail += ". Pass a base that covers the rover's time"
-            is_clear |= stream.has_ended
+            wait_s = (span_ns[0] - last_ns) / NS if span_ns else 0
+            is_clear = (is_clear or stream.has_ended) and not 0 < wait_s < _WORTH_WAITING_S
         elif self.antenna_m is None:
             topic, fault, detail = "no place", "does not say where it is", "Pass its antenna's place with --base-at"
             detail += "" if stream.decoder.text_format else ", or have it send RTCM 1005 or 1006"
