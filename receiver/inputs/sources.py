@@ -119,15 +119,22 @@ class Spooled(Source):
 
         super().__init__(source.name)
         self._rest = source._read()
+        self._failure: OSError | None = None
         self._copy: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the source)
 
     def _read(self) -> Iterator[bytes]:
         self._copy.seek(0)
         while piece := self._copy.read(PIECE_BYTES):
             yield piece
-        for piece in self._rest:
-            self._copy.write(piece)
-            yield piece
+        try:
+            for piece in self._rest:
+                self._copy.write(piece)
+                yield piece
+        except OSError as error:
+            self._failure = error
+        # In every pass, since reading ahead in a base keeps quiet about it.
+        if self._failure:
+            raise self._failure
 
 
 class LiveSource(Source):

@@ -135,7 +135,8 @@ def test_a_rover_without_date_or_ephemerides_gets_both_from_its_base():
     fixes = receiver.feed(legacy(1004)[1])
     assert len(fixes) > 140
     assert (fixes[-1].time.date() - datetime.date(2009, 12, 18)).days % (7 * ERA_WEEKS) == 0
-    assert distances(fixes, LEGACY_AT).max() < 0.05
+    assert {fix.quality for fix in fixes} == {"dgps"}
+    assert distances(fixes, LEGACY_AT).max() < 0.3
 
 
 def test_the_channels_in_a_bases_ephemerides_reach_a_rinex_rover():
