@@ -27,7 +27,7 @@ from receiver.solver.weights import relative_noise
 
 # One receiver's errors, as standard deviations: a floor, a part over the sine of the elevation, and a part that is this
 # large at 45 dB-Hz and grows as the signal weakens. The phase has noise, and multipath that lasts for minutes.
-_CODE_M = np.array([0.15, 0.1, 0.25])
+_CODE_M = np.array([0.1, 0.15, 0.25])
 _PHASE_M = np.array([0.0015, 0.001, 0.0015])
 _PHASE_MULTIPATH_M = np.array([0.002, 0.0015, 0.0015])
 # GLONASS's codes are slower, and unlike receivers delay each channel differently.

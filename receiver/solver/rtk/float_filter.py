@@ -22,23 +22,27 @@ _FIXED_KEYS = (*_AXES, "troposphere")
 _START_M2, _UNPREDICTED_M2 = 300.0**2, 30.0**2
 _FREE_CLOCK_M2, _CODE_CLOCK_M2 = 100.0**2, 1.0
 _ATMOSPHERE_TIME_S = 1200.0
-# Process noise of an ambiguity in a second: what multipath adds, and what the satellite's clock and the ionosphere add
-# where the base does not take them off.
-_AMBIGUITY_M2_S, _UNDIFFERENCED_M2_S = 0.0003**2, 0.01**2
+# An ambiguity wanders with its carrier's multipath, which is renewed in about this time. Where the base does not take
+# off the satellite's clock and the ionosphere, those add this variance in a second.
+_MULTIPATH_TIME_S, _UNDIFFERENCED_M2_S = 100.0, 0.04**2
 # An old correction errs by the random walk of the satellite's clock, and by the ionosphere's steady change.
 _CLOCK_WALK_M2_S, _IONOSPHERE_RATE_M_S = 0.003**2, 0.0007
 # A pseudorange's multipath changes this slowly, so all the epochs within this time count as one measurement.
 _CODE_CORRELATION_S, _FORGOTTEN_M2 = 10.0, 5.0**2
+# Some of it, and the antennas' and receivers' delays, last as long as the satellite stays in its part of the sky.
+_CODE_BIAS_SHARE, _CODE_BIAS_TIME_S = 0.5, 600.0
 # Cauchy's loss halves a pseudorange's weight at this many standard deviations.
-_CAUCHY_SIGMAS, _REWEIGHTINGS = 2.0, 3
+_CAUCHY_SIGMAS, _REWEIGHTINGS = 1.5, 3
 # The budget for the pseudoranges is scaled by what the last minute's residuals show, within these limits.
 _CODE_FACTOR_TIME_S, _CODE_FACTORS, _FIRST_CODE_FACTOR = 30.0, (0.25, 100.0), 2.0
-_MEDIAN_SQUARE = 0.455
+# A residual counts toward that scale as at most this many standard deviations.
+_CLIP_SIGMAS = 3.0
 # Baarda's w-test. An outlier beyond the share of a cycle is a slip, and a smaller one is passed over for that epoch.
 _OUTLIER_SIGMAS, _SLIP_CYCLES = 4.0, 0.25
 # Another carrier is as much to blame if it explains within this of the same chi-square.
 _RIVAL_CHI_SQUARE = 9.0
-_DORMANT_S = 60.0
+DORMANT_S = 60.0
+"""How long the unknowns of a signal that is missing are kept."""
 
 
 @dataclass(eq=False)
@@ -48,6 +52,8 @@ class Arc:
     locks: tuple[int, int]
     began_s: float
     seen_s: float
+    walk_m2_s: float = 0.0
+    """Its ambiguity's process noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +75,13 @@ def _drift_m2(age_s: Floats, obliquity: Floats) -> Floats:
     return variance_m2
 
 
-def _membership(group: Ints) -> tuple[list[int], Floats]:
+def groups_of(group: Ints) -> tuple[list[int], Floats]:
+    """The distinct groups, and a table with a column for each that has 1 where a row belongs."""
     groups = np.unique(group)
     return groups.tolist(), (group[:, None] == groups).astype(float)
 
 
-def _medians(values: Floats, membership: Floats) -> Floats:
+def medians(values: Floats, membership: Floats) -> Floats:
     """Of each group. The lower middle value serves, and stays among the sound ones where half are not."""
     ordered = np.sort(np.where(membership > 0, values[:, None], np.inf), axis=0)
     middle: Floats = ordered[(membership.sum(axis=0).astype(int) - 1) // 2, np.arange(membership.shape[1])]
@@ -106,7 +113,7 @@ class FloatFilter:
     def __init__(self) -> None:
         self._states, self._time_s = States(), -math.inf
         self._arcs: dict[tuple[int, int, bool], Arc] = {}
-        self._ionospheres: dict[int, float] = {}
+        self._satellites: dict[int, float] = {}
         """When each satellite was last seen."""
         self._code_factor, self._code_factor_s = _FIRST_CODE_FACTOR, 1.0
 
@@ -131,35 +138,39 @@ class FloatFilter:
 
     def _follow_arcs(self, seen: Differences) -> dict[int, Arc]:
         """The arc of each row that has a phase."""
-        self._arcs = {key: arc for key, arc in self._arcs.items() if seen.time_s - arc.seen_s <= _DORMANT_S}
+        self._arcs = {key: arc for key, arc in self._arcs.items() if seen.time_s - arc.seen_s <= DORMANT_S}
         columns = (column.tolist() for column in (seen.satellite, seen.group, seen.rover_arc, seen.base_arc))
+        walks_m2_s = np.where(seen.base_arc, 2 * seen.multipath_m2 / _MULTIPATH_TIME_S, _UNDIFFERENCED_M2_S).tolist()
         arcs = {}
         for row, (satellite, group, rover_arc, base_arc) in enumerate(zip(*columns, strict=True)):
             if rover_arc:
                 arc = self._arcs.get(key := (satellite, group, base_arc > 0))
                 if arc is None or arc.locks != (rover_arc, base_arc):
                     arc = self._arcs[key] = Arc((rover_arc, base_arc), seen.time_s, seen.time_s)
-                arcs[row], arc.seen_s = arc, seen.time_s
+                arcs[row], arc.seen_s, arc.walk_m2_s = arc, seen.time_s, walks_m2_s[row]
         return arcs
 
     def _predict(self, seen: Differences, interval_s: float, start_m: Floats, moved_m: Floats, moved_m2: float) -> None:
         states, satellites = self._states, seen.satellite.tolist()
-        self._ionospheres = {one: at_s for one, at_s in self._ionospheres.items() if seen.time_s - at_s <= _DORMANT_S}
-        self._ionospheres |= dict.fromkeys(satellites, seen.time_s)
+        self._satellites = {one: at_s for one, at_s in self._satellites.items() if seen.time_s - at_s <= DORMANT_S}
+        self._satellites |= dict.fromkeys(satellites, seen.time_s)
         drifts = {key: row for row, key in enumerate(_drift_keys(seen)) if key}
-        states.keep([*_FIXED_KEYS, *self._ionospheres, *drifts, *self._arcs.values()])
+        biases = [("bias", satellite) for satellite in self._satellites]
+        states.keep([*_FIXED_KEYS, *self._satellites, *biases, *drifts, *self._arcs.values()])
         if "x" not in states:
             states.add(_FIXED_KEYS, np.append(start_m, 0), np.append([_START_M2] * 3, 1))
         else:
             is_predicted = moved_m2 < _UNPREDICTED_M2
             states.value[POSITION] = states.value[POSITION] + moved_m if is_predicted else start_m
             states.disturb(np.arange(3), moved_m2 if is_predicted else _START_M2)
-            atmosphere = [key for key in ("troposphere", *self._ionospheres) if key in states]
+            atmosphere = [key for key in ("troposphere", *self._satellites) if key in states]
             states.fade(states.places(atmosphere), math.exp(-interval_s / _ATMOSPHERE_TIME_S))
+            states.fade(
+                states.places(key for key in biases if key in states), math.exp(-interval_s / _CODE_BIAS_TIME_S)
+            )
             arcs = [arc for arc in self._arcs.values() if arc in states]
-            walk_m2_s = np.where([arc.locks[1] for arc in arcs], _AMBIGUITY_M2_S, _UNDIFFERENCED_M2_S)
-            states.disturb(states.places(arcs), walk_m2_s * interval_s)
-        risen = [satellite for satellite in self._ionospheres if satellite not in states]
+            states.disturb(states.places(arcs), interval_s * np.array([arc.walk_m2_s for arc in arcs]))
+        risen = [key for key in (*self._satellites, *biases) if key not in states]
         states.add(risen, np.zeros(len(risen)), np.ones(len(risen)))
         if drifts:
             rows, new = list(drifts.values()), [key for key in drifts if key not in states]
@@ -175,6 +186,9 @@ class FloatFilter:
         design[:, POSITION], design[:, 3] = seen.away[rows], seen.troposphere_m[rows]
         # The ionosphere delays the code by as much as it advances the phase.
         design[line, states.places(seen.satellite[rows].tolist())] = seen.ionosphere_m[rows] * (-1 if is_phase else 1)
+        if not is_phase:
+            biases = states.places(("bias", satellite) for satellite in seen.satellite.tolist())
+            design[line, biases] = _CODE_BIAS_SHARE * np.sqrt(self._code_factor * seen.code_m2)
         keys = _drift_keys(seen)
         aged = [place for place, row in enumerate(rows.tolist()) if keys[row] and (seen.base_arc[row] or not is_phase)]
         design[aged, states.places(keys[rows[place]] for place in aged)] = 1
@@ -188,11 +202,11 @@ class FloatFilter:
         rows = np.array([row for row, arc in arcs.items() if arc in states], int)
         if not len(rows):
             return arcs
-        groups, membership = _membership(_phase_group(seen)[rows])
+        groups, membership = groups_of(_phase_group(seen)[rows])
         (design, innovation_m), places = self._design(seen, rows, True), states.places(map(arcs.get, rows.tolist()))
         design[np.arange(len(rows)), places] = 1
         innovation_m -= states.value[places]
-        clocks_m = _medians(innovation_m, membership)
+        clocks_m = medians(innovation_m, membership)
         states.add([("clock", group) for group in groups], clocks_m, np.full(len(groups), _FREE_CLOCK_M2))
         design, innovation_m = np.hstack([design, membership]), innovation_m - membership @ clocks_m
         shared = design @ states.covariance
@@ -212,14 +226,14 @@ class FloatFilter:
             old = arcs.pop(row := int(rows[place]))
             if place in slipped:
                 key = int(seen.satellite[row]), int(seen.group[row]), bool(old.locks[1])
-                arcs[row] = self._arcs[key] = Arc(old.locks, seen.time_s, seen.time_s)
+                arcs[row] = self._arcs[key] = Arc(old.locks, seen.time_s, seen.time_s, old.walk_m2_s)
         return arcs
 
     def _update_by_code(self, seen: Differences, interval_s: float) -> tuple[Floats, Floats, Floats]:
         """By iteratively reweighted least squares. Returns the weights, their covariance, and each row's clock."""
-        states, (_, membership) = self._states, _membership(seen.group)
+        states, (_, membership) = self._states, groups_of(seen.group)
         design, innovation_m = self._design(seen, np.arange(len(seen.group)), False)
-        clock_m = membership @ _medians(innovation_m, membership)
+        clock_m = membership @ medians(innovation_m, membership)
         innovation_m -= clock_m
         shared = design @ states.covariance
         predicted = shared @ design.T + _FREE_CLOCK_M2 * membership @ membership.T
@@ -240,12 +254,12 @@ class FloatFilter:
         return weight, covariance_m2, clock_m + membership @ (means @ (innovation_m - design @ (states.value - before)))
 
     def _learn_code_factor(self, residual_m: Floats, seen: Differences, membership: Floats, span_s: float) -> None:
-        """Variance component estimation, by the median so that outliers have no say."""
+        """Variance component estimation, from residuals that are clipped so that no outlier has the whole say."""
         is_checked = membership @ membership.sum(axis=0) > 1
         spare = np.count_nonzero(is_checked) - np.count_nonzero(membership.sum(axis=0) > 1) - 2
         if spare > 0:
-            squares = (residual_m**2 / seen.code_m2)[is_checked]
-            factor = float(np.median(squares)) / _MEDIAN_SQUARE * len(squares) / spare
+            squares = np.minimum(residual_m**2 / seen.code_m2, _CLIP_SIGMAS**2 * self._code_factor)
+            factor = float(squares[is_checked].sum()) / spare
             self._code_factor_s = min(self._code_factor_s + span_s, _CODE_FACTOR_TIME_S)
             self._code_factor += (np.clip(factor, *_CODE_FACTORS) - self._code_factor) * span_s / self._code_factor_s
 

@@ -12,7 +12,7 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records.systems import BANDS, SLOTS
 from receiver.solver.rtk.differences import Differences
-from receiver.solver.rtk.float_filter import POSITION, Arc, FloatSolution
+from receiver.solver.rtk.float_filter import DORMANT_S, POSITION, Arc, FloatSolution
 from receiver.solver.rtk.integer_search import decorrelate, search
 
 # GLONASS's inter-frequency bias, in cycles for each channel. Unlike makes differ by up to 3 cm a channel.
@@ -21,7 +21,8 @@ _LIKE_BIAS_CYCLES, _UNLIKE_BIAS_CYCLES = 0.003, 0.12
 _MOST_SEARCHED, _MOST_TRIES, _KEPT_SHARE = 20, 4, 0.8
 _SEARCH_EVERY_S, _RECHECK_EVERY_S = 0.45, 5.0
 # A search is believed if all of these hold: the success rate, the ratio test and the difference test.
-_LEAST_SUCCESS_RATE, _LEAST_RATIO, _LEAST_DIFFERENCE = 0.99, 2.5, 12.0
+# The weaker the model, the larger a difference it needs: this much more for a failure rate of 1.
+_LEAST_SUCCESS_RATE, _LEAST_RATIO, _LEAST_DIFFERENCE, _FAILURE_DIFFERENCE = 0.9, 2.5, 12.0, 200.0
 # Three double differences fit any position. Integers need this many more to check them, from this many satellites more.
 _LEAST_SPARE, _LEAST_SPARE_SATELLITES = 3, 1
 # Beside held integers, another is rounded if it is known this well and lies this near.
@@ -93,11 +94,11 @@ class Resolver:
 
     def __init__(self) -> None:
         self._held: dict[Arc, float] = {}
-        self._searched_s = self._rechecked_s = -math.inf
+        self._searched_s = -math.inf
 
     def resolve(self, seen: Differences, solution: FloatSolution, are_alike: bool) -> tuple[Floats, Floats] | None:
         """The position and its covariance with integers, if enough of those hold."""
-        self._held = {arc: integer for arc, integer in self._held.items() if seen.time_s - arc.seen_s < 60}
+        self._held = {arc: integer for arc, integer in self._held.items() if seen.time_s - arc.seen_s <= DORMANT_S}
         if len(solution.rows) < 4:
             return None
         epoch = _Epoch(seen, solution, _LIKE_BIAS_CYCLES if are_alike else _UNLIKE_BIAS_CYCLES)
@@ -221,6 +222,7 @@ def _validated(cycles: Floats, covariance: Floats) -> Floats | None:
         return None
     # Where even the best integers fit badly, the covariance was too small by that much.
     factor = max(found.best / len(cycles), 1)
-    is_sure = found.second >= max(_LEAST_RATIO * found.best, found.best + _LEAST_DIFFERENCE * factor)
-    is_sure &= factor < _RELEASE_MEAN_SQUARE and problem.success_rate(factor) >= _LEAST_SUCCESS_RATE
+    failure_rate = 1 - problem.success_rate(factor)
+    difference = (_LEAST_DIFFERENCE + _FAILURE_DIFFERENCE * failure_rate) * factor
+    is_sure = factor < _RELEASE_MEAN_SQUARE and found.second >= max(_LEAST_RATIO * found.best, found.best + difference)
     return found.integers if is_sure else None

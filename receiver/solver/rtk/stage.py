@@ -15,9 +15,9 @@ from protocol.time.scales import NS
 from receiver.ephemerides.satellites import SatelliteStates, satellite_states
 from receiver.models import geodesy
 from receiver.solver.rtk.differences import Differences, difference, modelled_m
-from receiver.solver.rtk.float_filter import POSITION, FloatFilter
+from receiver.solver.rtk.float_filter import POSITION, FloatFilter, groups_of, medians
 from receiver.solver.rtk.modes import MAX_BASELINE_M, Obstacle, RtkMode
-from receiver.solver.rtk.pairing import BaseMemory, LockMonitor, Tracked, pair
+from receiver.solver.rtk.pairing import SIGNALS, BaseMemory, LockMonitor, Tracked, pair
 from receiver.solver.rtk.resolver import Resolver
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.snapshot.track import Track, aided_geometry
@@ -27,13 +27,19 @@ from receiver.solver.tables import UP, take_epochs
 _LONGEST_GAP_S = 120.0
 # The way between two epochs by their velocities errs by these: Doppler's noise, and an unseen change of acceleration.
 _VELOCITY_M_S, _ACCELERATION_M_S2 = 0.15, 0.2
-# A fix is called RTK fixed only while its horizontal RMS error is within this, so that one 10 cm off is rare.
-_FIXED_RMS_M = 0.04
+# A fix is called RTK fixed only while its stated horizontal RMS error is within this, so that one 10 cm off is rare.
+# That is stated with a factor on the variance, since antennas differ, and the multipath of one's bands is alike.
+_FIXED_RMS_M, _FIXED_FACTOR = 0.05, 3.0
+# Where the base's own residuals scatter by this much more than they did, its antenna is no longer where it said.
+_MOVED_BASE_M = 10.0
+# The filter starts anew if it has parted from the standalone fix by this, and by so many of that one's deviations.
+_DIVERGED_M, _DIVERGED_SIGMAS = 30.0, 5.0
 # Multipath that outlasts the filter's memory: the stated covariance is the filter's own times a factor, plus a share of
 # that of one epoch's pseudoranges.
 _OWN_FACTOR, _CODE_SHARE = 2.0, 0.03
 # A corrected fix that is this many times as doubtful as the standalone one, as with few common satellites, is no gain.
-_MOST_DOUBT = 2.0
+# Where there is no standalone fix, a corrected one has to be this good.
+_MOST_DOUBT, _UNAIDED_M = 2.0, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +77,14 @@ class RtkStage:
 
     def restart(self) -> None:
         """Lose the rover's carriers. The base's corrections stay."""
-        self._locks = LockMonitor()
+        self._locks, self._least_scatter_m = LockMonitor(), dict[Station, float]()
         self._start_anew(None)
 
     def _start_anew(self, station: Station | None) -> None:
         self._filter, self._resolver, self._station = FloatFilter(), Resolver(), station
-        self._last_s, self._velocity_m_s, self._shift_m = -math.inf, np.full(3, np.nan), np.zeros(3)
+        self._last_s, self._velocity_m_s = -math.inf, np.full(3, np.nan)
+        self._shift_m: Floats | None = None
+        """From the standalone fix into the base's frame, as it was at the start."""
 
     def run(self, rover: Rover, corrections: Sequence[Sequence[BaseEpoch]], mode: RtkMode) -> Corrected:
         """Correct the block's track in place. `corrections` is as in `Pipeline.process`."""
@@ -94,6 +102,9 @@ class RtkStage:
         base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self._without)
         for row, (own, other, station) in pairs.items():
             column = equations.satellites.searchsorted(own.satellite)
+            if self._has_moved(station, other, base_model_m[row, column]):
+                result.obstacles[row] = "no place"
+                continue
             seen = difference(
                 own,
                 other if mode != "off" else replace(other, arc=np.zeros_like(other.arc)),
@@ -130,6 +141,14 @@ class RtkStage:
                 pairs[row] = own, other, station
         return pairs
 
+    def _has_moved(self, station: Station, base: Tracked, model_m: Floats) -> bool:
+        """Whether another antenna has taken over, and its place has yet to come. A virtual base may do that."""
+        residual_m, (_, membership) = base.range_m - model_m, groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
+        scatter_m = float(np.median(np.abs(residual_m - membership @ medians(residual_m, membership))))
+        least_m = min(self._least_scatter_m.get(station, math.inf), scatter_m)
+        self._least_scatter_m = {station: least_m}
+        return scatter_m > 4 * least_m + _MOVED_BASE_M
+
     def _correct(
         self, rover: Rover, row: int, seen: Differences, station: Station, result: Corrected, fixes_integers: bool
     ) -> None:
@@ -142,17 +161,24 @@ class RtkStage:
         moved = _moved(self._velocity_m_s, velocity_m_s, seen.time_s - self._last_s)
         self._last_s, self._velocity_m_s = seen.time_s, velocity_m_s
 
-        solution = self._filter.step(seen, standalone_m + self._shift_m, *moved)
+        solution = self._filter.step(seen, standalone_m + (0 if self._shift_m is None else self._shift_m), *moved)
         position_m = solution.value_m[POSITION]
-        self._shift_m = position_m - standalone_m
+        self._shift_m = position_m - standalone_m if self._shift_m is None else self._shift_m
+        standalone_m2 = float(track.covariance_m2[:, :, row, 0].trace()) if has_fix else math.inf
+        if (
+            not math.dist(position_m, standalone_m + self._shift_m)
+            < _DIVERGED_M + _DIVERGED_SIGMAS * standalone_m2**0.5
+        ):
+            self._start_anew(None)
+            return
         covariance_m2 = _OWN_FACTOR * solution.covariance_m2[POSITION, POSITION]
         covariance_m2 += _CODE_SHARE * solution.code_covariance_m2
         quality = RTK_FLOAT if _spare(seen.satellite[solution.rows]) >= 0 else DIFFERENTIAL
         are_alike = bool(station.make) and station.make == rover.make
         if fixes_integers and (fixed := self._resolver.resolve(seen, solution, are_alike)):
-            position_m, covariance_m2 = fixed
+            position_m, covariance_m2 = fixed[0], _FIXED_FACTOR * fixed[1]
             quality = RTK_FIXED if (axes @ covariance_m2 @ axes.T)[:UP, :UP].trace() <= _FIXED_RMS_M**2 else RTK_FLOAT
-        if not covariance_m2.trace() < (_MOST_DOUBT**2 * track.covariance_m2[:, :, row, 0].trace() if has_fix else 25):
+        if not covariance_m2.trace() < (_MOST_DOUBT**2 * standalone_m2 if has_fix else _UNAIDED_M**2):
             result.obstacles[row] = "no common signal" if has_fix else None
             return
 
