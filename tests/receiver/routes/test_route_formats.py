@@ -13,7 +13,7 @@ from receiver import replay
 from receiver.cli import simulate
 from receiver.firmware.core import Settings
 from receiver.inputs.sources import FileSource, Spooled
-from receiver.origins.origin import open_origin
+from receiver.origins.playback import open_origin
 from receiver.routes import kmz, read_route
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
