@@ -18,7 +18,9 @@ import click
 import numpy as np
 
 from protocol.stream.framing import Framer
-from tools import judges
+from protocol.ubx import messages as ubx
+from receiver import Receiver
+from tools import judges, pairs
 from tools.judges import CAPTURES, SAGNAC
 from tools.timing import ROOT, Commands, in_turn, release, run, scaled
 
@@ -156,8 +158,8 @@ def _live(folder: Path, rounds: int) -> str:
         subprocess.Popen([*SAGNAC, *options], **pipes) as ours,
     ):
         pieces = (data[start:end] for start, end in itertools.pairwise([0, *ends]))
-        pairs_ms = 1000 * np.array([[epoch_s(theirs, piece), epoch_s(ours, piece)] for piece in pieces])
-    (theirs_ms, ours_ms), worst_ms = np.median(pairs_ms, axis=0), np.percentile(pairs_ms[:, 1], 99)
+        both_ms = 1000 * np.array([[epoch_s(theirs, piece), epoch_s(ours, piece)] for piece in pieces])
+    (theirs_ms, ours_ms), worst_ms = np.median(both_ms, axis=0), np.percentile(both_ms[:, 1], 99)
     return (
         f"{theirs_ms / ours_ms:.2f} times the first release's speed | "
         f"{theirs_ms:.1f} ms against {ours_ms:.1f} ms, and {worst_ms:.1f} ms at the 99th percentile"
@@ -175,10 +177,54 @@ def _start_up(folder: Path, rounds: int) -> str:
         return seconds
 
     commands = [[*program, "replay", str(_CITY)] for program in (release(folder), SAGNAC)]
-    pairs = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
-    theirs_s, ours_s = np.median(pairs, axis=0)
-    ratio = np.median(pairs[:, 0] / pairs[:, 1])
+    both_s = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
+    theirs_s, ours_s = np.median(both_s, axis=0)
+    ratio = np.median(both_s[:, 0] / both_s[:, 1])
     return f"{ratio:.2f} times the first release's speed | {theirs_s:.2f} s against {ours_s:.2f} s"
+
+
+def _rtk_against_rtklib(folder: Path, rounds: int) -> str:
+    entry, paths = pairs.references()["nagoya"], [folder / name for name in ("rover.obs", "base.obs", "both.nav")]
+    for path, packed in zip(paths, (entry["rover"], entry["base"], *entry["nav"]), strict=True):
+        path.write_bytes(gzip.decompress((pairs.PAIRS / packed).read_bytes()))
+    place, settings = list(map(str, entry["base_at"])), str(pairs.PAIRS / "rtklib-rtk.conf")
+    theirs = [["rnx2rtkp", "-k", settings, "-r", *place, "-o", str(folder / "rtklib.nmea"), *map(str, paths)]]
+    ours = _replay(folder, paths[0], "--base", str(paths[1]), "--nav", str(paths[2]), "--base-at", ",".join(place))
+    ratio, sides = in_turn(theirs, ours, rounds)
+    return f"{ratio:.1f} times RTKLIB's speed | {sides}"
+
+
+def _rtk_live(folder: Path, rounds: int) -> str:
+    """The rover's epochs one by one, each after the base's of its time, through the library."""
+    entry = pairs.references()["umea"]
+    receiver, times_ms = Receiver(base_at=entry["base_at"]), []
+
+    def epochs(side: str) -> list[tuple[float, bytes]]:
+        data, start, found = gzip.decompress((pairs.PAIRS / entry[side]).read_bytes()), 0, []
+        for _, offset, frame in Framer().feed(data):
+            if frame[2:4] == ubx.RAWX:
+                found.append((ubx.RAWX_HEADER.parse(frame[6:]).time_of_week_s, data[start : offset + len(frame)]))
+                start = offset + len(frame)
+        return found
+
+    base = epochs("base")
+    for time_s, data in epochs("rover"):
+        began_s = time.perf_counter()
+        while base and base[0][0] < time_s + 0.02:
+            receiver.feed_corrections(base.pop(0)[1])
+        if any(fix.quality != "standalone" for fix in receiver.feed(data)):
+            times_ms.append(1000 * (time.perf_counter() - began_s))
+    median_ms, worst_ms = np.percentile(times_ms, [50, 99])
+    return f"{median_ms:.1f} ms | {len(times_ms)} epochs, {worst_ms:.1f} ms at the 99th percentile"
+
+
+def _tenfold_rtk(folder: Path, rounds: int) -> str:
+    """The whole of a pair against the first tenth of its rover."""
+    rover, *options = pairs.arguments("estate")
+    data = gzip.decompress(Path(rover).read_bytes())
+    for name, size in (("long", len(data)), ("short", len(data) // 10)):
+        (folder / name).write_bytes(data[:size])
+    return scaled(_replay(folder, folder / "long", *options), _replay(folder, folder / "short", *options), rounds)
 
 
 def _simulator(folder: Path, rounds: int) -> str:
@@ -225,6 +271,9 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
         "Six simulated hours of GPS at 1 Hz",
         lambda folder, rounds: _against_rtklib(folder, rounds, _simulated(folder, 21_600, "--systems", "G")),
     ),
+    "rtk": ("RTK on `nagoya`, uncompressed", _rtk_against_rtklib),
+    "rtk-live": ("A live RTK epoch of `umea`, median", _rtk_live),
+    "tenfold-rtk": ("Ten times the input: RTK on `estate`", _tenfold_rtk),
     "walk": (
         "`walk-2025.ubx` ten times",
         lambda folder, rounds: _against_release(folder, rounds, _repeated(folder, "walk-2025.ubx", 10)),

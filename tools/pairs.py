@@ -38,7 +38,10 @@ def scored(name: str, rtk: str = "fixed") -> dict[str, Any]:
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1)
 def main(names: tuple[str, ...]) -> None:
-    print("| Pair | Fixed (%) | First fix (s) | Wrong | RMS (m) | `float`: RMS (m) | Within bound (%) | `off`: RMS (m) ", end="")
+    print(
+        "| Pair | Fixed (%) | First fix (s) | Wrong | RMS (m) | `float`: RMS (m) | Within bound (%) | `off`: RMS (m) ",
+        end="",
+    )
     print("| Within bound (%) |\n|---|" + "--:|" * 8)
     for name in names or references():
         fixed = scored(name)
