@@ -157,6 +157,9 @@ class Pipeline:
         if platform.is_in_orbit:
             position_m, true_ns = reporting.at_the_stated_time(track, equations, position_m, true_ns)
         sky = reporting.sky_view(track, equations, states, measurements, columns)
+        if corrected:
+            # A satellite that the base lacks is unused, but not faulty.
+            sky = replace(sky, excluded=sky.excluded & ~corrected.is_lacking)
         fixes = reporting.fix_block(track, equations, position_m, sky, time_ns, *self._utc(epochs, true_ns))
         if corrected:
             quality = np.where(corrected.quality, corrected.quality, fixes.quality)

@@ -219,12 +219,11 @@ def _rtk_live(folder: Path, rounds: int) -> str:
 
 
 def _tenfold_rtk(folder: Path, rounds: int) -> str:
-    """The whole of a pair against the first tenth of its rover."""
-    rover, *options = pairs.arguments("estate")
-    data = gzip.decompress(Path(rover).read_bytes())
-    for name, size in (("long", len(data)), ("short", len(data) // 10)):
-        (folder / name).write_bytes(data[:size])
-    return scaled(_replay(folder, folder / "long", *options), _replay(folder, folder / "short", *options), rounds)
+    def simulated_pair(seconds: int) -> Commands:
+        base = _simulated(folder, seconds, "--at", "47.01,8,500").rename(folder / f"{seconds}.base")
+        return _replay(folder, _simulated(folder, seconds), "--base", str(base), "--base-at", "47.01,8,500")
+
+    return scaled(simulated_pair(20_000), simulated_pair(2000), rounds)
 
 
 def _simulator(folder: Path, rounds: int) -> str:
@@ -273,7 +272,7 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     ),
     "rtk": ("RTK on `nagoya`, uncompressed", _rtk_against_rtklib),
     "rtk-live": ("A live RTK epoch of `umea`, median", _rtk_live),
-    "tenfold-rtk": ("Ten times the input: RTK on `estate`", _tenfold_rtk),
+    "tenfold-rtk": ("Ten times the input: RTK on a simulated pair", _tenfold_rtk),
     "walk": (
         "`walk-2025.ubx` ten times",
         lambda folder, rounds: _against_release(folder, rounds, _repeated(folder, "walk-2025.ubx", 10)),

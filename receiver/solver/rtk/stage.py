@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.records.fixes import DIFFERENTIAL, FIX_3D, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential
 from protocol.records.measurements import Measurements
 from protocol.records.stations import BaseEpoch, Station
@@ -66,6 +66,8 @@ class Corrected:
     """0 where the fix has stayed as it was."""
     differential: Differential
     obstacles: list[Obstacle | None]
+    is_lacking: Bools
+    """The satellites that the standalone fix used, and the corrected one had to do without."""
 
 
 class RtkStage:
@@ -89,9 +91,9 @@ class RtkStage:
     def run(self, rover: Rover, corrections: Sequence[Sequence[BaseEpoch]], mode: RtkMode) -> Corrected:
         """Correct the block's track in place. `corrections` is as in `Pipeline.process`."""
         equations, track, epochs = rover.equations, rover.track, len(rover.time_ns)
-        numbers, flags = np.full((5, epochs), np.nan), np.zeros((2, *track.weight.shape), bool)
+        numbers, flags = np.full((5, epochs), np.nan), np.zeros((3, *track.weight.shape), bool)
         differential = Differential(numbers[0], numbers[1], numbers[2:], flags[0], flags[1])
-        result = Corrected(np.zeros(epochs, int), differential, [])
+        result = Corrected(np.zeros(epochs, int), differential, [], flags[2])
         pairs = self._paired(rover, corrections, result.obstacles)
         if not pairs:
             return result
@@ -184,9 +186,10 @@ class RtkStage:
 
         column, differential = rover.equations.satellites.searchsorted(seen.satellite), result.differential
         track.mode[row], track.offset_m[:, row, 0] = FIX_3D, axes @ (position_m - seen.apriori_m)
+        result.is_lacking[row] = track.weight[row] > 0
         track.covariance_m2[:, :, row, 0], track.weight[row] = axes @ covariance_m2 @ axes.T, 0
         np.maximum.at(track.weight[row], column, solution.code_weight)
-        base_m = np.array(station.antenna_m)
+        result.is_lacking[row, column], base_m = False, np.array(station.antenna_m)
         differential.baseline_m[:, row] = geodesy.local_axes(*geodesy.to_geodetic(base_m)[:2]) @ (position_m - base_m)
         differential.age_s[row], differential.station[row] = seen.age_s.max(), station.number
         differential.has_code[row, column] = differential.has_phase[row, column[solution.rows]] = True

@@ -60,7 +60,7 @@ def solved(name, first=0, spoil=lambda rover, base: (rover, base), late_s=0, pie
 
 @cache
 def sound(name, first):
-    """The unspoilt fixes, which `test_pairs` holds against the reference."""
+    """The unspoilt fixes, which `test_real_pairs` holds against the reference."""
     quality, place_m, _ = solved(name, first)
     assert np.mean(quality == RTK_FIXED) > 0.85
     return np.where(quality == RTK_FIXED, place_m, np.nan)
@@ -97,8 +97,10 @@ def test_unflagged_slips_and_gaps_give_no_wrong_fix(seed):
         rover = rover.take(np.flatnonzero((rover.epoch < gap) | (rover.epoch > gap + 4)))
         return rover, [one for one in base if random.random() > 0.3]
 
-    quality, _, _ = errors_m("umea", 100 + 400 * (seed // 2), spoil=spoil)
-    assert np.mean(quality == RTK_FIXED) > (0.2 if seed % 2 else 0.7)
+    quality, error_m, bound_m = errors_m("umea", 100 + 400 * (seed // 2), spoil=spoil)
+    assert np.mean(error_m > bound_m) < 0.1
+    # With one band, so many slips may well keep it float.
+    assert np.mean(np.isin(quality, (RTK_FIXED, RTK_FLOAT)) if seed % 2 else quality == RTK_FIXED) > 0.7
 
 
 @pytest.mark.parametrize("late_s", [2, 20])
