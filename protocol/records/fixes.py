@@ -1,12 +1,14 @@
 """The one record of fixes that stands between every origin and every device: a run of epochs, as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.records.measurements import Measurements
+from protocol.records.navigation import Ephemeris
 from protocol.records.systems import SLOTS
 
 NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
@@ -151,6 +153,18 @@ class Differential:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The raw data behind a block's fixes, for a device that is a base station. Its time tags are never restamped."""
+
+    time_ns: Ints
+    measurements: Measurements
+    channels: Floats
+    """By satellite: GLONASS's frequency channel or NaN, and 0 for the other systems."""
+    ephemerides: Callable[[int], Sequence[Ephemeris]]
+    """Those that held at an epoch of the block, for the satellites that were tracked."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
     """The fixes of many epochs as arrays, an entry for each epoch with or without a fix. What is unknown is NaN."""
@@ -184,6 +198,7 @@ class FixBlock:
     corrections_m: Mapping[str, Floats] = field(default_factory=dict)
     """How far each correction moves a computed fix: rows east, north and up."""
     differential: Differential | None = None
+    observed: Observed | None = None
     source: Literal["computed", "recorded"] = "computed"
     wording: Wording | None = None
     raw: list[list[bytes]] | None = None

@@ -84,7 +84,7 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
     with ExitStack() as stack:
         files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
         ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.start, is_text))) for to in plan.ports]
-        line = Line(make, ports, clock.is_paced or origin.is_live, tell, plan.logs_commands)
+        line = Line(make, ports, clock.is_paced or origin.is_live, tell, origin.feed_corrections, plan.logs_commands)
         device = Device(origin, make, clock, line, files, wall)
         stack.callback(device.loop.close)
         if plan.state:

@@ -69,7 +69,13 @@ class Device:
     def _cue(self) -> Cue:
         clock, make = self.clock, self.make
         return Cue(
-            clock.speed, self._is_controlled, make.interval_s, make.systems, clock.sought_s, clock.simulated_start_s()
+            speed=clock.speed,
+            is_controlled=self._is_controlled,
+            interval_s=make.interval_s,
+            systems=make.systems,
+            sought_s=clock.sought_s,
+            start_utc_s=clock.simulated_start_s(),
+            rtk=make.rtk,
         )
 
     def _play_origin(self) -> None:

@@ -1,10 +1,11 @@
 """The programs at the other end of the ports: their commands wait in turn, and what they change is told."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from protocol.stream.framing import Framer
+from protocol.stream.framing import RTCM3, Framer
 from receiver.addresses import Warn
 from receiver.device.makes.make import Listener, Make
 from receiver.ports.port import Heard, Host
@@ -19,25 +20,36 @@ _MOST_CHANGES_TOLD, _MOST_LOGGED = 200, 10_000
 class Hosts:
     """The hosts' commands. Hosts take turns, a command each, so that one that floods its port delays no other."""
 
-    def __init__(self, make: Make, uart: Uart, tell: Warn, keeps_a_log: bool) -> None:
+    def __init__(self, make: Make, uart: Uart, tell: Warn, correct: Callable[[bytes], None], keeps_a_log: bool) -> None:
         self.log = deque[bytes](maxlen=_MOST_LOGGED if keeps_a_log else 0)
-        """Each frame and sentence that a host has sent."""
-        self._make, self._uart, self._tell = make, uart, tell
+        """Each UBX frame and sentence that a host has sent."""
+        self._make, self._uart, self._tell, self._correct = make, uart, tell, correct
         self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
         self._waiting: dict[Host, deque[Any]] = {}
-        self._told, self._changes = make.describe(), 0
+        self._told, self._changes, self._has_refused = make.describe(), 0, False
 
-    def hear(self, heard: Heard) -> None:
-        """Take what has arrived."""
+    def hear(self, heard: Heard, now_s: float) -> None:
+        """Take what has arrived. Corrections do not wait their turn, since they grow old."""
         for host, data in heard:
             if host not in self._readers:
                 self._readers[host] = self._make.listener(), Framer()
             listen, framer = self._readers[host]
-            if self.log.maxlen:
-                self.log += [text for _, _, text in framer.feed(data)]
+            for kind, _, frame in framer.feed(data):
+                if kind == RTCM3:
+                    self._take_correction(frame, host, now_s)
+                else:
+                    self.log.append(frame)
             if commands := listen(data):
                 waiting = self._waiting.setdefault(host, deque())
                 waiting += commands[: _MOST_WAITING - len(waiting)]
+
+    def _take_correction(self, frame: bytes, host: Host, now_s: float) -> None:
+        if (reply := self._make.take_correction(frame)) is not None:
+            self._correct(frame)
+            self._uart.put(reply * self._uart.has_room_for_a_reply, now_s, host)
+        elif not self._has_refused:
+            self._has_refused = True
+            self._tell("a host sends RTCM, which is ignored, since the port's input protocols do not include it")
 
     def answer(self, now_s: float) -> bool:
         """Carry out some of the commands that wait, and return whether more could be at once."""

@@ -1,5 +1,7 @@
 """The device's serial line."""
 
+from collections.abc import Callable
+
 from receiver.addresses import Warn
 from receiver.device.hosts import Hosts
 from receiver.device.makes.make import Make
@@ -14,9 +16,17 @@ _MOST_BACKLOG_S = 2.0
 class Line:
     """The ports, the UART that paces them, and the hosts at their far ends. It is a service of the loop."""
 
-    def __init__(self, make: Make, ports: list[Port], is_paced: bool, tell: Warn, keeps_a_log: bool) -> None:
+    def __init__(
+        self,
+        make: Make,
+        ports: list[Port],
+        is_paced: bool,
+        tell: Warn,
+        correct: Callable[[bytes], None],
+        keeps_a_log: bool,
+    ) -> None:
         self.ports, self._make, self._uart = ports, make, Uart(ports, make.baud, is_paced)
-        self.hosts = Hosts(make, self._uart, tell, keeps_a_log)
+        self.hosts = Hosts(make, self._uart, tell, correct, keeps_a_log)
 
     @property
     def is_idle(self) -> bool:
@@ -28,7 +38,7 @@ class Line:
         uart = self._uart
         uart.run(now_s)
         for port in self.ports:
-            self.hosts.hear(port.serve(now_s))
+            self.hosts.hear(port.serve(now_s), now_s)
         has_more = self.hosts.answer(now_s)
         # The acknowledgement still leaves at the old rate.
         if self._make.baud != uart.baud and self.is_idle:

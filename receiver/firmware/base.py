@@ -41,6 +41,7 @@ class Base:
         self._channels = np.full(len(SATELLITE_NAMES), np.nan)
         self._learn_channels(known)
         self._foreknown, self._is_described, self._has_skipped = foreknown, False, False
+        self.is_silent, self.lends_ephemerides = False, True
         self._lent_ns: int | None = None
         """The base's time, once it has ephemerides to offer to a rover that has no date."""
 
@@ -118,7 +119,7 @@ class Base:
         fresh, records = [], deque[Navigation](maxlen=MAX_WAITING_RECORDS)
         for decoded in self.stream.due(rover_ns):
             ahead_ns = lead_ns(decoded.time_ns, rover_ns)
-            if ahead_ns >= -MAX_AGE_S * NS:
+            if ahead_ns >= -MAX_AGE_S * NS and not self.is_silent:
                 fresh.append(decoded)
             else:
                 self._has_skipped = True
@@ -130,7 +131,7 @@ class Base:
                 self._lent_ns = decoded.time_ns
         records += self.stream.records_without_epochs()
         self._learn_channels(records)
-        return fresh, list(records)
+        return fresh, list(records) if self.lends_ephemerides else []
 
     def _dated_ns(self, rover_ns: int) -> int:
         if rover_ns >= FIRST_DATED_NS or self._lent_ns is None:

@@ -48,6 +48,8 @@ class Settings:
     """The base's antenna, Earth-fixed, in place of what its stream says."""
     rtk: RtkMode | None = None
     """None where the user has not chosen, which is as good as `fixed`."""
+    has_simulated_sky: bool = False
+    """If so, a base's ephemerides are not believed, since they may be the real sky's."""
 
     def __post_init__(self) -> None:
         if not self.systems or set(self.systems) - set(USABLE_LETTERS):
@@ -143,12 +145,19 @@ class Firmware:
             self.base = self.base or self._new_base(None)
             self.base.push(data)
 
+    def link_base(self, is_on: bool) -> bool:
+        """Have a base that was given as an input fall silent or speak again, and return whether there is one."""
+        if self.base and self.base.source:
+            self.base.is_silent = not is_on
+        return bool(self.base and self.base.source)
+
     def _new_base(self, source: "BaseInput | None") -> "Base":
         # Imported here, to keep the usual start quick.
         from receiver.firmware.base import Base
 
         settings, known = self.settings, [*self.known.given, *self.known.preloaded]
         base = Base(source, settings.today, settings.day, settings.base_at_m, known, self.known.station)
+        base.lends_ephemerides = not settings.has_simulated_sky
         base.learn(self.pipeline.store.remembered())
         return base
 
@@ -165,8 +174,9 @@ class Firmware:
         if kind == "cold":
             self.pipeline.last_position_m = None
 
-    def use_only(self, systems: str) -> None:
-        """From the next epoch on, leave out the other systems, as well as those that the settings leave out."""
+    def choose(self, systems: str, rtk: RtkMode | None) -> None:
+        """Follow a host from the next epoch on. The systems that the settings leave out stay out."""
+        self.pipeline.rtk = rtk or self.settings.rtk or "fixed"
         self.pipeline.systems = set(systems) & set(self.settings.systems)
 
     def solve(self, batch: Batch) -> Iterator[Solution]:

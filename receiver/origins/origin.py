@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from protocol.arrays import Floats
 from protocol.records.batch import Batch
@@ -12,6 +12,7 @@ from protocol.records.fixes import FixBlock
 from protocol.records.systems import USABLE_LETTERS
 from receiver.firmware.core import Firmware, Restart
 from receiver.firmware.diagnosis import why_no_fix
+from receiver.solver.rtk.modes import RtkMode
 from receiver.waiting import Wait, Wall
 
 _MOST_RAW_FRAMES = 100_000
@@ -28,6 +29,8 @@ class Needs(NamedTuple):
     sky: bool = True
     date: bool = True
     raw_data: bool = False
+    observed: bool = False
+    """Whether each block is to have its `observed`."""
 
 
 class Cue(NamedTuple):
@@ -41,6 +44,8 @@ class Cue(NamedTuple):
     sought_s: float | None = None
     start_utc_s: int | None = None
     """As `Clock.simulated_start_s` gives it."""
+    rtk: RtkMode | None = None
+    """What a host has chosen, in place of the user's choice."""
 
 
 class Stretch(NamedTuple):
@@ -48,6 +53,20 @@ class Stretch(NamedTuple):
 
     fixes: FixBlock
     place_s: Floats
+
+
+class BaseFeed(Protocol):
+    """A base station that keeps in step with an origin, as a stream of RTCM 3."""
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        """Its latitude and longitude, once they are known."""
+
+    def greeting(self) -> bytes:
+        """What a new listener gets first: the station's place and make, and the ephemerides."""
+
+    def due(self) -> bytes:
+        """What it has sent since the last call, up to the origin's latest epoch. It costs nothing between calls."""
 
 
 class Origin:
@@ -80,6 +99,18 @@ class Origin:
         """Restart the receiver, as a host may ask."""
         self.restarts += not self.is_recorded
         self.firmware.restart(kind)
+
+    def base_station(self, near_deg: tuple[float, float] | None = None) -> BaseFeed | None:
+        """The base for a caster, or a virtual one near a latitude and longitude; None where it has none to give."""
+        return None
+
+    def link_base(self, is_on: bool) -> bool:
+        """Cut or restore the link to a base that feeds the rover directly, and return whether there is one."""
+        return self.firmware.link_base(is_on)
+
+    def feed_corrections(self, data: bytes) -> None:
+        """Take a base's bytes that a host has carried to the port."""
+        self.firmware.feed_corrections(data)
 
     def check_seek(self, to_s: float, is_back: bool) -> None:
         """Raise CommandError if it cannot go to that place."""
@@ -140,7 +171,7 @@ class Origin:
         return self.firmware.decoder.losses()
 
     def _decode(self, data: bytes, cue: Cue) -> Batch:
-        self.firmware.use_only(cue.systems)
+        self.firmware.choose(cue.systems, cue.rtk)
         if self._needs.raw_data:
             self.firmware.decoder.keep_raw_frames()
         return self.firmware.decoder.feed(data)

@@ -35,7 +35,9 @@ class Simulated(Origin):
         self, bench: Bench, settings: Settings, needs: Needs, is_hot: bool, loops: bool, duration_s: float | None
     ) -> None:
         platform = "orbit" if bench.scenario.orbit else "ground"
-        super().__init__("the simulation", Firmware(replace(settings, platform=platform)), needs)
+        super().__init__(
+            "the simulation", Firmware(replace(settings, platform=platform, has_simulated_sky=True)), needs
+        )
         self.bench, self._recorder, self._is_hot = bench, Recorder(bench), is_hot
         self._lap_s = (bench.route_s or bench.scenario.duration_s) if loops else None
         self._end_s = duration_s or limits.MAX_DURATION_S

@@ -14,6 +14,7 @@ from protocol.time.scales import NS
 from receiver.device.makes.formats import TRACK_FORMATS
 from receiver.device.makes.thinning import Thinner
 from receiver.firmware.core import Restart
+from receiver.solver.rtk.modes import RtkMode
 
 # Time tags jump by milliseconds.
 _TOLERANCE_S = 0.02
@@ -47,6 +48,8 @@ class Make:
         """The least time between two fixes."""
         self.systems = USABLE_LETTERS
         """Those that the host has left on."""
+        self.rtk: RtkMode | None = None
+        """What the host has chosen, if it has."""
         self.fit = None if dialect.format in TRACK_FORMATS else Thinner().fit
         """Cuts an epoch down to a number of bytes; None where nothing may be left out."""
         self._reworder = Reworder(dialect.nmea_version, dialect.talker)
@@ -68,6 +71,10 @@ class Make:
 
     def obey(self, command: Any) -> bytes:
         """Carry out a command that a listener found, and return the reply."""
+        return b""
+
+    def take_correction(self, frame: bytes) -> bytes | None:
+        """Note a frame of RTCM from a host, and return the reply; None if it takes no corrections."""
         return b""
 
     def describe(self) -> dict[str, str]:
