@@ -16,6 +16,7 @@ from receiver.firmware.core import Restart
 from receiver.origins.origin import Needs, Origin
 from receiver.ports.destinations import open_port
 from receiver.ports.files import OutputFile
+from receiver.ports.listen import Listen
 from receiver.waiting import Wall
 
 DEVICES = ("mediatek", "ublox-m8", "ublox-f9", "plain")
@@ -35,6 +36,7 @@ class Plan:
     stamps: Stamps = "own"
     state: str | None = None
     control: Address | None = None
+    caster: Listen | None = None
     logs_commands: bool = False
 
     @property
