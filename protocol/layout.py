@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from construct import Adapter, BitsInteger, Construct, Padding, Struct
+from construct import Adapter, BitsInteger, Construct, IntegerError, Padding, Struct
 
-from protocol.arrays import Ints
+from protocol.arrays import Floats, Ints
 
 SEMICIRCLE = 3.1415926535898
 """Radians in a semicircle, to the digits that the interface specifications prescribe."""
@@ -52,6 +52,8 @@ class SignMagnitude(Scaled):
 
     def _encode(self, obj: float | None, context: Any, path: str) -> int:
         count = super()._encode(obj, context, path)
+        if abs(count) >= self.sign_bit:
+            raise IntegerError(f"{obj} is too large for its field", path)
         return self.sign_bit - count if count < 0 else count
 
 
@@ -121,6 +123,31 @@ class BitLayout:
     def build(self, values: Fields) -> int:
         """The inverse of `parse`."""
         return int(self._struct.build(values).translate(_FROM_BITS), 2)
+
+    def pack(self, counts: dict[str, int]) -> int:
+        """A quick `build` for unscaled fields that are known to fit. What is left out is zero."""
+        return sum(count << self.bits - sum(self._fields[name][:2]) for name, count in counts.items())
+
+    @cached_property
+    def _limits(self) -> Floats:
+        """(scale, least count or mask; field; 1)"""
+        rows = [(self._fields[name][2].scale, -sign, mask) for name, _, mask, sign, _ in self._cuts]
+        return np.array(rows, float).T[..., None]
+
+    def counts(self, columns: Fields) -> list[list[int]]:
+        """Each field's bits for many records. NaN and what does not fit get the field's least value."""
+        scale, least, mask = self._limits
+        steps = np.rint(np.array([columns[name] for name in self._fields]) / scale)
+        steps = np.where((steps >= least) & (steps <= least + mask), steps, least)
+        counts: list[list[int]] = (steps.astype(np.int64) & mask.astype(np.int64)).tolist()
+        return counts
+
+    def append(self, value: int, counts: list[list[int]], records: slice) -> int:
+        """An integer followed by some records of `counts`, stored field by field as in RTCM's MSM."""
+        for column, (_, width, _) in zip(counts, self._fields.values(), strict=True):
+            for count in column[records]:
+                value = value << width | count
+        return value
 
     def place(self, name: str) -> tuple[int, int]:
         """The shift and mask that take one raw field out of the integer, where a full parse would cost too much."""

@@ -15,7 +15,6 @@ from protocol.time.dating import Calendar
 from protocol.time.scales import GALILEO_FIRST_WEEK, WEEK_S
 from protocol.time.week_vote import REACH_S, Witness
 
-_FREQUENCY_ID_OF_CHANNEL_0 = 7
 # A GLONASS message older than this may be of a satellite that has since left its slot.
 _STALE_S = 3600
 _RINEX_WEEK_OFFSETS = {"G": 0, "J": 0, "E": GALILEO_FIRST_WEEK, "C": 0}
@@ -110,7 +109,7 @@ def _dated(fields: Fields, calendar: Calendar) -> Ephemeris | None:
     letter = satellite[0]
     if letter == "R":
         fields = fields | {"n4": fields["n4"] * fields["has_string_5"]}
-        channel = fields["frequency_id"] - _FREQUENCY_ID_OF_CHANNEL_0
+        channel = fields["frequency_id"] - messages.FREQUENCY_ID_OF_CHANNEL_0
         return glonass.to_ephemeris(satellite, fields, channel, calendar.now_s)
     week = _stated_week(fields, calendar)
     if calendar.time_of_week_s is not None:

@@ -28,6 +28,18 @@ _STATION = (
 STATIONS = {1005: BitLayout(*_STATION), 1006: BitLayout(*_STATION, "antenna_height_m" / unsigned(16, 1e-4))}
 
 DESCRIPTORS = 1033
+# The start of that message. Counted texts follow: see `receiver_type`.
+DESCRIPTORS_START = BitLayout(NUMBER, STATION_ID)
+GLONASS_BIASES = 1230
+# That message where its mask announces all four signals.
+ALL_BIASES = BitLayout(
+    NUMBER,
+    STATION_ID,
+    "is_aligned" / unsigned(1),
+    spare(3),
+    "signal_mask" / unsigned(4),
+    *(f"bias_{code}_m" / signed(16, 0.02) for code in ("1c", "1p", "2c", "2p")),
+)
 SYSTEM_PARAMETERS = 1013
 # The start of that message. A schedule of the station's other messages follows.
 STATION_TIME = BitLayout(
@@ -156,6 +168,7 @@ EPHEMERIDES = {
         spare(2),
     ),
 }
+FREQUENCY_ID_OF_CHANNEL_0 = 7
 EPHEMERIS_LETTERS = {1019: "G", 1020: "R", 1042: "C", 1044: "J", 1045: "E", 1046: "E"}
 
 
@@ -180,6 +193,11 @@ def receiver_type(payload: bytes) -> str:
         return payload[place + 1 : place + 1 + payload[place]].decode("latin-1")
     except IndexError:
         return ""
+
+
+def padded(value: int, bits: int) -> bytes:
+    """The payload of so many bits, filled with zeros to whole bytes."""
+    return (value << -bits % 8).to_bytes((bits + 7) // 8)
 
 
 def frame(payload: bytes) -> bytes:

@@ -52,7 +52,7 @@ RECORDS = {
 }
 LEVELS_WITH_RATES = (5, 7)
 # The most negative value of a signed field, and 255 whole milliseconds, mean that nothing was measured.
-_NO_WHOLE_MS, _NO_RANGE_MS, _NO_PHASE_MS, _NO_ROUGH_RATE_M_S, _NO_RATE_M_S = 255, -(2**-10), -(2**-8), -8192, -1.63835
+NO_WHOLE_MS, _NO_RANGE_MS, _NO_PHASE_MS, _NO_ROUGH_RATE_M_S, _NO_RATE_M_S = 255, -(2**-10), -(2**-8), -8192, -1.63835
 
 _GROUPS = {107: "G", 108: "R", 109: "E", 110: "S", 111: "J", 112: "C", 113: "I"}
 SYSTEM_LETTERS = {10 * group + level: letter for group, letter in _GROUPS.items() for level in range(1, 8)}
@@ -66,13 +66,13 @@ _SIGNALS = {
     "C": {2: "2I 2Q 2X", 8: "6I 6Q 6X", 14: "7I 7Q 7X", 22: "5D 5P 5X 7D", 30: "1D 1P 1X"},
     "I": {8: "9A", 22: "5A"},
 }
-_SIGNAL_IDS = np.zeros((len(LETTERS), 32), np.int64)
+SIGNAL_IDS = np.zeros((len(LETTERS), 32), np.int64)
 for _letter, _runs in _SIGNALS.items():
     for _first, _codes in _runs.items():
         _ids = [signal_id(code) for code in _codes.split()]
-        _SIGNAL_IDS[LETTERS.index(_letter), _first - 1 : _first - 1 + len(_ids)] = _ids
+        SIGNAL_IDS[LETTERS.index(_letter), _first - 1 : _first - 1 + len(_ids)] = _ids
 _SYSTEM_OF_GROUP = np.array([LETTERS.index(letter) for letter in _GROUPS.values()])
-_FIRST_NUMBER = np.array([20 if letter == "S" else 1 for letter in LETTERS])
+FIRST_NUMBER = np.array([20 if letter == "S" else 1 for letter in LETTERS])
 
 
 def _mask_bits(*words: Ints) -> Bytes:
@@ -112,9 +112,9 @@ def read(level: int, epochs: list[int], payloads: list[bytes]) -> tuple[Measurem
 
     system = _SYSTEM_OF_GROUP[header["message_number"] // 10 - min(_GROUPS)][message]
     number = np.nonzero(has_satellite)[1][(np.cumsum(satellites) - satellites)[message] + satellite_place]
-    number += _FIRST_NUMBER[system]
-    signal = _SIGNAL_IDS[system, np.nonzero(has_signal)[1][(np.cumsum(signals) - signals)[message] + signal_place]]
-    rough_ms = np.where(rough["whole_ms"] == _NO_WHOLE_MS, np.nan, rough["whole_ms"] + rough["fraction_ms"])
+    number += FIRST_NUMBER[system]
+    signal = SIGNAL_IDS[system, np.nonzero(has_signal)[1][(np.cumsum(signals) - signals)[message] + signal_place]]
+    rough_ms = np.where(rough["whole_ms"] == NO_WHOLE_MS, np.nan, rough["whole_ms"] + rough["fraction_ms"])
     has_phase = (fine["phase_ms"] != _NO_PHASE_MS) & (fine["half_cycle"] == 0)
     rate_m_s = np.full(len(message), np.nan)
     if "rate_m_s" in fine:

@@ -1,0 +1,225 @@
+"""Writes measurements as Multiple Signal Messages, an epoch at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints, is_first
+from protocol.layout import Fields
+from protocol.records.measurements import Measurements
+from protocol.records.systems import (
+    BANDS,
+    CHANNEL_STEP_HZ,
+    CODES,
+    FREQUENCY_HZ,
+    GLONASS,
+    LETTERS,
+    LIGHT_MILLISECOND_M,
+    SLOTS,
+    SPEED_OF_LIGHT_M_S,
+    SYSTEMS,
+    signal_code,
+)
+from protocol.rtcm3 import messages, msm
+from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, NS, WEEK_S, leap_seconds_at
+
+_MS_NS = 1_000_000
+_PLACES = 32
+_ALL_MSM7 = dict.fromkeys(LETTERS, 7)
+_NUMBERS = {(letter, number % 10): number for number, letter in msm.SYSTEM_LETTERS.items()}
+# By system and signal: the place in the signal mask, from 0, or -1 where RTCM has none.
+_PLACE_OF_SIGNAL = np.full((len(LETTERS), BANDS * CODES), -1)
+_PLACE_OF_SIGNAL[np.nonzero(msm.SIGNAL_IDS)[0], msm.SIGNAL_IDS[msm.SIGNAL_IDS > 0]] = np.nonzero(msm.SIGNAL_IDS)[1]
+_ROUGH_STEP_M = LIGHT_MILLISECOND_M / 1024
+# The fields reach 2**-10 ms and 2**-8 ms from the rough range, less a step of MSM4's.
+_RANGE_REACH_M, _PHASE_REACH_M = _ROUGH_STEP_M - 0.02, 4 * _ROUGH_STEP_M - 0.001
+_UNKNOWN_CHANNEL = 15
+_HIGHEST_CN0_DBHZ = {False: 63, True: 63.9375}
+_LONGEST_LOCK_MS = 2**26
+# A log that only flags slips may flag none where a satellite rises again, so a longer absence ends the arc.
+_LONGEST_UNTIMED_GAP_S = 10
+
+
+def _lock_indicator(lock_ms: Ints, is_fine: bool) -> Ints:
+    """The inverse of the reader's: MSM4 counts doublings from 32 ms, and MSM7 has 32 steps within each."""
+    lock_ms = np.minimum(lock_ms, _LONGEST_LOCK_MS)
+    bits = np.frexp(lock_ms)[1]
+    doublings = np.maximum(bits - (6 if is_fine else 5), 0)
+    indicator: Ints = (lock_ms >> doublings) + 32 * doublings if is_fine else np.minimum(doublings, 15)
+    return indicator
+
+
+def _time_tag(system: int, time_ms: int) -> int:
+    """The time of week in the system's own time. GLONASS's is Moscow's day of the week, and the time of that day."""
+    if SYSTEMS[system] is not GLONASS:
+        return (time_ms - 1000 * SYSTEMS[system].behind_gps_s) % (1000 * WEEK_S)
+    is_dated = time_ms >= 1000 * WEEK_S
+    leap_s = leap_seconds_at(time_ms / 1000) if is_dated else LATEST_LEAP_S
+    day, of_day_ms = divmod(time_ms + 1000 * (MOSCOW_AHEAD_S - leap_s), 1000 * DAY_S)
+    return day % 7 << 27 | of_day_ms
+
+
+def _first_known(values: Floats, owner: Ints) -> Floats:
+    """For each satellite, the first of its signals' values that is not NaN."""
+    first, known = np.full(owner[-1] + 1, np.nan), np.flatnonzero(~np.isnan(values))
+    known = known[is_first(owner[known])]
+    first[owner[known]] = values[known]
+    return first
+
+
+class _Arcs:
+    """Each signal's run of unbroken carrier phase: when it began, and the whole cycles that are taken off it."""
+
+    def __init__(self) -> None:
+        size = len(LETTERS) * SLOTS * _PLACES
+        self._began_ms, self._seen_ms = np.zeros(size, np.int64), np.full(size, -(2**62))
+        self._lock_s, self._offset_m = np.zeros(size), np.zeros(size)
+        self._last_ms = 0
+
+    def follow(
+        self, time_ms: int, cell: Ints, excess_m: Floats, wavelength_m: Floats, lock_s: Floats
+    ) -> tuple[Floats, Ints]:
+        """Bring each phase's excess over its rough range within reach, or to NaN, and give its lock time in ms."""
+        seen_ms, before_s, offset_m = self._seen_ms[cell], self._lock_s[cell], self._offset_m[cell]
+        gap_s = (time_ms - seen_ms) / 1000
+        # A lock time that has been rounded down is at least half of the true one.
+        goes_on = (gap_s > 0) & (lock_s >= before_s) & (2 * lock_s >= before_s + gap_s)
+        goes_on &= (lock_s < np.inf) | (seen_ms == self._last_ms) | (gap_s <= _LONGEST_UNTIMED_GAP_S)
+        distance_m = np.abs(excess_m - offset_m)
+        goes_on &= distance_m < _PHASE_REACH_M
+        # A new arc starts with room to drift. Without a wavelength it can only stay as it is.
+        is_moved = ~goes_on & (distance_m > _PHASE_REACH_M / 2) & (wavelength_m > 0)
+        offset_m = np.where(is_moved, np.rint(excess_m / wavelength_m) * wavelength_m, offset_m)
+        excess_m = excess_m - offset_m
+        has_phase = np.abs(excess_m) < _PHASE_REACH_M
+        began_ms, kept = np.where(goes_on, self._began_ms[cell], time_ms), cell[has_phase]
+        self._began_ms[kept], self._seen_ms[kept], self._last_ms = began_ms[has_phase], time_ms, time_ms
+        self._lock_s[kept], self._offset_m[kept] = lock_s[has_phase], offset_m[has_phase]
+        # A slip that is flagged beside a phase that cannot be written must still end the arc.
+        self._seen_ms[cell[~has_phase & (lock_s == 0)]] = -(2**62)
+        return np.where(has_phase, excess_m, np.nan), time_ms - began_ms
+
+
+class MsmWriter:
+    """The writer of one station's MSM. It follows each signal's phase from epoch to epoch."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self.left_out: Counter[str] = Counter()
+        """What MSM could not hold, by a plural noun phrase."""
+        self._arcs = _Arcs()
+
+    def epoch(
+        self, time_ns: int, measurements: Measurements, channels: Floats, levels: Mapping[str, int] | None = None
+    ) -> bytes:
+        """One epoch's frames. `levels` gives the wanted systems' letters with a level from 4 to 7; by default all 7.
+
+        `channels` holds GLONASS's frequency channels by satellite, NaN where unknown, and 0 for the other systems.
+        """
+        levels = _ALL_MSM7 if levels is None else levels
+        time_ms = (int(time_ns) + _MS_NS // 2) // _MS_NS
+        cell, measured = self._in_mask_order(measurements)
+        if not len(cell):
+            return b""
+        # Rounding the tag sets the receiver's clock by as much, which moves every range and keeps its time of sending.
+        shift_m = (time_ms * _MS_NS - int(time_ns)) * SPEED_OF_LIGHT_M_S / NS
+        rough, fine, lock_ms = self._split(time_ms, shift_m, cell, measured, channels)
+        counts = {}
+        for level in set(levels.values()):
+            is_fine = level >= 6
+            fine["lock"] = _lock_indicator(lock_ms, is_fine)
+            fine["cn0_dbhz"] = np.minimum(measured.cn0_dbhz, _HIGHEST_CN0_DBHZ[is_fine])
+            counts[level] = msm.RECORDS[level][0].counts(rough), msm.RECORDS[level][1].counts(fine)
+
+        parts = [part for part in _parts(cell.tolist()) if LETTERS[part[0]] in levels]
+        frames = []
+        for index, (system, masks, cell_mask, bits, satellites, cells) in enumerate(parts):
+            level = levels[LETTERS[system]]
+            header = {
+                "message_number": _NUMBERS[LETTERS[system], level],
+                "station": self.number,
+                "time_ms": _time_tag(system, time_ms),
+                "more_follow": index < len(parts) - 1,
+            }
+            value = msm.HEADER.pack(header | masks) << bits | cell_mask
+            bits += msm.HEADER.bits
+            for layout, columns, records in zip(msm.RECORDS[level], counts[level], (satellites, cells), strict=True):
+                value = layout.append(value, columns, records)
+                bits += layout.bits * (records.stop - records.start)
+            frames.append(messages.frame(messages.padded(value, bits)))
+        return b"".join(frames)
+
+    def _in_mask_order(self, measurements: Measurements) -> tuple[Ints, Measurements]:
+        """The measurements that MSM has a cell for, each once, with the numbers of those cells."""
+        system, number = np.divmod(measurements.satellite, SLOTS)
+        place = _PLACE_OF_SIGNAL[system, measurements.signal]
+        has_cell = (place >= 0) & (number >= msm.FIRST_NUMBER[system])
+        for row in np.flatnonzero(~has_cell).tolist():
+            name = f"{SYSTEMS[system[row]].name} {signal_code(measurements.signal[row])}"
+            self.left_out[f"measurements of {name}, for which MSM has no number"] += 1
+        cell, rows = measurements.satellite * _PLACES + place, np.flatnonzero(has_cell)
+        # Where a station sends a signal in two messages, the one with Doppler is the finer.
+        rows = rows[np.argsort(2 * cell[rows] + np.isnan(measurements.rate_m_s[rows]), kind="stable")]
+        rows = rows[is_first(cell[rows])]
+        return cell[rows], measurements.take(rows)
+
+    def _split(
+        self, time_ms: int, shift_m: float, cell: Ints, measured: Measurements, channels: Floats
+    ) -> tuple[Fields, Fields, Ints]:
+        """The satellites' rough values, what each signal adds to them, and each signal's lock time."""
+        starts = is_first(measured.satellite)
+        owner, satellites = np.cumsum(starts) - 1, measured.satellite[starts]
+        range_m = measured.range_m + shift_m
+        steps = np.rint(_first_known(range_m, owner) / _ROUGH_STEP_M)
+        steps[(steps < 0) | (steps >= 1024 * msm.NO_WHOLE_MS)] = np.nan
+        rough_m, rough_rate_m_s = steps[owner] * _ROUGH_STEP_M, np.rint(_first_known(measured.rate_m_s, owner))
+        frequency_id = channels[satellites] + messages.FREQUENCY_ID_OF_CHANNEL_0
+        frequency_id[np.isnan(frequency_id) | (frequency_id >= _UNKNOWN_CHANNEL)] = _UNKNOWN_CHANNEL
+        rough = {
+            "whole_ms": np.where(np.isnan(steps), msm.NO_WHOLE_MS, np.floor(steps / 1024)),
+            "fraction_ms": steps / 1024 - np.floor(steps / 1024),
+            "extended_info": frequency_id * (satellites // SLOTS == SYSTEMS.index(GLONASS)),
+            "rough_rate_m_s": rough_rate_m_s,
+        }
+        band = measured.satellite // SLOTS, measured.signal // CODES
+        wavelength_m = SPEED_OF_LIGHT_M_S / (FREQUENCY_HZ[band] + CHANNEL_STEP_HZ[band] * channels[measured.satellite])
+        excess_m = measured.phase_m + shift_m - rough_m
+        excess_m, lock_ms = self._arcs.follow(time_ms, cell, excess_m, wavelength_m, measured.lock_s)
+        fine = {
+            "range_ms": (range_m - rough_m) / LIGHT_MILLISECOND_M,
+            "phase_ms": excess_m / LIGHT_MILLISECOND_M,
+            "half_cycle": np.zeros(len(cell)),
+            "rate_m_s": measured.rate_m_s - rough_rate_m_s[owner],
+        }
+        if lost := np.count_nonzero(~np.isnan(range_m) & ~(np.abs(range_m - rough_m) < _RANGE_REACH_M)):
+            self.left_out["pseudoranges beyond MSM's reach"] += int(lost)
+        if lost := np.count_nonzero(~np.isnan(measured.phase_m) & np.isnan(excess_m)):
+            self.left_out["phases without a pseudorange or a GLONASS channel"] += int(lost)
+        return rough, fine, lock_ms
+
+
+def _parts(cells: list[int]) -> Iterator[tuple[int, dict[str, int], int, int, slice, slice]]:
+    """Cut an epoch's cells into messages: each one's system, header masks, cell mask and its width, and records."""
+    first_satellite = first_cell = 0
+    for system, own in groupby(cells, lambda cell: cell // (SLOTS * _PLACES)):
+        by_number: dict[int, list[int]] = {}
+        for cell in own:
+            by_number.setdefault(cell // _PLACES % SLOTS, []).append(cell % _PLACES)
+        places = sorted({place for held in by_number.values() for place in held})
+        bit_of = {place: 1 << index for index, place in enumerate(reversed(places))}
+        numbers, most, first_number = list(by_number), msm.MAX_CELLS // len(places), int(msm.FIRST_NUMBER[system])
+        for start in range(0, len(numbers), most):
+            chosen, satellite_mask, cell_mask = numbers[start : start + most], 0, 0
+            for number in chosen:
+                satellite_mask |= 1 << 63 - number + first_number
+                cell_mask = cell_mask << len(places) | sum(map(bit_of.__getitem__, by_number[number]))
+            masks = {
+                "satellite_mask_high": satellite_mask >> 32,
+                "satellite_mask_low": satellite_mask & 0xFFFFFFFF,
+                "signal_mask": sum(1 << _PLACES - 1 - place for place in places),
+            }
+            satellites = slice(first_satellite, first_satellite := first_satellite + len(chosen))
+            records = slice(first_cell, first_cell := first_cell + cell_mask.bit_count())
+            yield system, masks, cell_mask, len(chosen) * len(places), satellites, records
