@@ -1,10 +1,12 @@
 """Writes fixes as NMEA 0183. Each field's width is capped, so that no sentence exceeds 82 characters.
 
 The exceptions are the GGA and GNS of a corrected fix, which need more for their millimetres, as a u-blox's do in its
-high-precision mode.
+high-precision mode, and those of a style that asks for that mode.
 """
 
 from collections.abc import Callable, Collection, Sequence
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,6 +33,21 @@ MODE_LETTERS = b"NADPRFEMSD"
 _LETTERS_WITHOUT_RTK = MODE_LETTERS.replace(b"RF", b"DD")
 _CORRECTED_MINUTE_DECIMALS, _CORRECTED_METRE_DECIMALS = 7, 3
 KNOT_M_S = 1852 / 3600
+
+
+@dataclass(frozen=True, kw_only=True)
+class Style:
+    """The habits in which one make's sentences differ from another's."""
+
+    version: str = "4.11"
+    """Unless another is asked for."""
+    order: Sequence[str] | None = None
+    minute_decimals: int = 6
+    extends_numbers: bool = False
+    """In version 4.0, whether satellites' numbers tell the systems apart, in place of GSA's talker."""
+
+
+USUAL_STYLE = Style()
 
 
 def sentence(body: str, start: bytes = b"$") -> bytes:
@@ -85,9 +102,9 @@ def _plain_mode(fixes: FixBlock, mode: Bytes) -> Bytes:
     return either(fixes.is_corrected, chosen(fixes.quality, _LETTERS_WITHOUT_RTK), mode)
 
 
-def _in_order(wanted: Collection[str], version: str) -> list[str]:
+def _in_order(wanted: Collection[str], version: str, style: Style) -> list[str]:
     is_usual = version != "4.0" and set(wanted) == set(SENTENCES)
-    return [kind for kind in (SENTENCES if is_usual else KINDS) if kind in wanted]
+    return [kind for kind in style.order or (SENTENCES if is_usual else KINDS) if kind in wanted]
 
 
 def _in_orbit(altitude: Bytes, altitude_m: Floats) -> Bytes:
@@ -125,10 +142,10 @@ def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
 
 
 def write(
-    fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES, own_talker: str | None = None
+    fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES, own_talker: str | None = None, style: Style = USUAL_STYLE,
 ) -> list[bytes]:
     """Each epoch's sentences."""
-    if not (kinds := _in_order(wanted, version)):
+    if not (kinds := _in_order(wanted, version, style)):
         return [b""] * len(fixes)
     is_old, has_fix, epochs = version == "2.3", fixes.mode != NO_FIX, np.arange(len(fixes))
     is_multi_system = fixes.sky.tracks_beyond_gps() if fixes.is_multi_system is None else fixes.is_multi_system
@@ -136,7 +153,7 @@ def write(
     if own_talker:
         talker = np.frombuffer(own_talker.encode(), np.uint8)[:, None].repeat(len(fixes), axis=1)
     time, day, month, year = _clock(fixes)
-    place = _place(fixes, 6)
+    place, is_extended = _place(fixes, style.minute_decimals), style.extends_numbers and version == "4.0"
     status, mode = letter(has_fix, b"AV"), chosen(fixes.quality, MODE_LETTERS)
     plain_mode = _plain_mode(fixes, mode)
     # Rounded first, so that it and the altitude add up to the height above the ellipsoid.
@@ -161,7 +178,8 @@ def write(
         # A letter for each system leaves room for only five decimals of a minute, and one of a metre.
         heights = _heights(fixes, decimal(altitude_m, 5, 1), decimal(geoid_m, 4, 1))
         kind = sky.modes_by_system(fixes, mode, version), count(99), dop[1]
-        return fields(b"GNS", time, _place(fixes, 5), *kind, *heights, _age_and_station(fixes), *safety)
+        short_place = place if style.minute_decimals >= _CORRECTED_MINUTE_DECIMALS else _place(fixes, 5)
+        return fields(b"GNS", time, short_place, *kind, *heights, _age_and_station(fixes), *safety)
 
     def gbs() -> tuple[Ints, Bytes]:
         east_m, north_m, up_m = _errors(fixes, np.sqrt(fixes.variance_m2[:3]))
@@ -185,8 +203,8 @@ def write(
         ),
         "VTG": lambda: fields(b"VTG", course, b"T", b"", b"M", knots, b"N", km_h, b"K", plain_mode),
         "GGA": gga,
-        "GSA": lambda: sky.gsa(fixes, talker, dop, version),
-        "GSV": lambda: sky.gsv(fixes, version),
+        "GSA": lambda: sky.gsa(fixes, talker, dop, version, is_extended),
+        "GSV": lambda: sky.gsv(fixes, version, is_extended),
         "GLL": lambda: fields(b"GLL", place, time, status, plain_mode),
         "GNS": gns,
         "GBS": gbs,

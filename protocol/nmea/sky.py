@@ -32,6 +32,9 @@ for _letter, (_talker, _system_id, _offset) in _SYSTEMS.items():
 _EARLY_TALKERS = _TALKERS.copy()
 _EARLY_TALKERS[:, LETTERS.index("J")] = list(b"QZ")
 
+# u-blox's extended numbering, which counts QZSS with GPS.
+_EXTENDED_OFFSETS = np.array([{"R": 64, "J": 192, "E": 300, "C": 400}.get(letter, 0) for letter in LETTERS])
+
 _GSA_SATELLITES, _GSV_SATELLITES = 12, 4
 _LAST_GPS_NUMBER = 32
 _SYSTEM_KEYS, _SIGNAL_KEYS = 8, 16
@@ -41,6 +44,15 @@ _EARLY_GNS_SYSTEMS = 4
 def _numbers(satellites: Ints) -> Ints:
     numbers: Ints = np.minimum(satellites % SLOTS + _NUMBER_OFFSETS[satellites // SLOTS], 99)
     return numbers
+
+
+def _labels(satellites: Ints, is_extended: bool) -> tuple[Ints, Bytes]:
+    """The system that each satellite is listed under, and its number as text."""
+    system = satellites // SLOTS
+    if not is_extended:
+        return system, digits(_numbers(satellites), 2)
+    hundreds, rest = np.divmod(satellites % SLOTS + _EXTENDED_OFFSETS[system], 100)
+    return system * (system != LETTERS.index("J")), join(digits(hundreds, 1) * (hundreds > 0), digits(rest, 2))
 
 
 def _paginate(group: Ints, keys_an_epoch: int, epochs: int, size: int) -> tuple[Ints, Ints, Ints, Ints]:
@@ -65,20 +77,23 @@ def _places(text: Bytes, items: Ints, empty: bytes) -> Bytes:
     return np.concatenate([padded.take(place, axis=1) for place in items])
 
 
-def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], version: str) -> tuple[Ints, Bytes]:
+def gsa(fixes: FixBlock, talker: Bytes, dop: list[Bytes], version: str, is_extended: bool) -> tuple[Ints, Bytes]:
     """The satellites in use, a sentence for each twelve of a system. Version 2.3 has the first twelve of GPS."""
     sky = fixes.sky
     used: Bools = sky.used & (_SYSTEM_IDS[sky.satellites // SLOTS] > 0)
     if version == "2.3":
         used = used & (sky.satellites < SLOTS)
         used &= used.cumsum(axis=1) <= _GSA_SATELLITES
-    epoch, column = np.nonzero(used)
-    group = epoch * _SYSTEM_KEYS + (sky.satellites // SLOTS)[column]
+    listed_under, numbers = _labels(sky.satellites, is_extended)
+    columns = np.argsort(listed_under, kind="stable")
+    epoch, place = np.nonzero(used[:, columns])
+    column = columns[place]
+    group = epoch * _SYSTEM_KEYS + listed_under[column]
     groups, _, _, items = _paginate(group, _SYSTEM_KEYS, len(fixes), _GSA_SATELLITES)
     epoch, system = np.divmod(groups, _SYSTEM_KEYS)
-    listed = _places(join(digits(_numbers(sky.satellites), 2), b",")[:, column], items, b",")
+    listed = _places(join(numbers, b",")[:, column], items, b",")
     # Before there were system IDs, only the talker could tell Galileo's numbers from those of GPS.
-    talker = _EARLY_TALKERS[:, system] if version == "4.0" else talker[:, epoch]
+    talker = _EARLY_TALKERS[:, system] if version == "4.0" and not is_extended else talker[:, epoch]
     head = join(b"GSA,A,", chosen(fixes.mode, b"1223"), b",")
     body = join(talker, head[:, epoch], listed, join(dop[0], b",", dop[1], b",", dop[2])[:, epoch])
     return epoch, join(body, b",", digits(_SYSTEM_IDS[system], 1)) if version == "4.11" else body
@@ -114,22 +129,23 @@ def _high_number_groups(group: Ints, satellite: Ints) -> Ints:
     return extra
 
 
-def gsv(fixes: FixBlock, version: str) -> tuple[Ints, Bytes]:
+def gsv(fixes: FixBlock, version: str, is_extended: bool) -> tuple[Ints, Bytes]:
     """The satellites in view: in version 4.11 a group of sentences for each signal, and before it each once."""
     sky, is_by_signal = fixes.sky, version == "4.11"
     satellite = sky.satellites[sky.signal_column]
     system = satellite // SLOTS
     signal = _SIGNAL_IDS.take(system * (BANDS * CODES) + sky.signal)
     rows = np.flatnonzero((signal > 0) & (system == 0 if version == "2.3" else True))
-    group = (sky.signal_epoch * _SYSTEM_KEYS + system) * _SIGNAL_KEYS + signal * is_by_signal
-    key = (group * SLOTS + (satellite - system * SLOTS))[rows]
+    listed_under, numbers = _labels(sky.satellites, is_extended)
+    group = (sky.signal_epoch * _SYSTEM_KEYS + listed_under[sky.signal_column]) * _SIGNAL_KEYS + signal * is_by_signal
+    key = (group * (_SYSTEM_KEYS * SLOTS) + satellite)[rows]
     if version == "4.0":
         # The strongest signal stands for its satellite.
         order = np.lexsort((-sky.cn0_dbhz[rows], key))
     else:
         order = np.argsort(key * _SIGNAL_KEYS + signal[rows], kind="stable")
     rows = rows[order[is_first(key[order])]]
-    if version == "4.0":
+    if version == "4.0" and not is_extended:
         group[rows] += _high_number_groups(group[rows], satellite[rows])
     groups, page, count, items = _paginate(group[rows], _SYSTEM_KEYS * _SIGNAL_KEYS, len(fixes), _GSV_SATELLITES)
 
@@ -140,7 +156,7 @@ def gsv(fixes: FixBlock, version: str) -> tuple[Ints, Bytes]:
     cell = (sky.signal_epoch * len(sky.satellites) + sky.signal_column)[rows]
     angles = join(b",", digits(elevation_deg, 2) * is_placed, b",", digits(azimuth_deg % 360, 3) * is_placed, b",")
     cn0_dbhz = np.rint(np.fmin(np.fmax(sky.cn0_dbhz[rows], 0), 99)).astype(int)
-    numbers = digits(_numbers(sky.satellites), 2).take(sky.signal_column[rows], axis=1)
+    numbers = numbers.take(sky.signal_column[rows], axis=1)
     listed = _places(join(b",", numbers, angles.take(cell, axis=1), digits(cn0_dbhz, 2) * (cn0_dbhz > 0)), items, b"")
 
     rest, signal = np.divmod(groups, _SIGNAL_KEYS)
