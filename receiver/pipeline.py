@@ -78,6 +78,8 @@ class Pipeline:
         self.last_position_m: Floats | None = None
         """For drawing the sky while there is no fix, and as a first guess. No result depends on it."""
         self.systems, self.rtk = set(systems), rtk
+        self.least_elevation_deg: float | None = None
+        """An elevation mask in place of the usual one."""
         self.rover_make = ""
         """As in `Station`. Between like receivers, GLONASS's integers are easier to fix."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
@@ -130,7 +132,8 @@ class Pipeline:
         ranges = self._band_delays.remove(ranges)
 
         apriori = self._locator.locate(states, ranges, self.last_position_m)
-        equations = range_equations(states, ranges, apriori, self._atmosphere(epochs, time_s), without, platform)
+        air = self._atmosphere(epochs, time_s)
+        equations = range_equations(states, ranges, apriori, air, without, platform, self.least_elevation_deg)
         snapshot = solve_snapshot(equations, without, platform)
         motion = self._motion.measure(equations, snapshot, states, signals, noise[0], deltas)
 
@@ -157,6 +160,7 @@ class Pipeline:
         if platform.is_in_orbit:
             position_m, true_ns = reporting.at_the_stated_time(track, equations, position_m, true_ns)
         sky = reporting.sky_view(track, equations, states, measurements, columns)
+        sky = replace(sky, channels=self.store.glonass_channels(sky.satellites))
         if corrected:
             # A satellite that the base lacks is unused, but not faulty.
             sky = replace(sky, excluded=sky.excluded & ~corrected.is_lacking)

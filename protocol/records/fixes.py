@@ -67,6 +67,8 @@ class SkyView:
     signal_column: Ints
     signal: Ints
     cn0_dbhz: Floats
+    channels: Floats | None = None
+    """By satellite, GLONASS's frequency channel or NaN, where the origin knows of channels."""
 
     @staticmethod
     def empty(epochs: int) -> "SkyView":

@@ -76,6 +76,7 @@ class Device:
             sought_s=clock.sought_s,
             start_utc_s=clock.simulated_start_s(),
             rtk=make.rtk,
+            least_elevation_deg=make.least_elevation_deg,
         )
 
     def _play_origin(self) -> None:
@@ -121,6 +122,8 @@ class Device:
         self._write_files(for_files)
         if self.line.ports:
             make.see(fixes, row, elapsed_s, step_s)
+            if not self.origin.runs_on:
+                make.check_rate(step_s)
         if self.line.ports and make.is_due(elapsed_s):
             # What cannot be thinned out has to wait for the line.
             if not (make.fit or self.line.has_room(2 * LOOK_S)):

@@ -174,9 +174,10 @@ class Firmware:
         if kind == "cold":
             self.pipeline.last_position_m = None
 
-    def choose(self, systems: str, rtk: RtkMode | None) -> None:
+    def choose(self, systems: str, rtk: RtkMode | None, least_elevation_deg: float | None = None) -> None:
         """Follow a host from the next epoch on. The systems that the settings leave out stay out."""
         self.pipeline.rtk = rtk or self.settings.rtk or "fixed"
+        self.pipeline.least_elevation_deg = least_elevation_deg
         self.pipeline.systems = set(systems) & set(self.settings.systems)
 
     def solve(self, batch: Batch) -> Iterator[Solution]:

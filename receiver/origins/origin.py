@@ -46,6 +46,8 @@ class Cue(NamedTuple):
     """As `Clock.simulated_start_s` gives it."""
     rtk: RtkMode | None = None
     """What a host has chosen, in place of the user's choice."""
+    least_elevation_deg: float | None = None
+    """A host's elevation mask, in place of the solver's own."""
 
 
 class Stretch(NamedTuple):
@@ -171,7 +173,7 @@ class Origin:
         return self.firmware.decoder.losses()
 
     def _decode(self, data: bytes, cue: Cue) -> Batch:
-        self.firmware.choose(cue.systems, cue.rtk)
+        self.firmware.choose(cue.systems, cue.rtk, cue.least_elevation_deg)
         if self._needs.raw_data:
             self.firmware.decoder.keep_raw_frames()
         return self.firmware.decoder.feed(data)

@@ -1,5 +1,6 @@
 """What a make of device is: it turns fixes into bytes, and answers its host."""
 
+from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from protocol.nmea import sentences
 from protocol.nmea.rewording import Reworder
+from protocol.nmea.sentences import USUAL_STYLE, Style
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock
 from protocol.records.systems import USABLE_LETTERS
 from protocol.time.scales import NS
@@ -18,6 +20,9 @@ from receiver.solver.rtk.modes import RtkMode
 
 # Time tags jump by milliseconds.
 _TOLERANCE_S = 0.02
+# Fewer long steps in a row than this may be a gap in the recording.
+_LEAST_LONG_STEPS = 3
+_MOST_NOTES = 200
 
 Listener = Callable[[bytes], Sequence[Any]]
 """Picks the commands out of what one host sends."""
@@ -33,6 +38,7 @@ class Dialect:
     talker: str | None = None
     sentences: Collection[str] | None = None
     baud: int | None = None
+    style: Style = USUAL_STYLE
 
 
 class Make:
@@ -50,6 +56,11 @@ class Make:
         """Those that the host has left on."""
         self.rtk: RtkMode | None = None
         """What the host has chosen, if it has."""
+        self.least_elevation_deg: float | None = None
+        """Likewise."""
+        self.notes = deque[str](maxlen=_MOST_NOTES)
+        """What the user should know about its hosts' wishes. Each is told once, however often it is left here."""
+        self._long_steps = 0
         self.fit = None if dialect.format in TRACK_FORMATS else Thinner().fit
         """Cuts an epoch down to a number of bytes; None where nothing may be left out."""
         self._reworder = Reworder(dialect.nmea_version, dialect.talker)
@@ -123,7 +134,8 @@ class Make:
             written = [b""] * len(fixes)
         else:
             kinds = sentences.SENTENCES if wanted is None else wanted
-            written = sentences.write(fixes, dialect.nmea_version or "4.11", kinds, dialect.talker)
+            version = dialect.nmea_version or dialect.style.version
+            written = sentences.write(fixes, version, kinds, dialect.talker, dialect.style)
         if own is None:
             return written
         shifts_s = np.where(own.utc_ns == UNKNOWN_TIME, 0, fixes.utc_ns - own.utc_ns) / NS
@@ -137,6 +149,15 @@ class Make:
     def set_interval(self, interval_s: float) -> None:
         """Change the rate of fixes, starting with the next."""
         self.interval_s, self._due_s = interval_s, None
+
+    def check_rate(self, step_s: float) -> None:
+        """Take the step between a recording's epochs, and leave a note if a host wants them closer."""
+        self._long_steps = (self._long_steps + 1) * (0 < self.interval_s < step_s - _TOLERANCE_S)
+        if self._long_steps == _LEAST_LONG_STEPS:
+            self.notes.append(
+                f"warning: a host wants a fix every {self.interval_s:g} s, but the recording has one every "
+                f"{round(step_s, 2):g} s, and no more. `sagnac serve --route LOG` follows its track at any rate"
+            )
 
     def is_due(self, elapsed_s: float) -> bool:
         """Whether the rate of fixes lets the next epoch through."""

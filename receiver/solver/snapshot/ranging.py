@@ -134,6 +134,7 @@ def range_equations(
     air: Atmosphere,
     without: frozenset[str],
     platform: Platform,
+    least_elevation_deg: float | None = None,
 ) -> RangeEquations:
     """Model each pseudorange at the linearisation point, and weight it by the inverse of its error budget."""
     latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(apriori.position_m)
@@ -147,7 +148,8 @@ def range_equations(
         model = _ionosphere_above(air, latitude_rad, longitude_rad, height_m, direction)
         slant = np.zeros_like(elevation_rad)
     else:
-        is_clear = elevation_rad >= ELEVATION_MASK_RAD
+        mask_rad = ELEVATION_MASK_RAD if least_elevation_deg is None else np.radians(least_elevation_deg)
+        is_clear = elevation_rad >= mask_rad
         model = _ionosphere_model(air, latitude_rad, longitude_rad, direction, elevation_rad)
         slant = troposphere.slant_factor(direction[UP])
     is_eligible = is_healthy & apriori.is_measured & is_clear
