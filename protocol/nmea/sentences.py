@@ -5,7 +5,6 @@ high-precision mode, and those of a style that asks for that mode.
 """
 
 from collections.abc import Callable, Collection, Sequence
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,7 +141,11 @@ def _clock(fixes: FixBlock) -> tuple[Bytes, Bytes, Bytes, Bytes]:
 
 
 def write(
-    fixes: FixBlock, version: str = "4.11", wanted: Collection[str] = SENTENCES, own_talker: str | None = None, style: Style = USUAL_STYLE,
+    fixes: FixBlock,
+    version: str = "4.11",
+    wanted: Collection[str] = SENTENCES,
+    own_talker: str | None = None,
+    style: Style = USUAL_STYLE,
 ) -> list[bytes]:
     """Each epoch's sentences."""
     if not (kinds := _in_order(wanted, version, style)):
