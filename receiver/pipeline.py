@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from protocol.arrays import Bools, Floats, Ints
+from protocol.arrays import Bools, Floats, Ints, distinct
 from protocol.records.batch import Batch
-from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, SystemsSeen, round_to_step
+from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, Observed, SystemsSeen, round_to_step
 from protocol.records.measurements import Measurements
+from protocol.records.navigation import Ephemeris
 from protocol.records.stations import BaseEpoch
-from protocol.records.systems import LETTERS, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
+from protocol.records.systems import LETTERS, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
 from protocol.time.scales import NS, WEEK_S
 from receiver.ephemerides.satellites import satellite_states
 from receiver.ephemerides.store import NavigationStore
@@ -42,6 +43,7 @@ SWITCHES = (*CORRECTIONS, "smoothing", "integrity")
 # Large enough to spread NumPy's overhead, small enough to keep the tables within some tens of megabytes.
 _BLOCK_MEASUREMENTS = 72_000
 _BLOCK_EPOCHS = 4096
+_ALL_SATELLITES = np.arange(len(SATELLITE_NAMES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ class Pipeline:
         """An elevation mask in place of the usual one."""
         self.rover_make = ""
         """As in `Station`. Between like receivers, GLONASS's integers are easier to fix."""
+        self.keeps_observed = False
+        """Whether each block of fixes is to have its `observed`."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
         self._rtk_stage: RtkStage | None = None
@@ -106,11 +110,14 @@ class Pipeline:
         """
         for epoch, record in batch.navigation:
             self.store.add(record, self._epochs_seen + epoch)
-        for time_ns, measurements in self._blocks(batch) if batch.time_ns else ():
+        for time_ns, measurements, of_all_systems in self._blocks(batch) if batch.time_ns else ():
             heard, corrections = corrections[: len(time_ns)], corrections[len(time_ns) :]
             # Missing values are NaN, and epochs without a solution run through the same arithmetic.
             with np.errstate(all="ignore"):
                 solution = self._solve(self._epochs_seen + np.arange(len(time_ns)), time_ns, measurements, heard)
+            if self.keeps_observed:
+                observed = self._observed(time_ns, of_all_systems)
+                solution = replace(solution, fixes=replace(solution.fixes, observed=observed))
             self._epochs_seen += len(time_ns)
             if len(fixed := np.flatnonzero(solution.fixes.mode != NO_FIX)):
                 self.last_position_m = solution.position_m[:, fixed[-1], 0]
@@ -180,19 +187,26 @@ class Pipeline:
             obstacles=corrected.obstacles if corrected else (),
         )
 
-    def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements]]:
-        """The wanted systems' measurements, in blocks of even size, with their epochs' times."""
+    def _blocks(self, batch: Batch) -> Iterator[tuple[Ints, Measurements, Measurements]]:
+        """Blocks of even size: the epochs' times, the wanted systems' measurements, and all systems'."""
         measurements, time_ns = Measurements.join(batch.parts), np.array(batch.time_ns)
         is_wanted = np.array([letter in self.systems for letter in LETTERS])[measurements.satellite // SLOTS]
-        if not is_wanted.all():
-            measurements = measurements.take(np.flatnonzero(is_wanted))
-        blocks = max(-(-len(measurements.epoch) // _BLOCK_MEASUREMENTS), -(-len(time_ns) // _BLOCK_EPOCHS))
+        blocks = max(-(-int(is_wanted.sum()) // _BLOCK_MEASUREMENTS), -(-len(time_ns) // _BLOCK_EPOCHS))
         borders = sorted({len(time_ns) * index // blocks for index in range(blocks + 1)})
         rows = np.searchsorted(measurements.epoch, borders).tolist()
         for (first, last), span in zip(pairwise(borders), pairwise(rows), strict=True):
-            block = measurements.take(slice(*span))
+            block, is_kept = measurements.take(slice(*span)), is_wanted[slice(*span)]
             block.epoch[:] -= first
-            yield time_ns[first:last], block
+            yield time_ns[first:last], block if is_kept.all() else block.take(np.flatnonzero(is_kept)), block
+
+    def _observed(self, time_ns: Ints, measurements: Measurements) -> Observed:
+        first_epoch, held = self._epochs_seen, self.store.lookup()
+
+        def ephemerides(row: int) -> list[Ephemeris]:
+            tracked = measurements.satellite[slice(*np.searchsorted(measurements.epoch, [row, row + 1]))]
+            return held(first_epoch + row, time_ns[row] / NS, np.array(distinct(tracked)))
+
+        return Observed(time_ns, in_dbhz(measurements), self.store.glonass_channels(_ALL_SATELLITES), ephemerides)
 
     def _interval_s(self, time_ns: Ints) -> ByEpoch:
         # In two parts, because one float cannot hold the nanoseconds.

@@ -81,6 +81,33 @@ class _Index:
                 channels[SATELLITE_IDS[entry.record.satellite]] = entry.record.channel
         return channels
 
+    def choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[_Entry], Ints]:
+        """Choose the newest issue on the air, healthy or not, so that an old healthy record cannot hide an alarm."""
+        entries, terms = self.ephemerides, self.terms
+        satellite, from_s, to_s = terms[:3]
+        column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
+        choice = np.full((len(epochs), len(satellites)), -1)
+        if not len(satellites):
+            return [], choice
+        is_near = (to_s >= time_s.min()) & (from_s <= time_s.max())
+        near = np.flatnonzero(is_near & (satellites[column] == satellite))
+        if not len(near):
+            return [], choice
+        near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
+        _, from_s, to_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
+        on_air_for_s = np.floor(time_s) - on_air_s
+        cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
+        holds = (time_s >= from_s) & (time_s <= to_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
+        # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
+        keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], _NEVER)
+        starts = np.flatnonzero(is_first(column[near]))
+        best = np.minimum.reduceat(keys, starts)
+        is_held = best < _NEVER
+        winner = best % len(near)
+        is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
+        choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
+        return [entries[index] for index in near[is_chosen].tolist()], choice
+
 
 def _kind(record: Navigation) -> tuple[str, str]:
     if isinstance(record, Ephemeris):
@@ -213,7 +240,7 @@ class NavigationStore:
 
         A precise orbit outranks the broadcast one, but a broadcast that bars the satellite still does.
         """
-        winners, choice = self._choose(epochs, time_s, satellites)
+        winners, choice = self._indexed().choose(epochs, time_s, satellites)
         if not self._arcs:
             return self._broadcast_table(winners, choice, epochs, time_s, satellites), choice
         is_ephemeris = np.array([*(is_precise(entry.record) for entry in winners), False])[choice]
@@ -249,32 +276,15 @@ class NavigationStore:
                     choice[(choice == place) & (leap_s == count_s)[:, None]] = len(rows)
                     rows.append(ephemeris_row(record.dated_by(count_s), entry.serial))
 
-    def _choose(self, epochs: Ints, time_s: Floats, satellites: Ints) -> tuple[list[_Entry], Ints]:
-        """Choose the newest issue on the air, healthy or not, so that an old healthy record cannot hide an alarm."""
-        entries, terms = self._indexed().ephemerides, self._indexed().terms
-        satellite, from_s, to_s = terms[:3]
-        column = np.minimum(np.searchsorted(satellites, satellite), max(len(satellites) - 1, 0))
-        choice = np.full((len(epochs), len(satellites)), -1)
-        if not len(satellites):
-            return [], choice
-        is_near = (to_s >= time_s.min()) & (from_s <= time_s.max())
-        near = np.flatnonzero(is_near & (satellites[column] == satellite))
-        if not len(near):
-            return [], choice
-        near = near[_may_win(terms[:, near], column[near], epochs, time_s)]
-        _, from_s, to_s, on_air_s, rank, first_epoch, last_epoch = terms[:, near, None]
-        on_air_for_s = np.floor(time_s) - on_air_s
-        cost = np.where(on_air_for_s >= 0, on_air_for_s, _NOT_YET_ON_AIR - on_air_for_s) + rank
-        holds = (time_s >= from_s) & (time_s <= to_s) & (epochs >= first_epoch) & (epochs <= last_epoch)
-        # Entries stand by satellite, the last to arrive first, so the smallest key names the winner.
-        keys = np.where(holds, cost.astype(np.int64) * len(near) + np.arange(len(near))[:, None], _NEVER)
-        starts = np.flatnonzero(is_first(column[near]))
-        best = np.minimum.reduceat(keys, starts)
-        is_held = best < _NEVER
-        winner = best % len(near)
-        is_chosen = np.bincount(winner[is_held], minlength=len(near)) > 0
-        choice[:, column[near[starts]]] = np.where(is_held, np.cumsum(is_chosen)[winner] - 1, -1).T
-        return [entries[index] for index in near[is_chosen].tolist()], choice
+    def lookup(self) -> Callable[[int, float, Ints], list[Ephemeris]]:
+        """A way to ask the present store later for the ephemerides of some satellites at an epoch and its time."""
+        index = self._indexed()
+
+        def held(epoch: int, time_s: float, satellites: Ints) -> list[Ephemeris]:
+            winners, _ = index.choose(np.array([epoch]), np.array([time_s]), satellites)
+            return [entry.record for entry in winners if is_precise(entry.record)]
+
+        return held
 
     def glonass_channels(self, satellites: Ints) -> Floats:
         """Each satellite's frequency channel by its latest ephemeris, or NaN. Other systems have 0."""

@@ -79,6 +79,7 @@ class Origin:
 
     def __init__(self, name: str, firmware: Firmware, needs: Needs) -> None:
         self.name, self.firmware, self.restarts, self._needs = name, firmware, 0, needs
+        firmware.pipeline.keeps_observed = needs.observed
         self._raw: deque[tuple[int, bytes]] = deque(maxlen=_MOST_RAW_FRAMES)
 
     def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
