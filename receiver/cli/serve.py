@@ -3,19 +3,23 @@
 import os
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
 
 import click
 
-from receiver.addresses import LOOPBACK, Address, paths_of
+from receiver.addresses import LOOPBACK, Address, parse_address, paths_of
 from receiver.cli import options
 from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.cli.scenario import files_of, scenario_options
 from receiver.device.assembly import Plan
+from receiver.inputs.sources import open_source
 from receiver.origins.simulated import Simulated
 from receiver.ports.files import refuse_overwriting
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
+from receiver.solver.rtk.modes import RtkMode
 
 _USUAL_PLACE = Address("pty") if hasattr(os, "openpty") else Address("tcp", LOOPBACK, 10110)
 _EXAMPLES = """\b
@@ -27,7 +31,17 @@ Examples:
   sagnac serve --at "47.37N, 8.54E" --to tcp:10110
   sagnac serve --route drive.gpx --route-speed 50km/h --loop --to pty:/tmp/gps
   sagnac serve --scenario flight --device ublox-m8 --control tcp:10111
+  sagnac serve --at "47.37N, 8.54E" --base simulated --to tcp:10110
 """
+
+
+def _base(text: str) -> Address | Literal["simulated"]:
+    if text == "simulated":
+        return "simulated"
+    address = parse_address(text, is_input=True)
+    if address.scheme == "file" and not Path(text).is_fifo():
+        raise ValueError(f"{text!r} should be `simulated` or a live input. For a base's file, use `sagnac replay`")
+    return address
 
 
 @click.command("serve", epilog=_EXAMPLES)
@@ -36,9 +50,22 @@ Examples:
     "--start", type=click.Choice(["cold", "hot"]), default="hot", help="Cold needs 20 to 40 s for a fix. [default: hot]"
 )
 @click.option("--loop", is_flag=True, help="At the route's end, start again.")
+@click.option(
+    "--base", type=options.Parsed("simulated|INPUT", _base), help="Correct the fixes by the simulated base, or a live one."
+)
+@options.base_at_option
+@options.rtk_option
 @output_options
-def command(scenario: Scenario, start: str, plan: Plan) -> None:
+def command(
+    scenario: Scenario,
+    start: str,
+    base: Address | Literal["simulated"] | None,
+    base_at: tuple[float, float, float] | None,
+    rtk: RtkMode | None,
+    plan: Plan,
+) -> None:
     """Be a receiver at a place or on a route, now. Its fixes are computed from simulated signals."""
+    _refuse_idle_base_options(scenario, plan, {"--base": base, "--base-at": base_at, "--rtk": rtk})
     # With --loop, a scenario's own duration is that of a lap.
     duration_s = click.get_current_context().params["duration"] if plan.loop else scenario.duration_s
     hint = "gpsd -N -n {0}" if _USUAL_PLACE.scheme == "pty" else "a network connection in your software"
@@ -53,7 +80,18 @@ def command(scenario: Scenario, start: str, plan: Plan) -> None:
         plan = replace(plan, stamps="restamped")
 
     def opened() -> Simulated:
-        bench, settings = Bench(scenario, options.warn, is_served=True), options.settings_from(None, scenario.systems)
-        return Simulated(bench, settings, plan.needs, start == "hot", plan.loop, duration_s)
+        bench = Bench(scenario, options.warn, is_served=True, is_base=plan.dialect.format == "rtcm3")
+        # The simulation's own bases say where they are, and a virtual one must be believed.
+        stated_m = None if base == "simulated" or plan.caster else base_at
+        settings = options.settings_from(None, scenario.systems, base_at=stated_m, rtk=rtk)
+        link = open_source(base, options.tell, must_rewind=False) if isinstance(base, Address) else base
+        return Simulated(bench, settings, plan.needs, start == "hot", plan.loop, duration_s, link, base_at)
 
     run_device(opened, plan, advice)
+
+
+def _refuse_idle_base_options(scenario: Scenario, plan: Plan, given: dict[str, object]) -> None:
+    rival = "an orbit" if scenario.orbit else "--format raw" * (plan.dialect.format == "raw")
+    for name, value in given.items():
+        if rival and value and not (name == "--base-at" and plan.caster and not scenario.orbit):
+            raise click.UsageError(f"{name} has no effect with {rival}. Leave out one of them.")

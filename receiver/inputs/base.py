@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -45,6 +45,21 @@ class BaseSource:
     def pieces(self) -> Iterator[bytes]:
         """The stream from its start. A live one never blocks, and gives an empty piece when it has nothing."""
         return _Listener(self.source.pieces()) if self.is_live else self.source.pieces()
+
+
+class LinkedBase:
+    """A base in the rover's own process, in the form that the firmware reads. It is always in step."""
+
+    is_live, is_file = True, False
+
+    def __init__(self, name: str, greeting: Callable[[], bytes], due: Callable[[], bytes]) -> None:
+        self.name, self.warnings, self._greeting, self._due = name, list[str](), greeting, due
+
+    def pieces(self) -> Iterator[bytes]:
+        """The greeting, and then what is due, without end."""
+        yield self._greeting()
+        while True:
+            yield self._due()
 
 
 class _Listener:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,13 +13,18 @@ from protocol.records.fixes import FixBlock
 from protocol.time.scales import NS, gps_from_utc
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.overrides import with_quality
+from receiver.inputs.sources import Source
 from receiver.models.geoid import geoid_height_m
-from receiver.origins.origin import CommandError, Cue, Needs, Origin, Stretch
+from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, Stretch
 from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
 from receiver.simulator import broadcast, limits
-from receiver.simulator.bench import BLOCK_EPOCHS, Bench, Recorder
+from receiver.simulator.bench import BLOCK_EPOCHS, Bench, Latest
 from receiver.simulator.helm import Helm
 from receiver.waiting import AT_ONCE, Wait
+
+if TYPE_CHECKING:
+    from receiver.firmware.base_stream import BaseInput
+    from receiver.simulator.bases import Network
 
 _SAME_TIME_S = 1e-6
 # No vehicle changes its velocity by more at once, and the receiver would take it for a fault.
@@ -27,18 +34,28 @@ _AHEAD_S = 0.02
 
 
 class Simulated(Origin):
-    """Fixes computed from simulated signals. With `loops`, a pass ends with the route or the scenario's duration."""
+    """Fixes computed from simulated signals. With `loops`, a pass ends with the route or the scenario's duration.
+
+    `base` corrects them directly: the simulated one, or a live input. `base_at_m` is where the simulated one stands.
+    """
 
     runs_on = True
 
     def __init__(
-        self, bench: Bench, settings: Settings, needs: Needs, is_hot: bool, loops: bool, duration_s: float | None
+        self,
+        bench: Bench,
+        settings: Settings,
+        needs: Needs,
+        is_hot: bool,
+        loops: bool,
+        duration_s: float | None,
+        base: Source | Literal["simulated"] | None = None,
+        base_at_m: tuple[float, float, float] | None = None,
     ) -> None:
-        platform = "orbit" if bench.scenario.orbit else "ground"
-        super().__init__(
-            "the simulation", Firmware(replace(settings, platform=platform, has_simulated_sky=True)), needs
-        )
-        self.bench, self._recorder, self._is_hot = bench, Recorder(bench), is_hot
+        self.bench, self._recorder, self._is_hot, self._base_at_m = bench, bench.recorder(), is_hot, base_at_m
+        self._latest = Latest(np.zeros(1), bench.state(np.zeros(1))[0], bench.scenario)
+        settings = replace(settings, platform="orbit" if bench.scenario.orbit else "ground", has_simulated_sky=True)
+        super().__init__("the simulation", Firmware(settings, base=self._linked(base) if base else None), needs)
         self._lap_s = (bench.route_s or bench.scenario.duration_s) if loops else None
         self._end_s = duration_s or limits.MAX_DURATION_S
         self._start_utc_s: int | None = None
@@ -57,6 +74,7 @@ class Simulated(Origin):
             steps_s = np.diff(since_s, prepend=self._last_s or 0)
             state = self._helm.advance(steps_s) if self._helm else self._on_route(since_s - self._lag_s)
             self._last_s, is_new_lap = float(since_s[-1]), False
+            self._latest = Latest(since_s, state[0], self._recorder.scenario)
             for fixes in self._solve(self._decode(self._recorder.block(since_s, *state).data, wanted)):
                 yield self._with_events(fixes)
             yield AT_ONCE
@@ -68,6 +86,11 @@ class Simulated(Origin):
     @property
     def can_repeat(self) -> bool:
         return not self._is_over
+
+    def base_station(self, near_deg: tuple[float, float] | None = None) -> BaseFeed | None:
+        if self.bench.scenario.orbit:
+            return None
+        return self._network.base if near_deg is None else self._network.virtual_base(*near_deg)
 
     def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
         self._refuse_in_orbit()
@@ -104,6 +127,22 @@ class Simulated(Origin):
         if to_s > self.bench.route_s:
             raise CommandError(f"the route ends after {self.bench.route_s:.1f} s")
 
+    @cached_property
+    def _network(self) -> "Network":
+        # Imported here, to keep the usual start quick.
+        from receiver.simulator.bases import Network
+
+        return Network(self.bench, lambda: self._latest, self._base_at_m)
+
+    def _linked(self, base: Source | Literal["simulated"]) -> "BaseInput":
+        from receiver.inputs.base import BaseSource, LinkedBase
+
+        if isinstance(base, Source):
+            return BaseSource(base, has_live_rover=True)
+        # A feed has one reader, and `base_station` keeps its own for a caster.
+        feed = self._network.new_base()
+        return LinkedBase("in the simulation", feed.greeting, feed.due)
+
     def _refuse_in_orbit(self) -> None:
         if self.bench.scenario.orbit:
             raise CommandError("a receiver in orbit goes where gravity takes it")
@@ -137,8 +176,8 @@ class Simulated(Origin):
     def _follow_the_present(self, start_utc_s: int) -> None:
         """The first call dates the simulation. Later ones let time pass without epochs, and without moving."""
         if self._start_utc_s is None:
-            self.bench.start_s = gps_from_utc(start_utc_s)
-            self._recorder = Recorder(self.bench)
+            self.bench.run_from(gps_from_utc(start_utc_s))
+            self._recorder = self.bench.recorder()
         else:
             span_s = start_utc_s - self._start_utc_s
             self._last_s, self._end_s = (self._last_s or 0) + span_s, self._end_s + span_s

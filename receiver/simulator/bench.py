@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import compress
@@ -32,7 +32,7 @@ from receiver.simulator.journey import plan_journey
 from receiver.simulator.propagation import trace
 from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Scenario
 from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
-from receiver.simulator.tracking import Tracker
+from receiver.simulator.tracking import Tracked, Tracker
 
 TRUTH_HEADER = b"time,latitude,longitude,height_m,east_m_s,north_m_s,up_m_s\n"
 BLOCK_EPOCHS = 600
@@ -53,11 +53,24 @@ class Block:
     velocity_m_s: Floats
 
 
-class Bench:
-    """A scenario with its files read and its defaults settled. One that is served goes on after its route."""
+@dataclass(frozen=True)
+class Latest:
+    """A running rover's latest epochs, and its scenario with the events as a seek or a lap has moved them."""
 
-    def __init__(self, scenario: Scenario, warn: Warn, is_served: bool = False) -> None:
-        self.scenario, self._is_served = scenario, is_served
+    since_s: Floats
+    position_m: Floats
+    scenario: Scenario
+
+
+class Bench:
+    """A scenario with its files read and its defaults settled. One that is served goes on after its route.
+
+    One that `is_base` has an antenna of its own, so that it makes a pair with a rover of the same seed and time.
+    """
+
+    def __init__(self, scenario: Scenario, warn: Warn, is_served: bool = False, is_base: bool = False) -> None:
+        self.scenario, self._is_served, self._is_base = scenario, is_served, is_base
+        self.is_present = False
         journey = plan_journey(scenario, warn)
         self._motion = journey.motion
         self.sky: NominalSky | RecordedSky = NominalSky(scenario.systems)
@@ -106,6 +119,15 @@ class Bench:
             if event.at_s >= span_s or (event.kind == "leap-second" and not is_reached):
                 warn(f"{where} comes after the end, which is at {span_s:g} s.")
 
+    def run_from(self, start_s: int) -> None:
+        """Have it run at the present, which is this GPS time."""
+        self.start_s, self.is_present = start_s, True
+
+    def recorder(self) -> "Recorder":
+        """A chip at its start."""
+        has_own_antenna = self._is_base or self.is_present
+        return Recorder(self, antenna_key(self.state(np.zeros(1))[0], self._is_base) if has_own_antenna else ())
+
     def on_air(self, slot_s: int) -> list[KeplerEphemeris]:
         """The ephemerides of the slot that starts then."""
         ephemerides = self.sky.on_air(slot_s)
@@ -136,7 +158,7 @@ class Bench:
 
     def blocks(self) -> Iterator[Block]:
         """The capture. The same scenario gives the same bytes."""
-        recorder, first = Recorder(self), 0
+        recorder, first = self.recorder(), 0
         while first < self.epochs:
             since_s = self.within_a_slot(
                 np.arange(first, min(first + BLOCK_EPOCHS, self.epochs)) / self.scenario.rate_hz
@@ -166,44 +188,71 @@ class Bench:
         return "".join(lines).encode()
 
 
+def antenna_key(position_m: Floats, is_base: bool) -> list[int]:
+    """The numbers that choose an antenna's own errors: its role, and its place in centimetres."""
+    return [int(is_base), *(round(metres * 100) % 2**32 for metres in position_m.ravel().tolist())]
+
+
 class Recorder:
     """The simulated chip: told where it is, it logs what it tracks there."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench, self._scenario = bench, bench.scenario
+    def __init__(self, bench: Bench, antenna: Sequence[int] = ()) -> None:
+        self._bench, self.scenario = bench, bench.scenario
         self._random = np.random.RandomState([bench.scenario.seed, 1])
-        self.tracker = Tracker(bench.scenario, bench.sky.klobuchar)
+        self.tracker = Tracker(bench.scenario, bench.sky.klobuchar, antenna)
         self._logger = chip.NavigationLogger(bench.scenario, bench.start_s, self._random)
         self._slot: tuple[int, list[KeplerEphemeris], broadcast.Broadcast] | None = None
 
     def follow(self, scenario: Scenario) -> None:
         """Go on with other events."""
-        self._scenario = self.tracker.scenario = self._logger.scenario = scenario
+        self.scenario = self.tracker.scenario = self._logger.scenario = scenario
 
     def block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
         """The next epochs, which must lie in one slot."""
         try:
             return self._block(since_s, position_m, velocity_m_s)
         except ConstructError:
-            files = ", ".join(map(str, self._scenario.nav))
+            files = ", ".join(map(str, self.scenario.nav))
             raise InputError(f"{files}: it has a value too large for the navigation message.") from None
 
-    def _block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
-        bench, slot_s = self._bench, self._bench.slot_s(since_s[0])
-        if self._slot is None or self._slot[0] != slot_s:
-            sky = bench.on_air(slot_s)
-            self._slot = slot_s, sky, broadcast.Broadcast(slot_s, sky, bench.sky.klobuchar, bench.leap_notice(slot_s))
-        _, everyone, on_air = self._slot
-        after_s, time_s = bench.start_s - slot_s + since_s, bench.start_s + since_s
+    def in_view(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> list[KeplerEphemeris]:
+        """The satellites that may be tracked in some epochs of one slot."""
+        slot_s, everyone, _ = self._slot_at(since_s[0])
+        after_s = self._bench.start_s - slot_s + since_s
         looks = np.unique(np.linspace(0, len(since_s) - 1, _LOOKS).astype(int))
         direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
         rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
-        is_risen = (rise > 0) | (rise == rise.max()) | (self._scenario.orbit is not None)
-        in_view = list(compress(everyone, is_risen.tolist()))
-        received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
+        is_risen = (rise > 0) | (rise == rise.max()) | (self.scenario.orbit is not None)
+        return list(compress(everyone, is_risen.tolist()))
 
-        paths = trace(received, slot_s, after_s, position_m, velocity_m_s)
-        tracked = self.tracker.track(received, paths, time_s, since_s, position_m, velocity_m_s)
+    def track(
+        self,
+        received: list[KeplerEphemeris],
+        since_s: Floats,
+        position_m: Floats,
+        velocity_m_s: Floats,
+        rover_m: Floats | None = None,
+    ) -> Tracked:
+        """Measure these satellites in the next epochs, which must lie in one slot. `rover_m` is `Tracker.track`'s."""
+        bench, slot_s = self._bench, self._bench.slot_s(since_s[0])
+        paths = trace(received, slot_s, bench.start_s - slot_s + since_s, position_m, velocity_m_s)
+        return self.tracker.track(
+            received, paths, bench.start_s + since_s, since_s, position_m, velocity_m_s, bench.is_present, rover_m
+        )
+
+    def _slot_at(self, since_s: float) -> tuple[int, list[KeplerEphemeris], broadcast.Broadcast]:
+        bench, slot_s = self._bench, self._bench.slot_s(since_s)
+        if self._slot is None or self._slot[0] != slot_s:
+            sky = bench.on_air(slot_s)
+            self._slot = slot_s, sky, broadcast.Broadcast(slot_s, sky, bench.sky.klobuchar, bench.leap_notice(slot_s))
+        return self._slot
+
+    def _block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
+        bench, (slot_s, _, on_air) = self._bench, self._slot_at(since_s[0])
+        after_s, time_s = bench.start_s - slot_s + since_s, bench.start_s + since_s
+        in_view = self.in_view(since_s, position_m, velocity_m_s)
+        received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
+        tracked = self.track(received, since_s, position_m, velocity_m_s)
         # The chip counts a leap second once it is over.
         leap_s = np.searchsorted(bench.leap_starts_s, time_s - 1, side="right")
         frames: list[list[bytes]] = [[] for _ in since_s]
@@ -211,7 +260,7 @@ class Recorder:
             frames[epoch].append(frame)
         rawx = chip.rawx_frames(received, tracked, slot_s, after_s, leap_s)
         epochs = [b"".join([*before, measured]) for before, measured in zip(frames, rawx, strict=True)]
-        for event in self._scenario.of_kind("dropped-bytes"):
+        for event in self.scenario.of_kind("dropped-bytes"):
             for row in np.flatnonzero(event.is_on(since_s)).tolist():
                 data = np.frombuffer(epochs[row], np.uint8)
                 epochs[row] = data[self._random.random_sample(len(data)) >= event.probability].tobytes()

@@ -1,5 +1,6 @@
 """Simulates pseudorange, carrier phase and Doppler: the true paths plus atmosphere, clocks, noise and faults."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ _BROADCAST_SHARE, _BROADCAST_PERIOD_S = 0.7, 6 * 3600
 _IONOSPHERE_LEVEL, _IONOSPHERE_SLOPE, _TROPOSPHERE_LEVEL = 0.2, 0.05, 0.02
 _CLOCK_START_S = 1e-4
 _ATMOSPHERE_TOP_M = 100e3
+# A wave for each satellite, which makes the ionosphere at two places differ by 1 mm a kilometre, RMS.
+_RIPPLE_M, _RIPPLE_LENGTH_M = 0.156, 400e3
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,13 @@ class Tracked:
 
 
 class Tracker:
-    """The simulated tracking channels. They hold the scenario's random draws, and each satellite's lock time."""
+    """The simulated tracking channels. They hold the scenario's random draws, and each satellite's lock time.
 
-    def __init__(self, scenario: Scenario, klobuchar: Klobuchar) -> None:
+    The seed alone gives the errors of the satellites and the atmosphere. Noise, multipath, clock and ambiguities come
+    from the same stream, unless the numbers in `antenna` choose another.
+    """
+
+    def __init__(self, scenario: Scenario, klobuchar: Klobuchar, antenna: Sequence[int] = ()) -> None:
         self.scenario = scenario
         self._klobuchar = np.array(klobuchar.alpha + klobuchar.beta)
         # The one generator whose stream NumPy promises never to change.
@@ -53,6 +60,15 @@ class Tracker:
         self._ionosphere_error = self._realism * np.clip(self._random.normal(size=3), -2, 2)
         self._troposphere_error = self._realism * self._random.normal()
         self._traits = self._random.random_sample((6, 2, len(SATELLITE_NAMES)))
+        self._orbit_turn, self._clock_start_s = self._traits[4, 0], _CLOCK_START_S
+        if antenna:
+            self._random = np.random.RandomState([scenario.seed, 2, *antenna])
+            self._traits = self._random.random_sample(self._traits.shape)
+            self._clock_start_s *= self._random.random_sample()
+        ripples = np.random.RandomState([scenario.seed, 3])
+        ways = ripples.normal(size=(3, len(SATELLITE_NAMES)))
+        self._ripple_turns_a_metre = ways / geodesy.length(ways) / _RIPPLE_LENGTH_M
+        self._ripple_turn = ripples.random_sample(len(SATELLITE_NAMES))
         self._locked_since_s = np.full(len(SATELLITE_NAMES), np.inf)
         self._last_s = self._gained_s = 0.0
 
@@ -68,8 +84,14 @@ class Tracker:
         since_s: Floats,
         position_m: Floats,
         velocity_m_s: Floats,
+        is_present: bool = False,
+        rover_m: Floats | None = None,
     ) -> Tracked:
-        """Measure a block of epochs. `time_s` is GPS time, and `since_s` counts from the scenario's start."""
+        """Measure a block of epochs. `time_s` is GPS time, and `since_s` counts from the scenario's start.
+
+        At the present, the shared errors depend on GPS time and the place alone, so that any two runs agree on them.
+        A dated scenario counts them from its start, and has no ripples at its rover, so a base is told where that is.
+        """
         errors, names = self.scenario.errors, [ephemeris.satellite for ephemeris in ephemerides]
         ids = np.array([SATELLITE_IDS[name] for name in names])
         latitude_rad, longitude_rad, height_m = geodesy.to_geodetic(position_m[..., None])
@@ -95,20 +117,25 @@ class Tracker:
             is_visible, (gained_s, gain) = elevation_rad > LOWEST_ELEVATION_RAD, np.zeros((2, len(since_s)))
         tilt = slope[0] * direction[0] + slope[1] * direction[1]
         ionosphere_m *= 1 + _IONOSPHERE_LEVEL * level + _IONOSPHERE_SLOPE * tilt
+        if is_present:
+            ionosphere_m += self._ripples_m(ids, position_m)
+        elif rover_m is not None:
+            ionosphere_m += self._ripples_m(ids, position_m) - self._ripples_m(ids, rover_m)
         ionosphere_m = errors.ionosphere * ionosphere_m * (L1_HZ / frequency_hz) ** 2
         zenith_m = troposphere.zenith_delay_m(time_s[:, None], latitude_rad, height_m)
         troposphere_m = zenith_m * troposphere.slant_factor(direction[2])
         troposphere_m *= errors.troposphere * (1 + _TROPOSPHERE_LEVEL * self._troposphere_error)
 
-        clock_s = _CLOCK_START_S + errors.clock_drift * since_s + gained_s
+        clock_s = self._clock_start_s + errors.clock_drift * since_s + gained_s
         drift = (errors.clock_drift + gain)[:, None]
         for event in self.scenario.of_kind("clock-jump"):
             clock_s += event.is_on(since_s) * event.milliseconds / 1000
         ahead_m, ahead_m_s = self._satellite_clocks(ephemerides, paths, since_s)
-        gain_db, first_turn, second_turn, pace, orbit_turn, ambiguity = self._traits[:, :, None, ids]
+        gain_db, first_turn, second_turn, pace, _, ambiguity = self._traits[:, :, None, ids]
         usual_m = np.array([BY_LETTER[name[0]].range_error_m for name in names])
         broadcast_m = usual_m * _BROADCAST_SHARE * 2**0.5 * self._realism
-        broadcast_m = broadcast_m * np.sin(2 * np.pi * (since_s[:, None] / _BROADCAST_PERIOD_S + orbit_turn[0]))
+        periods = (time_s if is_present else since_s)[:, None] / _BROADCAST_PERIOD_S
+        broadcast_m = broadcast_m * np.sin(2 * np.pi * (periods + self._orbit_turn[ids]))
         common_m = paths.distance_m + troposphere_m + SPEED_OF_LIGHT_M_S * clock_s[:, None] - ahead_m + broadcast_m
 
         cn0_dbhz = _HORIZON_DBHZ + _ZENITH_GAIN_DB * np.maximum(direction[2], 0) + 2 * gain_db
@@ -135,6 +162,12 @@ class Tracker:
             cn0_dbhz,
             clock_s,
         )
+
+    def _ripples_m(self, ids: Ints, position_m: Floats) -> Floats:
+        """The part of the ionosphere's delay on L1 that changes over some hundreds of kilometres."""
+        turns = position_m.T @ self._ripple_turns_a_metre[:, ids] + self._ripple_turn[ids]
+        ripples_m: Floats = self._realism * _RIPPLE_M * np.sin(2 * np.pi * turns)
+        return ripples_m
 
     def _proper_time(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> tuple[Floats, Floats]:
         """What a perfect clock in orbit has gained on GPS time, and at which rate it does."""
