@@ -51,7 +51,9 @@ def _base(text: str) -> Address | Literal["simulated"]:
 )
 @click.option("--loop", is_flag=True, help="At the route's end, start again.")
 @click.option(
-    "--base", type=options.Parsed("simulated|INPUT", _base), help="Correct the fixes by the simulated base, or a live one."
+    "--base",
+    type=options.Parsed("simulated|INPUT", _base),
+    help="Correct the fixes by the simulated base, or a live one.",
 )
 @options.base_at_option
 @options.rtk_option

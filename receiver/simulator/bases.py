@@ -42,7 +42,9 @@ _NO_CHANNELS = np.full(len(SATELLITE_NAMES), np.nan)
 class Network:
     """A simulation's bases: one that stands near the start or at `base_at_m`, and any number of virtual ones."""
 
-    def __init__(self, bench: Bench, latest: Callable[[], Latest], base_at_m: tuple[float, float, float] | None) -> None:
+    def __init__(
+        self, bench: Bench, latest: Callable[[], Latest], base_at_m: tuple[float, float, float] | None
+    ) -> None:
         self._bench, self._latest = bench, latest
         start = geodesy.to_geodetic(bench.state(np.zeros(1))[0])
         self._base_m = np.array(base_at_m)[:, None] if base_at_m else _beside(*start, _BASE_OFFSET_M)
@@ -91,7 +93,7 @@ class SimulatedBase:
         """The epochs since the last call, up to the rover's latest."""
         rover_s = self._latest().since_s
         first_s, last_s = (math.floor(self._bench.start_s + each + _SAME_TIME_S) for each in rover_s[[0, -1]])
-        if self._next_s is not None and 0 <= last_s + 1 - self._next_s and first_s - self._next_s <= _BACKLOG_S:
+        if self._next_s is not None and last_s + 1 - self._next_s >= 0 and first_s - self._next_s <= _BACKLOG_S:
             first_s = self._next_s
         self._next_s, parts = last_s + 1, list[bytes]()
         while first_s <= last_s:

@@ -119,7 +119,7 @@ class Bench:
             if event.at_s >= span_s or (event.kind == "leap-second" and not is_reached):
                 warn(f"{where} comes after the end, which is at {span_s:g} s.")
 
-    def run_from(self, start_s: int) -> None:
+    def run_from(self, start_s: float) -> None:
         """Have it run at the present, which is this GPS time."""
         self.start_s, self.is_present = start_s, True
 
