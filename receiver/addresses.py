@@ -4,6 +4,7 @@ import errno
 import os
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 try:
@@ -20,6 +21,19 @@ LOOPBACK = "127.0.0.1"
 _SERIAL_DEVICE = re.compile(r"/dev/(?:tty|cu\.|pts/|rfcomm).+|COM\d+")
 _HOST_AND_PORT = re.compile(r"(?:[\w.-]{2,}|\[[\da-fA-F:]+\])?:\d{1,5}")
 _PORT = re.compile(r"(?:tcp|udp|serial|pty):.+|pty", re.IGNORECASE)
+_CASTER_PORTS = {"ntrip": 2101, "ntrips": 443}
+_CASTER = re.compile(
+    r"(?P<scheme>ntrips?)://(?:(?P<user>[^:]*)(?::(?P<password>.*))?@)?"
+    r"(?P<host>[\w.-]+|\[[\da-f:]+\])(?::(?P<port>[0-9]{1,5}))?(?:/(?P<mount>[^@:\s]*))?",
+    re.IGNORECASE,
+)
+# A caster's URL however it is misspelt: by its scheme, or by a login after another scheme or none.
+_URL = re.compile(
+    r"\s*(?!pty:|serial:)(?:ntrip\w?(?::/|[:/].*@)|(?:tcp|udp):.*@|\w{2,}:/+[^/]*:.*@|[^/:]+:.+@[\w.-]+(?::\d|/))",
+    re.IGNORECASE | re.DOTALL,
+)
+CASTER_SPELLING = "ntrip://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT"
+MISPLACED_URL = "a caster's URL serves only as --base, or as the input of replay and decode"
 _OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
 _BUSY = "the port is busy. Stop the program that holds it, such as gpsd or ModemManager"
 _NO_DEVICE = "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`"
@@ -48,22 +62,71 @@ class DeviceError(Exception):
     """A port or an output cannot be used. The message is one line: which, why, and the remedy."""
 
 
+@dataclass(frozen=True)
+class Login:
+    """The user and password in a caster's URL. Neither is ever shown."""
+
+    user: str = field(default="", repr=False)
+    password: str | None = field(default=None, repr=False)
+
+
 class Address(NamedTuple):
-    """`scheme` is `-`, `file`, `pty`, `serial`, `tcp` or `udp`; `number` is a baud rate or a port."""
+    """An input or a destination.
+
+    `scheme` is `-`, `file`, `pty`, `serial`, `tcp`, `udp`, `ntrip` or `ntrips`; `number` is a baud rate or a port.
+    """
 
     scheme: str
     place: str = ""
     number: int = 0
+    mount: str = ""
+    login: Login = Login()
+
+    @property
+    def is_caster(self) -> bool:
+        return self.scheme in _CASTER_PORTS
+
+    @property
+    def is_live(self) -> bool:
+        """Whether, as an input, it has no end."""
+        return self.is_caster or self.scheme in ("serial", "tcp")
+
+    @property
+    def host_and_port(self) -> str:
+        return f"[{self.place}]:{self.number}" if ":" in self.place else f"{self.place}:{self.number}"
 
     def __str__(self) -> str:
+        if self.is_caster:
+            return f"{self.scheme}://{self.host_and_port}/{self.mount}"
         if self.scheme in ("tcp", "udp"):
-            return f"{self.scheme}:{f'[{self.place}]' if ':' in self.place else self.place}:{self.number}"
+            return f"{self.scheme}:{self.host_and_port}"
         return self.place if self.scheme == "file" else f"{self.scheme}:{self.place}".rstrip(":")
+
+
+def is_url(text: str) -> bool:
+    """Whether it is meant as a caster's URL. If so it may hold a password, and no message may repeat it."""
+    return bool(_URL.match(text)) and not os.path.isdir(os.path.dirname(text))  # noqa: PTH112, PTH120
+
+
+def _parse_caster(text: str) -> Address:
+    # Imported here, to keep the usual start quick.
+    from urllib.parse import unquote
+
+    if not (url := _CASTER.fullmatch(text)) or not 0 < int(url["port"] or 1) < 65_536:
+        raise ValueError(f"a caster's URL should be {CASTER_SPELLING}, or ntrips:// for TLS, with a port up to 65535")
+    scheme = url["scheme"].lower()
+    user, password = (part and unquote(part, errors="surrogateescape") for part in url.group("user", "password"))
+    port = int(url["port"] or _CASTER_PORTS[scheme])
+    return Address(scheme, url["host"].strip("[]"), port, unquote(url["mount"] or ""), Login(user or "", password))
 
 
 def parse_address(text: str, is_input: bool) -> Address:
     """Raises ValueError, with the right spelling, for a wrong one."""
     scheme, colon, rest = text.partition(":")
+    if is_url(text):
+        if not is_input:
+            raise ValueError(MISPLACED_URL)
+        return _parse_caster(text)
     if text == "-":
         return Address("-")
     if scheme == "pty" and not is_input:

@@ -3,7 +3,9 @@
 import datetime
 import logging
 import os
+import weakref
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from typing import Literal
 
 from protocol.errors import InputError
@@ -11,10 +13,11 @@ from protocol.records.batch import Batch
 from protocol.records.fix import Fix, fixes_by_epoch
 from protocol.records.fixes import FixBlock
 from protocol.records.systems import USABLE_LETTERS
+from receiver.addresses import is_url, parse_address
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.inputs.boot import FilePath, read_navigation
-from receiver.inputs.sources import FileSource, blamed_on
+from receiver.inputs.sources import FileSource, Source, blamed_on, open_source
 from receiver.origins.playback import Kind, open_origin
 from receiver.solver.rtk.modes import RtkMode
 
@@ -54,6 +57,10 @@ def _settings(
 
 def _fixes(blocks: Iterable[FixBlock]) -> Iterator[Fix]:
     return (fix for block in blocks for fix in fixes_by_epoch(block) if fix is not None)
+
+
+def _open_base(name: str) -> Source:
+    return open_source(parse_address(name, is_input=True), _log.warning) if is_url(name) else FileSource(name)
 
 
 class Receiver:
@@ -131,7 +138,7 @@ def replay(
 
     A hot start first reads each satellite's first ephemeris from the capture. The other arguments are `Receiver`'s.
     `fixes` is `computed` or `recorded`; by default a capture with raw measurements is computed.
-    `base` is a file of a base station's measurements.
+    `base` is a file of a base station's measurements, or a caster's `ntrip://` URL, which is then told the position.
     Raises InputError if the capture cannot be read, or ends without a fix.
     """
     if start not in ("cold", "hot"):
@@ -144,15 +151,25 @@ def replay(
         FileSource(os.fspath(capture)),
         _settings(systems, without, date, dead_reckoning, platform, base_at, rtk),
     )
-    base_source = None if base is None else FileSource(os.fspath(base))
-    origin = open_origin(source, settings, nav, start == "hot", _log.warning, kind=fixes, base=base_source)
+    base_source = None if base is None else _open_base(os.fspath(base))
+    with ExitStack() as stack:
+        if base_source:
+            stack.callback(base_source.close)
+        origin = open_origin(source, settings, nav, start == "hot", _log.warning, kind=fixes, base=base_source)
+        links = stack.pop_all()
 
     def played() -> Iterator[Fix]:
-        with blamed_on(source):
-            yield from _fixes(origin.blocks())
+        with links, blamed_on(source):
+            for block in origin.blocks():
+                if base_source:
+                    base_source.follow(block, len(block) - 1)
+                yield from _fixes([block])
             for warning in origin.warnings():
                 _log.warning("%s: %s", source.name, warning)
             if not origin.has_played:
                 raise InputError(origin.why_nothing())
 
-    return played()
+    iterator = played()
+    # An iterator that is dropped before its first fix never enters its `with`.
+    weakref.finalize(iterator, links.close)
+    return iterator

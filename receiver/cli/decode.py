@@ -19,7 +19,7 @@ Examples:
 """
 
 
-@click.command("decode", epilog=_EXAMPLES)
+@click.command("decode", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @click.argument("address", metavar="INPUT", type=options.ANY_INPUT)
 @click.option("--ephemerides", is_flag=True, help="A line for each distinct ephemeris instead.")
 @options.date_option

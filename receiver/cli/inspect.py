@@ -19,7 +19,7 @@ Examples:
 """
 
 
-@click.command("inspect", epilog=_EXAMPLES)
+@click.command("inspect", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @click.argument("address", metavar="INPUT", type=options.RECORDING)
 @options.nav_option
 @options.base_option(options.RECORDING)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 import numpy as np
 
-from receiver.addresses import Address, mistaken_port, parse_address
+from receiver.addresses import MISPLACED_URL, Address, is_url, mistaken_port, parse_address
 from receiver.firmware.core import Settings
 from receiver.pipeline import SWITCHES
 from receiver.ports.files import OutputFile
@@ -33,7 +33,31 @@ class Parsed(_ParamType):
         try:
             return self._parse(value) if isinstance(value, str) else value
         except ValueError as error:
-            self.fail(str(error), param, ctx)
+            self.fail(_without_urls(str(error), [value]), param, ctx)
+
+
+class DiscreetCommand(click.Command):
+    """A command that repeats no caster's URL, wherever one is put by mistake, since it may hold a password."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = [*args, *(word.partition("=")[2] for word in args)]
+        try:
+            rest = super().parse_args(ctx, args)
+        except click.UsageError as error:
+            if (message := _without_urls(error.format_message(), words)) == error.format_message():
+                raise
+            raise click.UsageError(message, ctx) from None
+        for param in self.params:
+            if isinstance(value := ctx.params.get(param.name or ""), str) and is_url(value):
+                raise click.BadParameter(MISPLACED_URL, ctx, param)
+        return rest
+
+
+def _without_urls(message: str, words: Iterable[str]) -> str:
+    for url in sorted(filter(is_url, words), key=len, reverse=True):
+        for spelling in (url, repr(url)[1:-1], url.upper(), url.lower()):
+            message = message.replace(spelling, "ntrip://...")
+    return message
 
 
 def between(name: str, low: float, high: float) -> Parsed:
@@ -100,8 +124,14 @@ def _base_place(text: str) -> tuple[float, float, float]:
     return antenna_position_m((x, y, z))
 
 
+def _file(path: str) -> str:
+    if is_url(path):
+        raise ValueError(MISPLACED_URL)
+    return path
+
+
 def _output_file(path: str) -> str:
-    if warning := mistaken_port(path):
+    if warning := mistaken_port(_file(path)):
         warn(warning)
     return path
 
@@ -120,7 +150,7 @@ ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
 RECORDING = Parsed("INPUT", _recording)
 
 nav_option = click.option(
-    "--nav", multiple=True, metavar="FILE", help="Navigation data, in any supported format. May repeat."
+    "--nav", multiple=True, type=Parsed("FILE", _file), help="Navigation data, in any supported format. May repeat."
 )
 date_option = click.option(
     "--date", type=Parsed("YYYY-MM-DD", _date), help="About when the capture was made, if it gives only ten-bit weeks."

@@ -1,4 +1,4 @@
-"""Where the bytes come from: a file, standard input, a serial port or a TCP server."""
+"""Where the bytes come from: a file, standard input, a serial port, a TCP server or a caster."""
 
 import os
 import stat
@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import IO, Protocol
 
 from protocol.errors import InputError
-from receiver.addresses import DEFAULT_BAUD, OPENING_ERRORS, Address, Warn, explain
+from protocol.records.fixes import FixBlock
+from receiver.addresses import DEFAULT_BAUD, MISPLACED_URL, OPENING_ERRORS, Address, Warn, explain, is_url
 from receiver.inputs.unpacking import PIECE_BYTES, unpack
 from receiver.waiting import Inbox, Wait
 
@@ -47,6 +48,12 @@ class Source:
         """The same without blocking: where a pipe or a link has nothing yet, what to await."""
         return self.pieces() if self.size is not None else _from_a_thread(self.pieces())
 
+    def follow(self, fixes: FixBlock, row: int) -> None:
+        """Note that the rover has come to this epoch of a block. A caster wants to know where it is."""
+
+    def close(self) -> None:
+        """End a link to a caster, which would otherwise be kept up for as long as the program runs."""
+
     def _counted(self) -> Iterator[bytes]:
         try:
             for piece in self._read():
@@ -80,6 +87,8 @@ class FileSource(Source):
     """A file, or a named pipe."""
 
     def __init__(self, path: str) -> None:
+        if is_url(path):
+            raise InputError(f"A file is needed here: {MISPLACED_URL}.")
         super().__init__(path)
         try:
             status = Path(path).stat()
@@ -186,7 +195,12 @@ class LiveSource(Source):
 
 def open_source(address: Address, tell: Warn, must_rewind: bool = False) -> Source:
     """The source that an address names. A live one cannot be made to rewind."""
-    if address.scheme in ("serial", "tcp"):
+    if address.is_caster:
+        # Imported here, to keep the usual start quick.
+        from receiver.inputs.ntrip import NtripSource
+
+        return NtripSource(address, tell)
+    if address.is_live:
         return LiveSource(address, tell)
     source = StandardInput() if address.scheme == "-" else FileSource(address.place)
     return Spooled(source) if must_rewind and not source.can_rewind else source
