@@ -16,7 +16,8 @@ from receiver.origins.playback import Kind, open_origin
 from receiver.ports.files import refuse_overwriting
 
 _EXAMPLES = """\b
-INPUT is a path, -, serial:DEVICE[@BAUD] or tcp:HOST:PORT. Its format is told from its content.
+INPUT is a path, -, serial:DEVICE[@BAUD], tcp:HOST:PORT or ntrip[s]://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT.
+Its format is told from its content.
 DEST is -, a path, pty[:LINK], serial:DEVICE[@BAUD], tcp:[HOST:]PORT or udp:HOST:PORT.
 
 \b
@@ -29,7 +30,7 @@ Examples:
 """
 
 
-@click.command("replay", epilog=_EXAMPLES)
+@click.command("replay", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @click.argument("address", metavar="INPUT", type=options.ANY_INPUT)
 @options.nav_option
 @click.option(
@@ -58,7 +59,7 @@ def command(
     plan = replace(plan, to=plan.to or (Address("-"),))
     warn_of_likely_slips(plan, has_no_end=plan.loop)
     is_hot = start == "hot"
-    if address.scheme in ("serial", "tcp") and (is_hot or plan.loop):
+    if address.is_live and (is_hot or plan.loop):
         raise click.UsageError(
             "--start hot and --loop need a recording. For a quick start on a live input, use --state or --nav."
         )

@@ -15,6 +15,7 @@ from receiver.device.device import Device
 from receiver.display import status
 from receiver.inputs.sources import blamed_on
 from receiver.origins.origin import Origin
+from receiver.origins.playback import Playback
 from receiver.ports.files import ReaderGoneError
 
 
@@ -38,6 +39,7 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
         if device.clock.is_paced or device.origin.is_live:
             summary.explain_an_overdue_fix(device)
             _explain_the_base(device)
+        _tell_casters_the_position(device)
         _run(device, plan)
     if device is not None:
         summary.summarise(device)
@@ -58,6 +60,25 @@ def _explain_the_base(device: Device) -> None:
                 warn(f"{origin.name}: {line}")
 
     device.loop.add(check)
+
+
+def _tell_casters_the_position(device: Device) -> None:
+    """Keep the live inputs informed of the rover's latest epoch."""
+    origin = device.origin
+    sources = [origin.source] if isinstance(origin, Playback) else []
+    if base := origin.firmware.base:
+        # Imported here, to keep the usual start quick.
+        from receiver.inputs.base import BaseSource
+
+        sources += [base.source.source] if isinstance(base.source, BaseSource) else []
+
+    def follow(now_s: float) -> None:
+        if device.last:
+            for source in sources:
+                source.follow(device.last.fixes, device.last.row)
+
+    if any(source.is_live for source in sources):
+        device.loop.add(follow)
 
 
 def _run(device: Device, plan: Plan) -> None:
