@@ -12,6 +12,7 @@ from receiver.addresses import Address, parse_address, paths_of
 from receiver.cli.options import DESTINATION, Parsed, bundled, warn
 from receiver.device.assembly import DEVICES, Plan
 from receiver.device.makes.make import Dialect
+from receiver.ports.listen import Listen, parse_listen
 
 _FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "raw")
 
@@ -45,7 +46,7 @@ def _control(text: str) -> Address:
 def warn_of_likely_slips(plan: Plan, has_no_end: bool) -> None:
     """Of a file whose name belies its format, or that will fill the disk."""
     format_name = plan.dialect.format
-    is_endless = has_no_end and (plan.speed == math.inf or not (plan.speed or plan.ports))
+    is_endless = has_no_end and (plan.speed == math.inf or not (plan.speed or plan.is_served))
     for path in paths_of(*plan.to):
         if (
             (suffix := path.rpartition(".")[2].lower()) in _FORMATS[:-1]
@@ -64,6 +65,7 @@ def _plan(
     to: tuple[Address, ...],
     speed: float | None,
     control: Address | None,
+    caster: Listen | None,
     loop: bool,
     now: bool,
     state: str | None,
@@ -79,7 +81,9 @@ def _plan(
         raise click.UsageError("--format ubx needs --device ublox-m8 or ublox-f9.")
     if dialect.format == "raw" and now:
         raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
-    plan = Plan(to=to, dialect=dialect, device=device, speed=speed, loop=loop, state=state, control=control)
+    plan = Plan(
+        to=to, dialect=dialect, device=device, speed=speed, loop=loop, state=state, control=control, caster=caster
+    )
     return replace(plan, stamps="restamped") if now else plan
 
 
@@ -121,6 +125,11 @@ output_options = bundled(
     ),
     _dialect_options,
     click.option("--control", type=Parsed("tcp:[HOST:]PORT", _control), help="Take commands there, as lines of JSON."),
+    click.option(
+        "--caster",
+        type=Parsed("LISTEN", parse_listen),
+        help="Be an NTRIP caster at [USER:PASSWORD@][HOST:]PORT, for a client to carry to the rover.",
+    ),
     click.option("--now", is_flag=True, help="Restamp the output to the present."),
     click.option("--state", metavar="FILE", help="Battery-backed memory: read at the start, kept up to date."),
 )

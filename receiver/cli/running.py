@@ -92,8 +92,11 @@ def _run(device: Device, plan: Plan) -> None:
             device.loop.add(server.serve)
             device.take_control()
             tell(f"taking commands on {server.name}")
+        if device.casting:
+            mounts = " and ".join(mount.name for mount in device.casting.mounts())
+            tell(f"casting {mounts} on {device.casting.caster.url}")
         if sys.stderr.isatty() and not (Address("-") in plan.to and sys.stdout.isatty()):
-            stack.enter_context(status.status_screen(device) if plan.ports else status.progress_bar(device))
+            stack.enter_context(status.status_screen(device) if plan.is_served else status.progress_bar(device))
         # What exists by now lives to the end, and need not be searched for cycles.
         gc.freeze()
         try:

@@ -31,7 +31,7 @@ class Plan:
     dialect: Dialect
     device: str = "mediatek"
     speed: float | None = None
-    """Times real time; None for 1 to ports, and else as fast as possible."""
+    """Times real time; None for 1 to ports or with a caster, and else as fast as possible."""
     loop: bool = False
     stamps: Stamps = "own"
     state: str | None = None
@@ -43,6 +43,11 @@ class Plan:
     def ports(self) -> list[Address]:
         """The destinations that are no files."""
         return [place for place in self.to if place.scheme not in ("file", "-")]
+
+    @property
+    def is_served(self) -> bool:
+        """Whether other programs connect to it, and so expect real time."""
+        return bool(self.ports or self.caster)
 
     @property
     def make(self) -> type[Make]:
@@ -72,7 +77,7 @@ class Plan:
 def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | None = None) -> Iterator[Device]:
     """A device with its files and ports open. They are closed, and its memory is saved, when the block ends."""
     wall, restarts, dialect = wall or Wall(), count(1), plan.dialect
-    speed = plan.speed or (1 if plan.ports and not origin.is_live else math.inf)
+    speed = plan.speed or (1 if plan.is_served and not origin.is_live else math.inf)
     clock = Clock(wall, speed, plan.stamps, plan.loop, origin.runs_on)
 
     def restart(kind: Restart) -> None:
@@ -84,10 +89,17 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
     make = plan.make(replace(dialect, baud=_slowest_baud(plan)) if is_spoken else dialect, restart)
     is_text = dialect.format != "raw" and not make.passes_raw_data
     with ExitStack() as stack:
+        casting = None
+        if plan.caster:
+            # Imported here, to keep the usual start quick.
+            from receiver.device.casting import Casting
+
+            casting = Casting(origin, plan.caster, tell, warn)
+            stack.callback(casting.caster.close)
         files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
         ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.start, is_text))) for to in plan.ports]
         line = Line(make, ports, clock.is_paced or origin.is_live, tell, origin.feed_corrections, plan.logs_commands)
-        device = Device(origin, make, clock, line, files, wall)
+        device = Device(origin, make, clock, line, files, wall, casting)
         stack.callback(device.loop.close)
         if plan.state:
             # Imported here, since its thread pool would slow every start.

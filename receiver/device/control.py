@@ -15,7 +15,19 @@ from receiver.device.makes.formats import fix_fields
 from receiver.firmware.overrides import QUALITIES
 from receiver.origins.origin import CommandError
 
-COMMANDS = ("move_to", "steer", "signal", "quality", "send", "pause", "resume", "seek", "status")
+COMMANDS = (
+    "move_to",
+    "steer",
+    "signal",
+    "quality",
+    "send",
+    "pause",
+    "resume",
+    "seek",
+    "corrections",
+    "hang_up",
+    "status",
+)
 MAX_SPEED_M_S = 3000
 _STEERING = {"course_deg": (-360, 360), "speed_m_s": (0, MAX_SPEED_M_S), "climb_m_s": (-1000, 1000)}
 _SENTENCE = re.compile(r"([$!]?)([ -#%-)+-~]{1,500}?)(?:\*[0-9A-Fa-f]{2})?")
@@ -25,6 +37,12 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
         raise CommandError(f"{name} should be a number from {low:g} to {high:g}")
     return float(value)
+
+
+def _switch(on: Any) -> bool:
+    if not isinstance(on, bool):
+        raise CommandError("on should be true or false")
+    return on
 
 
 class Control:
@@ -64,9 +82,7 @@ class Control:
 
     def signal(self, on: bool) -> None:
         """Take the antenna off, or put it back."""
-        if not isinstance(on, bool):
-            raise CommandError("on should be true or false")
-        self._device.overrule(replace(self._device.overrides, has_signal=on))
+        self._device.overrule(replace(self._device.overrides, has_signal=_switch(on)))
 
     def quality(self, fix: str) -> None:
         """Report the fixes as of another kind."""
@@ -103,10 +119,23 @@ class Control:
         self._origin.check_seek(to_s, is_back=to_s <= self._clock.reached_s)
         self._clock.seek(to_s)
 
+    def corrections(self, on: bool) -> None:
+        """Have the base fall silent with its links left open, or speak again."""
+        if not self._device.has_base:
+            raise CommandError("there is no base to switch. Pass --caster or --base")
+        self._device.switch_corrections(_switch(on))
+
+    def hang_up(self) -> None:
+        """Have the caster drop its clients."""
+        if not self._device.casting:
+            raise CommandError("there is no caster to hang up. Pass --caster")
+        self._device.casting.caster.hang_up()
+
     def status(self) -> dict[str, Any]:
         """The state, and the last fix."""
         last, last_fix, overrides = self._device.last, self._device.last_fix, self._device.overrides
         fix = last_fix and fixes_by_epoch(last_fix.fixes)[last_fix.row]
+        caster = self._device.casting and self._device.casting.caster
         return {
             "fix": fix_fields(fix) if fix else None,
             "has_fix": bool(last and last.fixes.mode[last.row] != NO_FIX),
@@ -114,4 +143,6 @@ class Control:
             "paused": self._clock.is_paused,
             "signal": overrides.has_signal,
             "quality": overrides.quality or None,
+            "corrections": self._device.are_corrections_on if self._device.has_base else None,
+            "caster": caster and {"url": caster.url, "clients": [record._asdict() for record in caster.snapshot()]},
         }

@@ -1,6 +1,6 @@
 """Runs a device: an origin's epochs get their time from the clock and their bytes from the make, and leave."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from protocol.records.fixes import NO_FIX, FixBlock
 from receiver.device.clock import Clock, Run
@@ -13,6 +13,9 @@ from receiver.origins.origin import Cue, Origin
 from receiver.ports.files import OutputFile
 from receiver.ports.uart import Uart
 from receiver.waiting import LOOK_S, Wait, Wall
+
+if TYPE_CHECKING:
+    from receiver.device.casting import Casting
 
 # At full speed, and at the end, a reader gets this long to take what it has been sent.
 _DRAIN_S = 2.0
@@ -29,14 +32,25 @@ class Epoch(NamedTuple):
 
 
 class Device:
-    """One receiver with one serial line, and perhaps files beside it."""
+    """One receiver with one serial line, and perhaps files and a caster beside it."""
 
     def __init__(
-        self, origin: Origin, make: Make, clock: Clock, line: Line, files: list[OutputFile], wall: Wall
+        self,
+        origin: Origin,
+        make: Make,
+        clock: Clock,
+        line: Line,
+        files: list[OutputFile],
+        wall: Wall,
+        casting: "Casting | None",
     ) -> None:
         self.origin, self.make, self.clock, self.line, self.loop = origin, make, clock, line, Loop(wall)
         self.loop.add(line.serve)
-        self.overrides, self._is_controlled = Overrides(), False
+        self.casting, self.are_corrections_on = casting, True
+        if casting:
+            self.loop.add(casting.caster.serve)
+        # Corrections that a client carries back have to count in the very next epoch, as a command does.
+        self.overrides, self._is_controlled = Overrides(), casting is not None
         self.last: Epoch | None = None
         self.last_fix: Epoch | None = None
         self.runs_begun = self.last_run_sent = self.epochs_sent = 0
@@ -50,6 +64,16 @@ class Device:
     def overrule(self, overrides: Overrides) -> None:
         """Change what is reported, from the next epoch on."""
         self.overrides = overrides
+
+    def switch_corrections(self, is_on: bool) -> None:
+        """Have every base fall silent, or speak again."""
+        self.are_corrections_on = is_on
+        self.origin.link_base(is_on)
+
+    @property
+    def has_base(self) -> bool:
+        """Whether a base feeds the caster, or the rover directly."""
+        return self.casting is not None or self.origin.link_base(self.are_corrections_on)
 
     def interject(self, data: bytes) -> bool:
         """Send something between two epochs, unless the line is too far behind."""
@@ -131,6 +155,8 @@ class Device:
             interval_s = self.clock.real_s(max(step_s, make.interval_s))
             self.line.send_epoch(make.epoch(fixes, row), interval_s, self._wall.monotonic())
             self.epochs_sent, self.last_run_sent = self.epochs_sent + 1, self.runs_begun
+        if self.casting:
+            self.casting.send_epoch(self.are_corrections_on)
         self.last, self.last_fix = epoch, epoch if fixes.mode[row] != NO_FIX else self.last_fix
 
     def _write_files(self, data: bytes) -> None:

@@ -46,13 +46,17 @@ def draw_screen(device: Device, keys: Keys | None, epoch: Epoch, width: int, hei
     """The state at an epoch, for a terminal of that size in characters."""
     fixes, row, elapsed_s = epoch
     footer = [_state(device, keys), Text(keys.legend if keys else "", "cyan")]
+    links = [("Port", port.name, port.status()) for port in device.line.ports]
+    if device.casting:
+        count = len(device.casting.caster.listeners)
+        links.append(("Caster", device.casting.caster.url, f"{count} client{'s' * (count != 1)}"))
     ports = Text("\n").join(
-        Text.assemble(("Port     ", "bold"), port.name, "  ", (port.status(), "cyan")) for port in device.line.ports
+        Text.assemble((f"{kind:<9}", "bold"), name, "  ", (status, "cyan")) for kind, name, status in links
     )
     if device.make.dialect.format == "raw":
         return Group(Text(f"Sending the input as it is: {elapsed_s:.0f} s"), ports, *footer)
     satellites = _satellites(fixes, row, device.origin.ephemeris_progress())
-    sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(device.line.ports))
+    sky_rows, list_rows, lists = _layout(len(satellites), width, height - _OTHER_ROWS - len(links))
     body = Table.grid(padding=(0, _GAP_COLUMNS))
     body.add_row(_sky(satellites, sky_rows), _signals(satellites, list_rows, lists))
     legend = Text.assemble(
@@ -74,6 +78,7 @@ def _state(device: Device, keys: Keys | None) -> Text:
     marks = {
         "PAUSED": clock.is_paused,
         "SIGNAL OFF": not overrides.has_signal,
+        "CORRECTIONS OFF": not device.are_corrections_on,
         f"reported as {overrides.quality}": bool(overrides.quality),
         f"{clock.speed:g} times real time": clock.is_paced and clock.speed != 1,
     }

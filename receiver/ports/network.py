@@ -19,6 +19,25 @@ _MAX_CLIENTS = 64
 _FIRST_CLIENT_S = 2.0
 
 
+def listen_on(address: Address) -> socket.socket:
+    """A listening socket that never blocks."""
+    family = socket.AF_INET6 if ":" in address.place else socket.AF_INET
+    # Looked up first, since `create_server` would pass an unknown name off as an error of the system.
+    host = socket.getaddrinfo(address.place, address.number, family, socket.SOCK_STREAM)[0][4]
+    listener = socket.create_server(host, family=family)
+    listener.setblocking(False)
+    return listener
+
+
+def accept_from(listener: socket.socket) -> tuple[socket.socket, Address]:
+    """A client's connection, which never blocks and buffers little, and its address. Raises OSError if none waits."""
+    connection, peer = listener.accept()
+    connection.setblocking(False)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    return connection, Address("tcp", *peer[:2])
+
+
 @dataclass(eq=False)
 class _Client:
     connection: socket.socket
@@ -36,11 +55,7 @@ class TcpServer(Port):
     """Feeds any number of clients, and hears each. With `ends_with_the_client`, one that stops talking is let go."""
 
     def __init__(self, address: Address, greeting: bytes = b"", ends_with_the_client: bool = False) -> None:
-        family = socket.AF_INET6 if ":" in address.place else socket.AF_INET
-        # Looked up first, since `create_server` would pass an unknown name off as an error of the system.
-        host = socket.getaddrinfo(address.place, address.number, family, socket.SOCK_STREAM)[0][4]
-        self._listener = socket.create_server(host, family=family)
-        self._listener.setblocking(False)
+        self._listener = listen_on(address)
         self._clients: list[_Client] = []
         self._greeting, self._ends_with_the_client = greeting, ends_with_the_client
         self._first_s, self._had_client = float("inf"), False
@@ -111,13 +126,10 @@ class TcpServer(Port):
         self._clients.remove(client)
 
     def _accept(self) -> None:
-        connection, _ = self._listener.accept()
+        connection, _ = accept_from(self._listener)
         if len(self._clients) >= _MAX_CLIENTS:
             connection.close()
             return
-        connection.setblocking(False)
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         self._had_client = True
         self._clients.append(_Client(connection, bytearray(self._greeting)))
 
