@@ -66,7 +66,7 @@ class Bench:
         return awaited
 
     def ask(self, request):
-        client = self.stack.enter_context(socket.create_connection(self.caster.address[1:], 5))
+        client = self.stack.enter_context(socket.create_connection(self.caster.address[1:3], 5))
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.say(client, request)
         return client
