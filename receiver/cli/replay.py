@@ -74,9 +74,19 @@ def command(
             # Imported here, to keep the usual start quick.
             from receiver.origins.verbatim import VerbatimOrigin
 
-            return VerbatimOrigin(source, settings, plan.dialect.baud)
+            return VerbatimOrigin(source, settings, plan.dialect.baud, options.warn)
         must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
         base_source = open_source(base, options.tell, must_rewind) if base else None
-        return open_origin(source, settings, nav, is_hot, options.warn, plan.needs, fixes, base=base_source)
+        return open_origin(
+            source,
+            settings,
+            nav,
+            is_hot,
+            options.warn,
+            plan.needs,
+            fixes,
+            base=base_source,
+            casts_base=bool(plan.caster),
+        )
 
     run_device(opened, plan)

@@ -87,7 +87,8 @@ def command(
         stated_m = None if base == "simulated" or plan.caster else base_at
         settings = options.settings_from(None, scenario.systems, base_at=stated_m, rtk=rtk)
         link = open_source(base, options.tell, must_rewind=False) if isinstance(base, Address) else base
-        return Simulated(bench, settings, plan.needs, start == "hot", plan.loop, duration_s, link, base_at)
+        needs = plan.needs._replace(corrections=plan.dialect.format != "raw")
+        return Simulated(bench, settings, needs, start == "hot", plan.loop, duration_s, link, base_at, options.warn)
 
     run_device(opened, plan, advice)
 

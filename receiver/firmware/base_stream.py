@@ -31,6 +31,8 @@ _SUSPECT_AHEAD_NS = 60 * NS
 # Enough for a stream's first ephemerides to correct its week. A pipe may run in real time, and is not kept waiting.
 _WITNESSES, _WITNESSES_IN_A_PIPE = 1200, 3
 _WEEK_NS = WEEK_S * NS
+# After a rewind, what was on its way may still arrive, in up to this many bursts.
+_STALE_BURSTS = 5
 
 
 class BaseInput(Protocol):
@@ -104,6 +106,7 @@ class BaseStream:
         self._station = Station()
         self._trusted: Decoded | None = None
         self._rover_s: float | None = None
+        self._stale_bursts = 0
         self.epochs, self.has_ended, self.failure = 0, False, ""
         self.span_ns: tuple[int, int] | None = None
         """Of the dated epochs so far."""
@@ -121,6 +124,13 @@ class BaseStream:
                 "Feed the two in step."
             )
 
+    def expect_a_rewind(self) -> None:
+        """Get ready for a pushed stream that starts again, as its rover does."""
+        self._bytes.clear()
+        self._queue.clear()
+        self._stale_bursts, self._rover_s = _STALE_BURSTS, None
+        self.decoder = self._new_decoder()
+
     def due(self, rover_ns: int) -> Iterator[Decoded]:
         """The epochs up to the rover's."""
         if rover_ns >= FIRST_DATED_NS:
@@ -130,7 +140,12 @@ class BaseStream:
             ahead_ns = lead_ns(head.time_ns, rover_ns)
             if ahead_ns <= _SAME_EPOCH_NS:
                 yield self._queue.popleft()
-            elif ahead_ns > _SUSPECT_AHEAD_NS and self._is_misdated(head, rover_ns):
+            elif self._stale_bursts and self._queue[-1].time_ns >= head.time_ns:
+                # A decoder that has seen these times would pass over those just before them.
+                self._stale_bursts -= 1
+                self._queue.clear()
+                self.decoder = self._new_decoder()
+            elif (ahead_ns > _SUSPECT_AHEAD_NS or self._stale_bursts) and self._is_misdated(head, rover_ns):
                 self._queue.popleft()
                 self._queue[0].records[:0] = head.records
                 self.lost["epochs with a time ahead of those that follow"] += 1

@@ -195,23 +195,29 @@ def boot(
     A hot start reads a file to its end. A pipe may have none, and is read only as far as needed, unless `reads_all`.
     """
     given = read_navigation(nav, settings, warn)
-    corrections = _as_base(base, source) if base else None
+    corrections = as_base(base, source) if base else None
     if not is_hot:
         return Firmware(settings, Foreknowledge(given), corrections)
-    lent = Foreknowledge()
-    if base and base.can_rewind:
-        with blamed_on(source):
-            start_s = _start_s(source, settings, given)
-        # What is wrong with a base does not stop the rover, and is told when the run meets it.
-        with suppress(InputError):
-            lent = look_ahead(base, settings, given, not _is_pipe(base), start_s)
+    lent = look_ahead_in_base(base, source, settings, given) if base else Foreknowledge()
     with blamed_on(source):
         known = look_ahead(source, settings, [*given, *lent.preloaded], reads_all or not _is_pipe(source))
     known = replace(known, given=given, preloaded=[*lent.preloaded, *known.preloaded], station=lent.station)
     return Firmware(settings, known, corrections)
 
 
-def _as_base(base: Source, rover: Source) -> "BaseSource":
+def look_ahead_in_base(base: Source, rover: Source, settings: Settings, given: list[Navigation]) -> Foreknowledge:
+    """What a base knows at its rover's start, if it can be read ahead."""
+    if base.can_rewind:
+        with blamed_on(rover):
+            start_s = _start_s(rover, settings, given)
+        # What is wrong with a base does not stop the rover, and is told when the run meets it.
+        with suppress(InputError):
+            return look_ahead(base, settings, given, not _is_pipe(base), start_s)
+    return Foreknowledge(given)
+
+
+def as_base(base: Source, rover: Source) -> "BaseSource":
+    """A base's source in the form that the firmware reads."""
     # Imported here, to keep the usual start quick.
     from receiver.inputs.base import BaseSource
 

@@ -10,6 +10,7 @@ from protocol.arrays import Floats
 from protocol.records.batch import Batch
 from protocol.records.fixes import FixBlock
 from protocol.records.systems import USABLE_LETTERS
+from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Restart
 from receiver.firmware.diagnosis import why_no_fix
 from receiver.solver.rtk.modes import RtkMode
@@ -31,6 +32,8 @@ class Needs(NamedTuple):
     raw_data: bool = False
     observed: bool = False
     """Whether each block is to have its `observed`."""
+    corrections: bool = True
+    """Whether they would show in it, which they do not in raw data."""
 
 
 class Cue(NamedTuple):
@@ -77,7 +80,8 @@ class Origin:
     is_live = runs_on = is_recorded = False
     """Whether it sets its own pace; its time goes on through seeks and laps; its fixes are another device's."""
 
-    def __init__(self, name: str, firmware: Firmware, needs: Needs) -> None:
+    def __init__(self, name: str, firmware: Firmware, needs: Needs, warn: Warn | None = None) -> None:
+        self._warn, self._has_refused = warn, False
         self.name, self.firmware, self.restarts, self._needs = name, firmware, 0, needs
         firmware.pipeline.keeps_observed = needs.observed
         self._raw: deque[tuple[int, bytes]] = deque(maxlen=_MOST_RAW_FRAMES)
@@ -113,7 +117,10 @@ class Origin:
 
     def feed_corrections(self, data: bytes) -> None:
         """Take a base's bytes that a host has carried to the port."""
-        self.firmware.feed_corrections(data)
+        if self.is_recorded or not self._needs.corrections:
+            self._refuse_corrections()
+        else:
+            self.firmware.feed_corrections(data)
 
     def check_seek(self, to_s: float, is_back: bool) -> None:
         """Raise CommandError if it cannot go to that place."""
@@ -172,6 +179,16 @@ class Origin:
     def losses(self) -> Counter[str]:
         """All that was passed over, by a plural noun phrase."""
         return self.firmware.decoder.losses()
+
+    def _refuse_corrections(self) -> None:
+        if self._warn and not self._has_refused:
+            self._has_refused = True
+            reason = (
+                "its fixes are played as recorded. Only those computed from raw measurements can be corrected"
+                if self.is_recorded
+                else "--format raw sends no fixes of its own. Choose another format"
+            )
+            self._warn(f"{self.name}: a host sends corrections, which are of no use, since {reason}.")
 
     def _decode(self, data: bytes, cue: Cue) -> Batch:
         self.firmware.choose(cue.systems, cue.rtk, cue.least_elevation_deg)

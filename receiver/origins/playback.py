@@ -3,21 +3,25 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
 
 from protocol.errors import InputError
 from protocol.records.batch import Batch
-from protocol.records.fixes import FixBlock
+from protocol.records.fixes import FIRST_DATED_NS, FixBlock
 from protocol.stream.sniffing import ANDROID
 from protocol.time.scales import NS
 from receiver.addresses import Warn
-from receiver.firmware.core import Firmware, Settings
+from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.firmware.diagnosis import has_measurements, why_no_fix, why_no_recorded_fix
 from receiver.firmware.stopwatch import Stopwatch
-from receiver.inputs.boot import FilePath, boot, holds_measurements
+from receiver.inputs.boot import FilePath, as_base, boot, holds_measurements, look_ahead_in_base
 from receiver.inputs.sources import Source
-from receiver.origins.origin import CommandError, Cue, Needs, Origin, Stretch
+from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, Stretch
 from receiver.waiting import AT_ONCE, Wait
+
+if TYPE_CHECKING:
+    from receiver.origins.recorded_base import RecordedBase
 
 Kind = Literal["computed", "recorded"]
 
@@ -30,11 +34,22 @@ _NOTHING_TO_CORRECT = "it has no raw measurements for a base to correct. Enable 
 
 
 class Playback(Origin):
-    """An origin that reads a source. Its kinds differ in what they `take` from the decoder's batches."""
+    """An origin that reads a source. Its kinds differ in what they `take` from the decoder's batches.
 
-    def __init__(self, source: Source, firmware: Firmware, needs: Needs) -> None:
-        super().__init__(source.name, firmware, needs)
-        self.source, self.is_live, self._has_begun = source, source.is_live, False
+    `cast` is a base that plays in step for a caster. The rover gets of it only what comes back.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        firmware: Firmware,
+        needs: Needs,
+        warn: Warn | None = None,
+        cast: "RecordedBase | None" = None,
+    ) -> None:
+        super().__init__(source.name, firmware, needs, warn)
+        self.source, self.is_live, self._has_begun, self._cast = source, source.is_live, False, cast
+        self._read_bytes, self._reached_s = 0, 0.0
 
     def take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
         """The epochs that a batch completes."""
@@ -44,13 +59,27 @@ class Playback(Origin):
         if self._has_begun:
             self.firmware.rewind()
             self.rewind()
-        self._has_begun, lap = True, Stopwatch()
+        self._has_begun, self._read_bytes, self._reached_s, lap = True, 0, 0.0, Stopwatch()
         for fixes in self._read(cue):
-            yield fixes if isinstance(fixes, Wait) else Stretch(fixes, lap.advance(fixes.receiver_ns / NS))
+            if isinstance(fixes, Wait):
+                yield fixes
+                continue
+            if self._cast and (fixes.receiver_ns[0] >= FIRST_DATED_NS or self.firmware.decoder.tells_time_of_week):
+                self._cast.follow(int(fixes.receiver_ns[0]), int(fixes.receiver_ns[-1]))
+            place_s = lap.advance(fixes.receiver_ns / NS)
+            self._reached_s = float(place_s[-1])
+            yield Stretch(fixes, place_s)
 
     def rewind(self) -> None:
         """Forget what is left of the last pass."""
         self._raw.clear()
+        if self._cast:
+            self._cast.rewind()
+            if self.firmware.base:
+                self.firmware.base.stream.expect_a_rewind()
+
+    def base_station(self, near_deg: tuple[float, float] | None = None) -> BaseFeed | None:
+        return self._cast if near_deg is None else None
 
     def check_seek(self, to_s: float, is_back: bool) -> None:
         if self.is_live:
@@ -67,7 +96,16 @@ class Playback(Origin):
         return bool(self.source.warnings)
 
     def warnings(self) -> list[str]:
-        return self.source.warnings + self.firmware.warnings
+        return self.source.warnings + self.firmware.warnings + (self._cast.warnings() if self._cast else [])
+
+    def _piece_bytes(self, cue: Cue) -> float:
+        if cue.sought_s is None:
+            return _PACED_PIECE_BYTES * max(cue.speed / 10, 1)
+        if not self._cast:
+            return _SEEKING_PIECE_BYTES
+        # Epochs that were solved beyond the place could not be corrected, so a seek goes half of the way at a time.
+        ahead = (cue.sought_s - self._reached_s) / self._reached_s if self._reached_s else 0
+        return min(max(self._read_bytes * ahead / 2, _PACED_PIECE_BYTES), _SEEKING_PIECE_BYTES)
 
     def _read(self, cue: Callable[[], Cue]) -> Iterator[FixBlock | Wait]:
         for piece in self.source.arrivals():
@@ -78,10 +116,8 @@ class Playback(Origin):
             end = 0
             while end < len(piece):
                 wanted = cue()
-                size = (
-                    _PACED_PIECE_BYTES * max(wanted.speed / 10, 1) if wanted.sought_s is None else _SEEKING_PIECE_BYTES
-                )
-                start, end = end, int(min(end + size, len(piece)))
+                start, end = end, int(min(end + self._piece_bytes(wanted), len(piece)))
+                self._read_bytes += end - start
                 yield from self.take(self._decode(piece[start:end], wanted))
                 yield AT_ONCE
         yield from self.take(self.firmware.decoder.finish(), is_last=True)
@@ -95,7 +131,8 @@ class Computed(Playback):
         firmware = self.firmware
         for fixes in self._solve(batch):
             # Ephemerides never turn up among a text format's measurements, so only a base is worth waiting for.
-            may_come = not firmware.decoder.text_format or (firmware.base and firmware.base.may_bring_ephemerides)
+            base = self._cast or firmware.base
+            may_come = not firmware.decoder.text_format or (base and base.may_bring_ephemerides)
             if not (may_come or firmware.has_ephemerides()):
                 raise InputError(why_no_fix(firmware))
             yield fixes
@@ -106,11 +143,13 @@ class Recorded(Playback):
 
     is_recorded = True
 
-    def __init__(self, source: Source, firmware: Firmware, needs: Needs, has_chosen: bool = True) -> None:
+    def __init__(
+        self, source: Source, firmware: Firmware, needs: Needs, warn: Warn | None = None, has_chosen: bool = True
+    ) -> None:
         # Imported here, to keep the usual start quick.
         from receiver.firmware.recorded import RecordedFixes
 
-        super().__init__(source, firmware, needs)
+        super().__init__(source, firmware, needs, warn)
         self.reader, self._has_chosen = RecordedFixes(firmware.settings.day, needs.sky, needs.date), has_chosen
 
     def take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
@@ -149,9 +188,11 @@ class Recorded(Playback):
 class Undecided(Playback):
     """A stream that cannot be read ahead. It becomes `Computed` or `Recorded` once it shows which it holds."""
 
-    def __init__(self, source: Source, firmware: Firmware, needs: Needs) -> None:
-        super().__init__(source, firmware, needs)
-        self._chosen: Playback = Computed(source, firmware, needs)
+    def __init__(
+        self, source: Source, firmware: Firmware, needs: Needs, warn: Warn, cast: "RecordedBase | None"
+    ) -> None:
+        super().__init__(source, firmware, needs, warn, cast)
+        self._chosen: Playback = Computed(source, firmware, needs, warn, cast)
         self._held: list[bytes] | None = []
 
     def take(self, batch: Batch, is_last: bool = False, has_paused: bool = False) -> Iterator[FixBlock]:
@@ -162,10 +203,13 @@ class Undecided(Playback):
             elif (
                 is_last or len(self._held) > _MESSAGES_TO_JUDGE or ((has_paused or self.is_live) and self._has_epochs())
             ):
-                if self.firmware.base and self.firmware.base.source and self._held:
+                if self._held and (self._cast or (self.firmware.base and self.firmware.base.source)):
                     raise InputError(_NOTHING_TO_CORRECT)
-                self._chosen = Recorded(self.source, self.firmware, self._needs, has_chosen=False)
+                self._chosen = Recorded(self.source, self.firmware, self._needs, self._warn, has_chosen=False)
                 batch.own, self._held, self.is_recorded = self._held, None, True
+                if self.firmware.base and not self.firmware.base.source:
+                    self.firmware.base = None
+                    self._refuse_corrections()
         return self._chosen.take(batch, is_last)
 
     def _has_epochs(self) -> bool:
@@ -200,11 +244,27 @@ def open_origin(
     kind: Kind | None = None,
     reads_all: bool = False,
     base: Source | None = None,
+    casts_base: bool = False,
 ) -> Playback:
-    """An origin that is ready for the source's first byte. `reads_all` is `boot`'s."""
+    """An origin that is ready for the source's first byte. `reads_all` is `boot`'s.
+
+    If it `casts_base`, the base and its place are not the rover's, but what `base_station` plays.
+    """
     if kind is None and source.can_rewind:
         kind = "computed" if holds_measurements(source, settings) else "recorded"
     if base and kind == "recorded":
         raise InputError(f"{source.name}: {_NOTHING_TO_CORRECT}.")
-    firmware = boot(source, settings, nav, is_hot and kind != "recorded", warn, reads_all, base)
-    return (Undecided if kind is None else Computed if kind == "computed" else Recorded)(source, firmware, needs)
+    is_hot, cast = is_hot and kind != "recorded", None
+    if base and casts_base:
+        # Imported here, to keep the usual start quick.
+        from receiver.origins.recorded_base import RecordedBase
+
+        firmware = boot(source, replace(settings, base_at_m=None), nav, is_hot, warn, reads_all)
+        given = list(firmware.known.given)
+        known = look_ahead_in_base(base, source, settings, given) if is_hot else Foreknowledge(given)
+        cast = RecordedBase(as_base(base, source), settings, known)
+    else:
+        firmware = boot(source, settings, nav, is_hot, warn, reads_all, base)
+    if kind == "recorded":
+        return Recorded(source, firmware, needs, warn)
+    return (Computed if kind else Undecided)(source, firmware, needs, warn, cast)

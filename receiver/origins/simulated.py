@@ -11,6 +11,7 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.records.fixes import FixBlock
 from protocol.time.scales import NS, gps_from_utc
+from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.overrides import with_quality
 from receiver.inputs.sources import Source
@@ -51,11 +52,12 @@ class Simulated(Origin):
         duration_s: float | None,
         base: Source | Literal["simulated"] | None = None,
         base_at_m: tuple[float, float, float] | None = None,
+        warn: Warn | None = None,
     ) -> None:
         self.bench, self._recorder, self._is_hot, self._base_at_m = bench, bench.recorder(), is_hot, base_at_m
         self._latest = Latest(np.zeros(1), bench.state(np.zeros(1))[0], bench.scenario)
         settings = replace(settings, platform="orbit" if bench.scenario.orbit else "ground", has_simulated_sky=True)
-        super().__init__("the simulation", Firmware(settings, base=self._linked(base) if base else None), needs)
+        super().__init__("the simulation", Firmware(settings, base=self._linked(base) if base else None), needs, warn)
         self._lap_s = (bench.route_s or bench.scenario.duration_s) if loops else None
         self._end_s = duration_s or limits.MAX_DURATION_S
         self._start_utc_s: int | None = None

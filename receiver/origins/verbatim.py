@@ -8,7 +8,7 @@ import numpy as np
 from protocol.recorded.verbatim import Piece, Verbatim
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock
 from protocol.time.scales import NS
-from receiver.addresses import DEFAULT_BAUD
+from receiver.addresses import DEFAULT_BAUD, Warn
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.stopwatch import Unwinder
 from receiver.inputs.sources import Source
@@ -20,8 +20,8 @@ from receiver.waiting import AT_ONCE, Wait
 class VerbatimOrigin(Playback):
     """A source's bytes, cut into epochs. `baud` paces a format whose times are unknown."""
 
-    def __init__(self, source: Source, settings: Settings, baud: int | None) -> None:
-        super().__init__(source, Firmware(settings), Needs())
+    def __init__(self, source: Source, settings: Settings, baud: int | None, warn: Warn | None = None) -> None:
+        super().__init__(source, Firmware(settings), Needs(corrections=False), warn)
         self._baud, self.sent_bytes = baud or DEFAULT_BAUD, 0
 
     @property
