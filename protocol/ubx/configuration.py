@@ -53,6 +53,11 @@ RADIO = ByteLayout(
     Padding(8),
 )
 """MON-RF with one block."""
+FRONT_END = ByteLayout(*each("i_offset i_magnitude q_offset q_magnitude source", U1()), Padding(23))
+"""MON-HW2."""
+UNIQUE_ID = ByteLayout("version" / U1(), Padding(3), "serial" / U4(), Padding(1))
+SLEEP = ByteLayout("version" / U1(), Padding(3), *each("duration_ms flags wakers", U4()))
+"""RXM-PMREQ. Its older form has only `duration_ms` and `flags`."""
 SUPPORTED_SYSTEMS = ByteLayout(*each("version supported default enabled simultaneous", U1()), Padding(3))
 
 

@@ -1,5 +1,7 @@
 """The keys of u-blox's configuration database (F9 interface description), with the names of those that act here."""
 
+from protocol.ubx.names import message_name
+
 # The upper half of a key, then its lower halves and ranges of them, in hexadecimal.
 _KNOWN = """
 2003:1-2,6-8,c-e 4003:3-5,9-b,f-11 1005:7-b,12-16,1d-21 2005:c,17,22-23,30,35-36 3005:1 4005:2-6,d-11,18-1c,24-29
@@ -48,7 +50,8 @@ UBX, NMEA, RTCM3 = 1, 2, 4
 
 MEASUREMENT_MS, MEASUREMENTS_A_FIX, TIME_REFERENCE = 0x30210001, 0x30210002, 0x20210003
 DYNAMIC_MODEL = 0x20110021
-NMEA_VERSION, TALKER = 0x20930001, 0x20930031
+LEAST_ELEVATION = 0x201100A4
+NMEA_VERSION, TALKER, HIGH_PRECISION, NUMBERING = 0x20930001, 0x20930031, 0x10930006, 0x20930007
 SYSTEMS = {
     "G": (0x1031001F, 0x10310001),
     "S": (0x10310020, 0x10310005),
@@ -79,3 +82,12 @@ SENTENCE_IDENTITIES = {
     )
     if kind != "-"
 } | {"TXT": b"\xf0\x41"}
+_OTHER_NAMES = {
+    **{identity: kind for kind, identity in SENTENCE_IDENTITIES.items()},
+    **{identity: f"PUBX,{identity[1]:02d}" for identity in RATES if identity[0] == 0xF1},
+    **{identity: f"RTCM {1000 + identity[1]}" for identity in RATES if identity[0] == 0xF5},
+    b"\xf5\xfe": "RTCM 4072.0",
+    b"\xf5\xfd": "RTCM 4072.1",
+}
+RATE_NAMES = {identity: _OTHER_NAMES.get(identity) or message_name(identity) for identity in RATES}
+"""All that has a rate, such as `NAV-PVT`, `GGA`, `PUBX,00` and `RTCM 1005`."""

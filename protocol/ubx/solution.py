@@ -115,6 +115,20 @@ LAYOUTS = {
     "NAV-SVINFO": ByteLayout(_TIME, "count" / U1(), "generation" / U1(), Padding(2), items=("satellites", CHANNEL)),
     "NAV-EOE": ByteLayout(_TIME),
 }
+OUTPUT_LAYOUTS = LAYOUTS | {
+    "NAV-HPPOSECEF": ByteLayout(
+        "version" / U1(),
+        Padding(3),
+        _TIME,
+        *each("x_m y_m z_m", I4(1e-2)),
+        *each("x_rest_m y_rest_m z_rest_m", I1(1e-4)),
+        "flags" / U1(),
+        "position_error_m" / U4(1e-4),
+    ),
+    "NAV-ODO": ByteLayout("version" / U1(), Padding(3), _TIME, *each("trip_m total_m trip_error_m", U4())),
+    "TIM-TP": ByteLayout("pulse_s" / U4(1e-3), Padding(8), "pulse_week" / U2(), "flags" / U1(), Padding(1)),
+}
+"""With those that are written, but add nothing to a recorded fix."""
 
 # `fix_type`
 TYPE_DEAD_RECKONING, TYPE_2D, TYPE_3D, TYPE_COMBINED = 1, 2, 3, 4

@@ -14,39 +14,40 @@ from receiver.ports.uart import Uart
 _COMMANDS_A_TURN = 16
 # A driver may send its whole configuration at once. What comes beyond this is dropped, as by a full buffer.
 _MOST_WAITING = 512
-_MOST_CHANGES_TOLD, _MOST_LOGGED = 200, 10_000
+_MOST_CHANGES_TOLD, _MOST_NOTES_TOLD, _MOST_LOGGED = 200, 100, 10_000
 
 
 class Hosts:
     """The hosts' commands. Hosts take turns, a command each, so that one that floods its port delays no other."""
 
-    def __init__(self, make: Make, uart: Uart, tell: Warn, correct: Callable[[bytes], None], keeps_a_log: bool) -> None:
+    def __init__(self, make: Make, tell: Warn, correct: Callable[[bytes], None], keeps_a_log: bool) -> None:
         self.log = deque[bytes](maxlen=_MOST_LOGGED if keeps_a_log else 0)
         """Each UBX frame and sentence that a host has sent."""
-        self._make, self._uart, self._tell, self._correct = make, uart, tell, correct
+        self._make, self._tell, self._correct = make, tell, correct
         self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
-        self._waiting: dict[Host, deque[Any]] = {}
+        self._waiting: dict[Host, tuple[deque[Any], Uart]] = {}
+        self._notes_told: set[str] = set()
         self._told, self._changes, self._has_refused = make.describe(), 0, False
 
-    def hear(self, heard: Heard, now_s: float) -> None:
-        """Take what has arrived. Corrections do not wait their turn, since they grow old."""
+    def hear(self, heard: Heard, uart: Uart, now_s: float) -> None:
+        """Take what has arrived, to answer through `uart`. Corrections do not wait their turn, since they grow old."""
         for host, data in heard:
             if host not in self._readers:
                 self._readers[host] = self._make.listener(), Framer()
             listen, framer = self._readers[host]
             for kind, _, frame in framer.feed(data):
                 if kind == RTCM3:
-                    self._take_correction(frame, host, now_s)
+                    self._take_correction(frame, host, uart, now_s)
                 else:
                     self.log.append(frame)
             if commands := listen(data):
-                waiting = self._waiting.setdefault(host, deque())
+                waiting, _ = self._waiting.setdefault(host, (deque(), uart))
                 waiting += commands[: _MOST_WAITING - len(waiting)]
 
-    def _take_correction(self, frame: bytes, host: Host, now_s: float) -> None:
+    def _take_correction(self, frame: bytes, host: Host, uart: Uart, now_s: float) -> None:
         if (reply := self._make.take_correction(frame)) is not None:
             self._correct(frame)
-            self._uart.put(reply * self._uart.has_room_for_a_reply, now_s, host)
+            uart.put(reply * uart.has_room_for_a_reply, now_s, host)
         elif not self._has_refused:
             self._has_refused = True
             self._tell("a host sends RTCM, which is ignored, since the port's input protocols do not include it")
@@ -56,14 +57,24 @@ class Hosts:
         if not self._waiting:
             return False
         for _ in range(_COMMANDS_A_TURN):
-            if self._waiting and self._uart.has_room_for_a_reply:
-                host = next(iter(self._waiting))
-                waiting = self._waiting.pop(host)
-                self._uart.put(self._make.obey(waiting.popleft()), now_s, host)
+            if (host := self._next_host()) is not None:
+                waiting, uart = self._waiting.pop(host)
+                uart.put(self._make.obey(waiting.popleft()), now_s, host)
                 if waiting:
-                    self._waiting[host] = waiting
+                    self._waiting[host] = waiting, uart
         self.tell_changes("a host")
-        return bool(self._waiting) and self._uart.has_room_for_a_reply
+        return self._next_host() is not None
+
+    def _next_host(self) -> Host | None:
+        return next((host for host, (_, uart) in self._waiting.items() if uart.has_room_for_a_reply), None)
+
+    def tell_notes(self) -> None:
+        """Say what the make has noted, each thing once."""
+        while self._make.notes:
+            note = self._make.notes.popleft()
+            if note not in self._notes_told and len(self._notes_told) < _MOST_NOTES_TOLD:
+                self._notes_told.add(note)
+                self._tell(note + "; no more is told" * (len(self._notes_told) == _MOST_NOTES_TOLD))
 
     def tell_changes(self, who: str) -> None:
         """Say what is set otherwise than when this was last called."""

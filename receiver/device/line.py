@@ -5,6 +5,7 @@ from collections.abc import Callable
 from receiver.addresses import Warn
 from receiver.device.hosts import Hosts
 from receiver.device.makes.make import Make
+from receiver.ports.network import TcpServer, UdpSender
 from receiver.ports.port import Port
 from receiver.ports.uart import Uart
 from receiver.waiting import AT_ONCE, LOOK_S, Wait
@@ -14,7 +15,7 @@ _MOST_BACKLOG_S = 2.0
 
 
 class Line:
-    """The ports, the UART that paces them, and the hosts at their far ends. It is a service of the loop."""
+    """The ports, the UARTs that pace them, and the hosts at their far ends. It is a service of the loop."""
 
     def __init__(
         self,
@@ -25,8 +26,12 @@ class Line:
         correct: Callable[[bytes], None],
         keeps_a_log: bool,
     ) -> None:
-        self.ports, self._make, self._uart = ports, make, Uart(ports, make.baud, is_paced)
-        self.hosts = Hosts(make, self._uart, tell, correct, keeps_a_log)
+        self.ports, self._make = ports, make
+        # A socket has no baud rate, so a host's does not slow it, unless the user has asked for a serial line's pace.
+        sockets = [port for port in ports if isinstance(port, TcpServer | UdpSender) and not make.dialect.baud]
+        self._uart = Uart([port for port in ports if port not in sockets], make.baud, is_paced)
+        self._uarts = [uart for uart in (self._uart, Uart(list(sockets), None, is_paced)) if uart.ports]
+        self.hosts = Hosts(make, tell, correct, keeps_a_log)
 
     @property
     def is_idle(self) -> bool:
@@ -35,15 +40,17 @@ class Line:
 
     def serve(self, now_s: float) -> Wait:
         """Pass on the bytes that are due, and answer the hosts."""
-        uart = self._uart
-        uart.run(now_s)
-        for port in self.ports:
-            self.hosts.hear(port.serve(now_s), now_s)
+        for uart in self._uarts:
+            uart.run(now_s)
+            for port in uart.ports:
+                self.hosts.hear(port.serve(now_s), uart, now_s)
         has_more = self.hosts.answer(now_s)
+        self.hosts.tell_notes()
+        uart = self._uart
         # The acknowledgement still leaves at the old rate.
         if self._make.baud != uart.baud and self.is_idle:
             uart.baud = self._make.baud
-            for port in self.ports if uart.baud else ():
+            for port in uart.ports if uart.baud else ():
                 port.set_baud(uart.baud or 0)
         awaited = AT_ONCE if has_more else Wait() if self.is_idle else Wait(until_s=now_s + LOOK_S)
         for port in self.ports:
@@ -52,13 +59,13 @@ class Line:
 
     def send_epoch(self, data: bytes, interval_s: float, now_s: float) -> None:
         """Send as much of an epoch as will have left when the next is due."""
-        self.send(self._uart.fit(data, interval_s, self._make.fit) if self._make.fit else data, now_s)
+        for uart in self._uarts:
+            uart.broadcast(uart.fit(data, interval_s, self._make.fit) if self._make.fit else data, now_s)
 
     def send(self, data: bytes, now_s: float) -> None:
         """Send to every port, behind what is waiting."""
-        for port in self.ports if self.is_idle else ():
-            port.begin_epoch(now_s)
-        self._uart.put(data, now_s)
+        for uart in self._uarts:
+            uart.broadcast(data, now_s)
 
     def has_room(self, backlog_s: float = _MOST_BACKLOG_S) -> bool:
         """Whether what is waiting will have left within this time."""

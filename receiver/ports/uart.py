@@ -1,5 +1,6 @@
 """The pace of a serial line."""
 
+import re
 from collections import deque
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ from receiver.ports.port import Host, Port
 _BITS_A_BYTE = 10
 # A sentence has up to 82 bytes, and UBX's NAV-PVT has 100. The GGA or GNS of a corrected fix lies between.
 _LONGEST_SENTENCE_BYTES, _FIX_MESSAGE_BYTES = 82, 100
+_POSITION_SENTENCE = re.compile(rb"\$..(?:GGA|GNS),[ -~]{0,91}\r\n")
 # Commands wait while their replies fill this many seconds of the line, so that a flood cannot silence the fixes.
 _MAX_REPLIES_S = 0.1
 
@@ -17,7 +19,7 @@ class Uart:
 
     def __init__(self, ports: list[Port], baud: int | None, is_paced: bool) -> None:
         self.baud, self._is_paced = baud, is_paced
-        self._ports = ports
+        self.ports = ports
         self._queue: deque[tuple[bytearray, Host | None]] = deque()
         self._sent_until_s = 0.0
         self._credit_bytes = 0.0
@@ -47,15 +49,22 @@ class Uart:
             return data
         budget_bytes = self.baud / _BITS_A_BYTE * interval_s
         first_line_bytes = data.find(b"\n", 0, _FIX_MESSAGE_BYTES) + 1
-        least_bytes = max(_LONGEST_SENTENCE_BYTES, first_line_bytes) if data[:1].isascii() else _FIX_MESSAGE_BYTES
+        longest_bytes = max(_LONGEST_SENTENCE_BYTES, first_line_bytes, *map(len, _POSITION_SENTENCE.findall(data)))
+        least_bytes = longest_bytes if data[:1].isascii() else _FIX_MESSAGE_BYTES
         is_starved = budget_bytes < least_bytes
         self._credit_bytes = min(self._credit_bytes * is_starved + budget_bytes, max(budget_bytes, least_bytes))
         data = thin(data, self._credit_bytes - self.queued_bytes)
         self._credit_bytes -= len(data)
         return data
 
+    def broadcast(self, data: bytes, now_s: float) -> None:
+        """Queue an epoch for all ports, and tell them if it begins on an idle line."""
+        for port in () if self._queue else self.ports:
+            port.begin_epoch(now_s)
+        self.put(data, now_s)
+
     def put(self, data: bytes, now_s: float, host: Host | None = None) -> None:
-        """Queue an epoch for all ports, or a reply for one host."""
+        """Queue bytes for all ports, or a reply for one host."""
         if not self._queue:
             self._sent_until_s = now_s
         if data:
@@ -71,7 +80,7 @@ class Uart:
                 size = min(size, int((now_s - self._sent_until_s) * self.baud / _BITS_A_BYTE))
                 self._sent_until_s += size * _BITS_A_BYTE / self.baud
             if size:
-                for send in [port.send for port in self._ports] if host is None else [host.reply]:
+                for send in [port.send for port in self.ports] if host is None else [host.reply]:
                     send(bytes(data[:size]))
                 del data[:size]
             if data:

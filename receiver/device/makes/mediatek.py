@@ -97,6 +97,9 @@ class MediaTek(Make):
             fields = [old if new is None else int(new) for old, new in pairs]
             self._divisors = {kind: fields[place] for place, kind in _SENTENCE_FIELDS.items() if place < len(fields)}
             self._fixes_sent = 0
+            for place, divisor in enumerate(fields):
+                if divisor and place not in _SENTENCE_FIELDS:
+                    self.notes.append(f"a host asked for sentence {place + 1} of PMTK314, which Sagnac does not make")
         return is_allowed
 
     def _sentence_fields(self) -> list[int]:

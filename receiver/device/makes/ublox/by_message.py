@@ -18,7 +18,7 @@ _RATE = {
 # The fields' keys, by the bit of the message's mask that lets them in.
 _NAVIGATION = {
     0: {"dynamic_model": keys.DYNAMIC_MODEL},
-    1: {"least_elevation": 0x201100A4},
+    1: {"least_elevation": keys.LEAST_ELEVATION},
     2: {"fix_mode": 0x20110011, "held_altitude": 0x401100C1, "held_variance": 0x401100C2},
     4: {"most_pdop": 0x301100B1, "most_position_error": 0x301100B3},
     5: {"most_tdop": 0x301100B2, "most_time_error": 0x301100B4},
@@ -28,6 +28,23 @@ _NAVIGATION = {
     10: {"utc_standard": 0x2011001C},
 }
 _PROTOCOL_BITS = {keys.UBX: 0, keys.NMEA: 1, keys.RTCM3: 5}
+# The protocols that have no key, such as the M8's RTCM 2, are kept in slots from these on.
+_OTHER_PROTOCOLS, _RTCM_2 = {"input": 0x10, "output": 0x20}, 1 << 2
+_KEYED_PROTOCOLS = sum(1 << bit for bit in _PROTOCOL_BITS.values())
+# The bits of CFG-NMEA's flags that have keys: compatibility, "considering", the limit of 82 and high precision.
+_STYLE_FLAGS = dict(enumerate((0x10930003, 0x10930004, 0x10930005, keys.HIGH_PRECISION)))
+# The bytes of CFG-NAVX5, by the bit of its two masks that lets them in.
+_EXPERT_BYTES = {
+    2: (10, 11),
+    3: (12,),
+    6: (14,),
+    9: (18, 19),
+    10: (17,),
+    13: (26,),
+    14: (27, 30, 31),
+    22: (39,),
+    23: (20,),
+}
 _EIGHT_N_ONE = 0x8C0
 _NMEA_VERSIONS = {0x21: 21, 0x23: 23, 0x40: 40, 0x41: 41, 0x4B: 42}
 # Messages that are only kept: the sizes that they may have, and how they read at first, before zeros.
@@ -71,7 +88,7 @@ def _parsed(layout: ByteLayout, payload: bytes, *sizes: int) -> Fields:
 
 def _rates(settings: Settings, payload: bytes) -> bytes | None:
     identity, rates = payload[:2], payload[2:]
-    if identity not in keys.RATES or message_name(identity) in settings.model.lacks or len(rates) not in (0, 1, 6):
+    if identity not in keys.RATES or keys.RATE_NAMES[identity] in settings.model.lacks or len(rates) not in (0, 1, 6):
         raise RefusedError
     first = keys.RATES[identity]
     if not rates:
@@ -89,7 +106,11 @@ def _port_values(port: int, inputs: int, outputs: int, baud: int) -> Values:
         for switches, mask in ((keys.INPUT, inputs), (keys.OUTPUT, outputs))
         for protocol, bit in _PROTOCOL_BITS.items()
     }
-    return encoded(numbers | ({keys.BAUD[port]: baud} if port in keys.BAUD else {}))
+    others = {
+        _slot("CFG-PRT", first + port): (mask & 0xFFFF & ~_KEYED_PROTOCOLS).to_bytes(2, "little")
+        for first, mask in zip(_OTHER_PROTOCOLS.values(), (inputs, outputs), strict=True)
+    }
+    return encoded(numbers | ({keys.BAUD[port]: baud} if port in keys.BAUD else {})) | others
 
 
 def _port(settings: Settings, payload: bytes) -> bytes | None:
@@ -108,6 +129,8 @@ def _port(settings: Settings, payload: bytes) -> bytes | None:
     fields = layouts.PORT.parse(kept) if kept else {"port": port, "mode": _EIGHT_N_ONE * (port in keys.BAUD)}
     for name, switches in (("input", keys.INPUT), ("output", keys.OUTPUT)):
         fields[name] = sum(bool(settings[switches[port] + each]) << bit for each, bit in _PROTOCOL_BITS.items())
+        others, usual = _slot("CFG-PRT", _OTHER_PROTOCOLS[name] + port), name == "input" and not settings.model.has_keys
+        fields[name] |= settings[others] if settings.value(others) else _RTCM_2 * usual
     return layouts.PORT.build(fields | ({"baud": settings[keys.BAUD[port]]} if port in keys.BAUD else {}))
 
 
@@ -125,12 +148,16 @@ def _sentence_style(settings: Settings, payload: bytes) -> bytes | None:
     layout, slot = layouts.SENTENCE_STYLE, _slot("CFG-NMEA")
     if not payload:
         version = next((code for code, value in _NMEA_VERSIONS.items() if value == settings[keys.NMEA_VERSION]), 0)
-        kept = layout.parse(settings.value(slot)) if settings.value(slot) else {"flags": 2}
+        kept = layout.parse(settings.value(slot)) if settings.value(slot) else {}
+        kept["flags"] = sum(bool(settings[key]) << bit for bit, key in _STYLE_FLAGS.items())
+        kept["numbering"] = settings[keys.NUMBERING]
         return layout.build(kept | {"version": version, "talker": settings[keys.TALKER], "message_version": 1})
     fields = _parsed(layout, payload, 4, 12, 20)
     if fields["version"] not in _NMEA_VERSIONS:
         raise RefusedError
     numbers = {keys.NMEA_VERSION: _NMEA_VERSIONS[fields["version"]], keys.TALKER: fields.get("talker", 0)}
+    numbers |= {key: fields["flags"] >> bit & 1 for bit, key in _STYLE_FLAGS.items()}
+    numbers[keys.NUMBERING] = fields.get("numbering", settings[keys.NUMBERING])
     settings.set(encoded(numbers) | {slot: payload})
     return None
 
@@ -191,6 +218,19 @@ def _kept(name: str, settings: Settings, payload: bytes) -> bytes | None:
     return None
 
 
+def _expert_navigation(settings: Settings, payload: bytes) -> bytes | None:
+    """CFG-NAVX5, of which only the flagged fields change."""
+    present = bytearray(_kept("CFG-NAVX5", settings, b"") or b"")
+    if not payload:
+        return bytes(present)
+    if len(payload) not in _KEPT["CFG-NAVX5"][0]:
+        raise RefusedError
+    mask = int.from_bytes(payload[2:8], "little")
+    for place in (place for bit, places in _EXPERT_BYTES.items() if mask >> bit & 1 for place in places):
+        present[place] = payload[place]
+    return _kept("CFG-NAVX5", settings, bytes(present))
+
+
 HANDLERS: dict[str, Callable[[Settings, bytes], bytes | None]] = {
     "CFG-MSG": _rates,
     "CFG-PRT": _port,
@@ -200,6 +240,7 @@ HANDLERS: dict[str, Callable[[Settings, bytes], bytes | None]] = {
     "CFG-GNSS": _systems,
     "CFG-CFG": _storage,
     **{name: partial(_kept, name) for name in _KEPT},
+    "CFG-NAVX5": _expert_navigation,
 }
 
 

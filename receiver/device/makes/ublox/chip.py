@@ -5,36 +5,48 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from protocol.nmea import sentences
 from protocol.nmea.fields import split_fields
 from protocol.records.fixes import NO_FIX, FixBlock
-from protocol.stream.framing import Framer
+from protocol.records.systems import CODES, FREQUENCY_HZ, SLOTS
+from protocol.stream.framing import RTCM3, Framer
 from protocol.stream.text import LineSplitter
 from protocol.ubx import configuration, keys, solution
 from protocol.ubx.messages import RAWX, SFRBX, frame
 from protocol.ubx.names import IDENTITIES, message_name
 from receiver.device.makes.make import Dialect, Listener, Make
-from receiver.device.makes.ublox import by_message
+from receiver.device.makes.ublox import by_message, pubx
 from receiver.device.makes.ublox.by_key import ByKey
 from receiver.device.makes.ublox.models import F9, M8, Model
 from receiver.device.makes.ublox.nav import NavMessages
 from receiver.device.makes.ublox.settings import DEFAULT, RAM, RefusedError, Settings, encoded
+from receiver.device.makes.ublox.sleep import Sleep, requested_sleep
 from receiver.firmware.core import Restart
 from receiver.firmware.overrides import without_fix
 
 _FIRST_SENTENCES = ("GGA", "GLL", "GSA", "GSV", "RMC", "VTG")
 _FIRST_MESSAGES = ("NAV-PVT", "NAV-DOP", "NAV-SAT")
-# In the order in which they are sent; the sentences come before the last.
-_MESSAGES = ("RXM-SFRBX", "RXM-RAWX", *list(solution.LAYOUTS)[:-1], "MON-HW", "MON-RF", "NAV-EOE")
-_SENTENCES = tuple(kind for kind in sentences.KINDS if kind in keys.SENTENCE_IDENTITIES)
-_RATES = {name: keys.RATES[(IDENTITIES | keys.SENTENCE_IDENTITIES)[name]] for name in (*_MESSAGES, *_SENTENCES)}
+# In the order in which real ones send them. HDT comes only from `--sentences`.
+_ORDER = ("RMC", "VTG", "HDT", "GNS", "GGA", "GSA", "GSV", "GLL", "GST", "ZDA", "GBS")
+_SENTENCES = tuple(kind for kind in _ORDER if kind in keys.SENTENCE_IDENTITIES)
+_END = "NAV-EOE"
+_RATES = {name: keys.RATES[identity] for identity, name in keys.RATE_NAMES.items()}
+_MINUTE_DECIMALS, _PRECISE_MINUTE_DECIMALS = 5, 7
+_FIRST_BAND_ABOVE_HZ = 1.5e9
+# Slower than this, the odometer would add up noise.
+_LEAST_TRAVEL_M_S = 0.2
+_EPOCHS_TO_AWAIT_RAW_DATA = 5
 _VERSIONS = {21: "2.3", 23: "2.3", 40: "4.0"}
 _TALKERS = {1: "GP", 2: "GL", 3: "GN", 4: "GA", 5: "GB", 7: "GQ"}
 _CONFIGURATION_CLASS = 6
 # A quiet radio with a powered antenna.
 _RADIO = {"count": 1, "noise": 85, "gain": 4000, "antenna_status": 2, "antenna_power": 1, "flags": 1}
+# A balanced front end, set up from flash.
+_FRONT_END = {"i_magnitude": 128, "q_magnitude": 128, "source": 102}
+_UNIQUE_ID = {"version": 1, "serial": int.from_bytes(b"SGNC", "little")}
 # CFG-RST's modes, and the bits of its mask for ephemerides and for the position.
 _REBOOTS, _GNSS_ONLY, _STOP, _START = (0, 1, 4), 2, 8, 9
 _EPHEMERIDES, _POSITION = 1, 1 << 4
@@ -44,6 +56,14 @@ _HIGHEST_IN_A_FIELD_M = 2_147_000
 _WRAPPED, _LONGEST_LINE_BYTES = re.compile(rb'"hexdata":"((?:[0-9a-fA-F]{2})+)"'), 4096
 
 
+def _first_band(fixes: FixBlock) -> FixBlock:
+    """Without the signals that a chip of one band cannot hear."""
+    sky = fixes.sky
+    kept = FREQUENCY_HZ[sky.satellites[sky.signal_column] // SLOTS, sky.signal // CODES] > _FIRST_BAND_ABOVE_HZ
+    signals = {name: getattr(sky, name)[kept] for name in ("signal_epoch", "signal_column", "signal", "cn0_dbhz")}
+    return replace(fixes, sky=replace(sky, **signals))
+
+
 class Ublox(Make):
     """Starts with NMEA, or with UBX if that is the format, and obeys UBX's CFG messages and PUBX."""
 
@@ -51,38 +71,68 @@ class Ublox(Make):
     passes_raw_data = True
 
     def __init__(self, dialect: Dialect, restart: Callable[[Restart], None]) -> None:
-        super().__init__(dialect, restart)
+        version = _VERSIONS.get(self.model.nmea_version, "4.11")
+        style = sentences.Style(version=version, order=_ORDER, minute_decimals=_MINUTE_DECIMALS, extends_numbers=True)
+        super().__init__(replace(dialect, style=style), restart)
         first = _FIRST_MESSAGES if dialect.format == "ubx" else dialect.sentences or _FIRST_SENTENCES
         self._first_sentences = frozenset(first) & frozenset(sentences.KINDS)
         defaults = {_RATES[name] + port: 1 for name in first if name in _RATES for port in keys.PORTS}
         defaults |= dict.fromkeys(keys.BAUD.values(), dialect.baud or self.model.baud)
-        defaults[keys.NMEA_VERSION] = {"2.3": 23, "4.0": 40}.get(dialect.nmea_version or "", self.model.nmea_version)
+        defaults[keys.NMEA_VERSION] = {"2.3": 23, "4.0": 40, "4.11": 42}[dialect.nmea_version or version]
         defaults[keys.TALKER] = next((number for number, name in _TALKERS.items() if name == dialect.talker), 0)
         self._settings = Settings(self.model, defaults)
         self._by_key = ByKey(self._settings)
         self._seen: FixBlock | None = None
         self._nav: NavMessages | None = None
         self._row = self._fixes_sent = 0
-        self._elapsed_s = self._booted_s = 0.0
+        self._elapsed_s = self._step_s = self._booted_s = 0.0
         self._first_fix_s = self._bias_s = self._drift = 0.0
         self._is_stopped = False
         self._polled: set[str] = set()
         self._subframes: deque[bytes] = deque(maxlen=_MOST_SUBFRAMES)
         self._measurements = b""
-        self._speaker = Make(dialect, restart)
+        self._epochs_without_raw_data = 0
+        self._trip_m = self._total_m = 0.0
+        self._sleep: Sleep | None = None
+        self._speaker = Make(self.dialect, restart)
+        self._made = (*self.model.messages, *_SENTENCES, *pubx.WRITERS, _END)
+        self._makers = self._message_makers()
+
+    def _message_makers(self) -> dict[str, Callable[[], bytes]]:
+        """By name, what gives a message's bytes as it stands now. The model's table says which of them it has."""
+
+        def fixed(name: str, payload: bytes) -> dict[str, Callable[[], bytes]]:
+            return {name: partial(frame, IDENTITIES[name], payload)}
+
+        return {
+            **{name: partial(self._about_the_epoch, name) for name in (*solution.OUTPUT_LAYOUTS, *pubx.WRITERS)},
+            **{kind: partial(self._sentences, frozenset([kind])) for kind in _SENTENCES},
+            **fixed("MON-VER", self.model.version),
+            **fixed("MON-HW", configuration.HARDWARE.build(_RADIO)),
+            **fixed("MON-HW2", configuration.FRONT_END.build(_FRONT_END)),
+            **fixed("MON-RF", configuration.RADIO.build(_RADIO)),
+            **fixed("SEC-UNIQID", configuration.UNIQUE_ID.build(_UNIQUE_ID)),
+            "MON-GNSS": self._supported_systems,
+            "RXM-SFRBX": lambda: b"".join(self._subframes.popleft() for _ in range(len(self._subframes))),
+            "RXM-RAWX": lambda: self._measurements,
+        }
 
     def listener(self) -> Listener:
         framer, lines = Framer(), LineSplitter(_LONGEST_LINE_BYTES)
 
         def listen(data: bytes) -> list[bytes]:
+            if data and self._sleep and self._sleep.is_light:
+                self._wake()
             wrapped = (bytes.fromhex(match[1].decode()) for match in map(_WRAPPED.search, lines.feed(data)) if match)
-            return [text for _, _, text in framer.feed(data + b"".join(wrapped))]
+            return [text for kind, _, text in framer.feed(data + b"".join(wrapped)) if kind != RTCM3]
 
         return listen
 
     def obey(self, command: bytes) -> bytes:
         protocol = keys.UBX if command.startswith(b"\xb5") else keys.NMEA
-        if not self._settings[keys.INPUT[keys.UART1] + protocol]:
+        if self._sleep and self._sleep.is_light:
+            self._wake()
+        if self._sleep or not self._settings[keys.INPUT[keys.UART1] + protocol]:
             return b""
         # A command that switches its own protocol off is still answered.
         could_reply, before = self._sends(protocol), dict(self._settings.layers[RAM])
@@ -93,15 +143,15 @@ class Ublox(Make):
 
     def describe(self) -> dict[str, str]:
         settings = self._settings
-        on = [name for name in _RATES if self._rate(name) and name not in self.model.lacks]
+        on = [name for name in self._made if self._rate(name)]
         rates = (name if self._rate(name) == 1 else f"{name} (1 in {self._rate(name)})" for name in on)
-        usb_keys = {name: key + keys.USB for name, key in _RATES.items() if name not in on}
+        usb_keys = {name: key + keys.USB for name, key in _RATES.items() if name in self._made and name not in on}
         elsewhere = (name for name, key in usb_keys.items() if settings[key] and not settings.is_default(key))
         return super().describe() | {
             "the messages": ", ".join(rates) or "none",
             "the messages for USB alone, which is not connected,": ", ".join(elsewhere) or "none",
             "the dynamic model": f"{settings[keys.DYNAMIC_MODEL]}, with no fix above {self._ceiling_m} m",
-            "the receiver": "stopped" if self._is_stopped else "running",
+            "the receiver": "asleep" if self._sleep else "stopped" if self._is_stopped else "running",
         }
 
     @property
@@ -113,6 +163,7 @@ class Ublox(Make):
         self._apply()
 
     def write(self, fixes: FixBlock) -> list[bytes]:
+        fixes = self._as_heard(fixes)
         if self.dialect.format != "ubx":
             return self.nmea(fixes, self._wanted(fixes, self._first_sentences))
         nav = NavMessages(without_fix(fixes, fixes.height_m > _HIGHEST_IN_A_FIELD_M), self.model.tells_correction_age)
@@ -120,30 +171,52 @@ class Ublox(Make):
 
     def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:
         if fixes is not self._seen or self._nav is None:
-            below_ceiling = without_fix(fixes, fixes.altitude_m > self._ceiling_m)
+            below_ceiling = without_fix(self._as_heard(fixes), fixes.altitude_m > self._ceiling_m)
             self._seen, self._nav = fixes, NavMessages(below_ceiling, self.model.tells_correction_age)
-        self._settings.layers[DEFAULT] |= encoded({keys.MEASUREMENT_MS: min(max(round(1000 * step_s), 1), 0xFFFF)})
+        # The default is the input's own rate, which a simulation shows only while no host has set another.
+        if not self.interval_s:
+            self._settings.layers[DEFAULT] |= encoded({keys.MEASUREMENT_MS: min(max(round(1000 * step_s), 1), 0xFFFF)})
+        if self._sleep and elapsed_s >= self._sleep.until_s:
+            self._wake()
+        if not self._sleep and fixes.speed_m_s[row] >= _LEAST_TRAVEL_M_S:
+            self._trip_m += fixes.speed_m_s[row] * step_s
+            self._total_m += fixes.speed_m_s[row] * step_s
         if not self._first_fix_s and fixes.mode[row] != NO_FIX:
             self._first_fix_s = max(elapsed_s - self._booted_s, 0.001)
-        if self._rate("NAV-CLOCK") or "NAV-CLOCK" in self._polled:
+        if any(self._rate(name) or name in self._polled for name in ("NAV-CLOCK", "PUBX,04")):
             # Receivers step their clocks by whole milliseconds.
             bias_s = self._nav.columns["bias_s"][row]
             self._drift = ((bias_s - self._bias_s + 5e-4) % 1e-3 - 5e-4) / step_s * bool(self._bias_s)
             self._bias_s = bias_s
-        self._row, self._elapsed_s = row, elapsed_s
+        self._row, self._elapsed_s, self._step_s = row, elapsed_s, step_s
         raw = fixes.raw[row] if fixes.raw else []
         self._subframes += [text for text in raw if text[2:4] == SFRBX and self._rate("RXM-SFRBX")]
         self._measurements = b"".join(text for text in raw if text[2:4] == RAWX)
+        self._epochs_without_raw_data = 0 if raw else self._epochs_without_raw_data + 1
+        if self._epochs_without_raw_data >= _EPOCHS_TO_AWAIT_RAW_DATA:
+            for name in filter(self._rate, ("RXM-RAWX", "RXM-SFRBX")):
+                self.notes.append(f"a host asked for {name}, which the input does not have")
 
     def epoch(self, fixes: FixBlock, row: int) -> bytes:
         count, self._fixes_sent = self._fixes_sent, self._fixes_sent + 1
-        due = {name for name in _RATES if (rate := self._rate(name)) and count % rate == 0} | self._polled
+        due = {name for name in self._made if (rate := self._rate(name)) and count % rate == 0} | self._polled
         self._polled = set()
-        if self._is_stopped:
+        if self._is_stopped or self._sleep:
             return b""
-        *messages, end = (self._message(name) if name in due else b"" for name in _MESSAGES)
+
+        def made(*names: str) -> bytes:
+            return b"".join(self._makers[name]() for name in names if name in due)
+
         kinds = due.intersection(_SENTENCES) | self._first_sentences.difference(_SENTENCES)
-        return b"".join([*messages, self._sentences(frozenset(kinds)) if self._sends(keys.NMEA) else b"", end])
+        spoken = self._sentences(frozenset(kinds)) + made(*pubx.WRITERS) if self._sends(keys.NMEA) else b""
+        return made(*self.model.messages) + spoken + made(_END)
+
+    def _as_heard(self, fixes: FixBlock) -> FixBlock:
+        return fixes if self.model.has_second_band else _first_band(fixes)
+
+    def _wake(self) -> None:
+        self._sleep, self._booted_s, self._first_fix_s = None, self._elapsed_s, 0.0
+        self.restart("hot")
 
     @property
     def _ceiling_m(self) -> int:
@@ -154,7 +227,10 @@ class Ublox(Make):
 
     def _rate(self, name: str) -> int:
         """In every how many fixes a message leaves; 0 for never."""
-        return self._settings[_RATES[name] + keys.UART1] * self._sends(keys.NMEA if name in _SENTENCES else keys.UBX)
+        if name not in _RATES:
+            return 0
+        protocol = keys.UBX if name in IDENTITIES else keys.RTCM3 if name.startswith("RTCM") else keys.NMEA
+        return self._settings[_RATES[name] + keys.UART1] * self._sends(protocol)
 
     def _wanted(self, fixes: FixBlock, kinds: frozenset[str]) -> frozenset[str] | None:
         """Until someone chooses, a recording keeps all its sentences."""
@@ -166,50 +242,58 @@ class Ublox(Make):
             return b""
         return self._speaker.sentences(self._nav.fixes, self._row, self._wanted(self._nav.fixes, kinds))
 
-    def _message(self, name: str) -> bytes:
-        """A message as it stands now; nothing where the chip has none of this name."""
-        if name in self.model.lacks:
+    def _about_the_epoch(self, name: str) -> bytes:
+        if self._nav is None:
             return b""
-        if name in solution.LAYOUTS and self._nav is not None:
-            uptime_s = self._elapsed_s - self._booted_s
-            known = {"first_fix_s": self._first_fix_s, "uptime_s": uptime_s, "drift": self._drift}
-            return self._nav.frames(name, slice(self._row, self._row + 1), **known)[0]
-        match name:
-            case "RXM-SFRBX":
-                return b"".join(self._subframes.popleft() for _ in range(len(self._subframes)))
-            case "RXM-RAWX":
-                return self._measurements
-            case "MON-VER":
-                payload = self.model.version
-            case "MON-HW":
-                payload = configuration.HARDWARE.build(_RADIO)
-            case "MON-RF":
-                payload = configuration.RADIO.build(_RADIO)
-            case "MON-GNSS":
-                enabled = sum(1 << bit for bit, letter in enumerate("GRCE") if letter in self._settings.systems)
-                fields = {"supported": 15, "default": 15, "enabled": enabled, "simultaneous": 4}
-                payload = configuration.SUPPORTED_SYSTEMS.build(fields)
-            case _:
-                return b""
-        return frame(IDENTITIES[name], payload)
+        uptime_s = self._elapsed_s - self._booted_s
+        known = {"first_fix_s": self._first_fix_s, "uptime_s": uptime_s, "drift": self._drift}
+        known |= {"trip_m": self._trip_m, "total_m": self._total_m}
+        if name in pubx.WRITERS:
+            return pubx.WRITERS[name](self._nav.epoch(self._row) | known)
+        return self._nav.frames(name, slice(self._row, self._row + 1), **known)[0]
+
+    def _supported_systems(self) -> bytes:
+        enabled = sum(1 << bit for bit, letter in enumerate("GRCE") if letter in self._settings.systems)
+        fields = {"supported": 15, "default": 15, "enabled": enabled, "simultaneous": 4}
+        return frame(IDENTITIES["MON-GNSS"], configuration.SUPPORTED_SYSTEMS.build(fields))
+
+    def _poll(self, name: str) -> bytes:
+        """A message as it stands now. One that needs an epoch waits for the first."""
+        if name not in self._made:
+            self._note_unmade(name)
+            return b""
+        if not (reply := self._makers[name]()) and self._nav is None:
+            self._polled.add(name)
+        return reply
+
+    def _note_unmade(self, name: str) -> None:
+        why = "this model does not have" if name in self.model.lacks else "Sagnac does not make"
+        self.notes.append(f"a host asked for {name}, which {why}")
 
     def _obey_sentence(self, text: bytes) -> bytes:
         address, *fields = (field.decode() for field in split_fields(text))
         if b"*" not in text:
             return b""
+        if address == "PUBX" and len(fields) == 1:
+            return self._poll(f"PUBX,{fields[0][:2]}")
         if address == "PUBX":
             with suppress(ValueError, RefusedError):
                 by_message.obey_pubx(self._settings, fields)
-        elif address[2:3] + address[4:] == "GQ" and fields and fields[0] in _SENTENCES:
-            return self._sentences(frozenset(fields[:1]))
+        elif address[2:3] + address[4:] == "GQ" and fields and fields[0] in keys.SENTENCE_IDENTITIES:
+            return self._poll(fields[0])
         return b""
 
     def _obey_ubx(self, identity: bytes, payload: bytes) -> bytes:
         name = message_name(identity)
+        if name == "RXM-PMREQ":
+            # Counted from the next epoch, so that the sleep is never too short.
+            self._sleep = requested_sleep(payload, self._elapsed_s + self._step_s)
+            return b""
+        if name == "NAV-RESETODO":
+            self._trip_m = 0.0
+            return frame(IDENTITIES["ACK-ACK"], identity)
         if identity[0] != _CONFIGURATION_CLASS:
-            if not payload and name in solution.LAYOUTS and self._nav is None:
-                self._polled.add(name)
-            return b"" if payload else self._message(name)
+            return b"" if payload else self._poll(name)
         try:
             if name == "CFG-RST":
                 self._reset(payload)
@@ -249,6 +333,14 @@ class Ublox(Make):
             self.set_interval(interval_s)
         self.baud = dialect.baud if settings.is_default(keys.BAUD[keys.UART1]) else settings[keys.BAUD[keys.UART1]]
         self.systems = settings.systems
+        least_deg = int.from_bytes(settings.value(keys.LEAST_ELEVATION), signed=True)
+        # Below the horizon the models of the atmosphere do not hold.
+        self.least_elevation_deg = max(least_deg, 0) if keys.LEAST_ELEVATION in settings.layers[RAM] else None
+        for name, key in _RATES.items():
+            if name not in self._made and settings[key + keys.UART1]:
+                self._note_unmade(name)
+        if settings[keys.HIGH_PRECISION]:
+            dialect = replace(dialect, style=replace(dialect.style, minute_decimals=_PRECISE_MINUTE_DECIMALS))
         if not settings.is_default(keys.NMEA_VERSION):
             dialect = replace(dialect, nmea_version=_VERSIONS.get(settings[keys.NMEA_VERSION], "4.11"))
         if not settings.is_default(keys.TALKER):

@@ -2,11 +2,28 @@
 
 from dataclasses import dataclass
 
+from protocol.ubx import keys
 from protocol.ubx.configuration import version
 
 # By the number of the dynamic model: portable, stationary, pedestrian, automotive, at sea, wrist and bike.
 _GROUND_CEILINGS_M = {0: 12_000, 2: 9000, 3: 9000, 4: 6000, 5: 500, 9: 9000, 10: 6000}
 _AIRBORNE = (6, 7, 8)
+
+_RAW = ("RXM-SFRBX", "RXM-RAWX")
+_FIX = (
+    *("NAV-PVT", "NAV-POSLLH", "NAV-HPPOSLLH", "NAV-POSECEF", "NAV-HPPOSECEF", "NAV-STATUS", "NAV-DOP", "NAV-VELNED"),
+    *("NAV-VELECEF", "NAV-TIMEUTC", "NAV-TIMEGPS", "NAV-TIMELS", "NAV-CLOCK", "NAV-ODO", "NAV-SAT"),
+)
+_STATE = ("TIM-TP", "MON-HW", "MON-HW2", "MON-VER", "MON-GNSS", "SEC-UNIQID")
+_SINCE_THE_M8N = (
+    *("NAV-SIG", "NAV-SVIN", "NAV-RELPOSNED", "NAV-TIMEQZSS", "NAV-SLAS", "NAV-PL", "RXM-RTCM", "RXM-SPARTN"),
+    *("RXM-COR", "MON-RF", "MON-COMMS", "MON-HW3", "MON-SPAN", "MON-SYS", "SEC-SIG", "SEC-SIGLOG", "RLM", "CFG-TMODE3"),
+    *(name for name in keys.RATE_NAMES.values() if name.startswith("RTCM")),
+)
+_GONE_FROM_THE_F9 = (
+    *("NAV-SOL", "NAV-SVINFO", "NAV-DGPS", "NAV-AOPSTATUS", "RXM-SVSI", "RXM-ALM", "RXM-EPH", "RXM-IMES"),
+    *("AID-INI", "AID-ALM", "AID-EPH", "AID-AOP"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,8 +33,13 @@ class Model:
     version: bytes
     has_keys: bool
     tells_correction_age: bool
+    messages: tuple[str, ...]
+    """The binary messages that Sagnac makes for it, in the order in which they leave. The sentences follow them."""
     lacks: tuple[str, ...]
-    """Messages that only the other model has."""
+    """The messages that the real chip does not have, and refuses. One that is in neither table is only acknowledged."""
+    has_second_band: bool
+    defaults: dict[int, int]
+    """By key, where the models differ."""
     baud: int
     nmea_version: int
     shortest_interval_ms: int
@@ -38,9 +60,12 @@ M8 = Model(
     ),
     has_keys=False,
     tells_correction_age=False,
-    lacks=("MON-RF", "CFG-TMODE3"),
+    messages=(*_RAW, *_FIX, "NAV-SOL", "NAV-SVINFO", *_STATE),
+    lacks=_SINCE_THE_M8N,
+    has_second_band=False,
+    defaults={keys.LEAST_ELEVATION: 5} | {key + keys.RTCM3: 0 for key in (*keys.INPUT.values(), *keys.OUTPUT.values())},
     baud=9600,
-    nmea_version=41,
+    nmea_version=40,
     shortest_interval_ms=50,
     channels=32,
     ceilings_m=_GROUND_CEILINGS_M | dict.fromkeys(_AIRBORNE, 50_000),
@@ -58,7 +83,10 @@ F9 = Model(
     ),
     has_keys=True,
     tells_correction_age=True,
-    lacks=("NAV-SOL", "NAV-SVINFO"),
+    messages=(*_RAW, *_FIX, "NAV-SIG", *_STATE, "MON-RF"),
+    lacks=_GONE_FROM_THE_F9,
+    has_second_band=True,
+    defaults={keys.LEAST_ELEVATION: 10},
     baud=38_400,
     nmea_version=42,
     shortest_interval_ms=25,

@@ -8,7 +8,7 @@ from protocol.arrays import Bools, Floats, Ints
 from protocol.layout import ByteLayout, Fields
 from protocol.records import fixes as kinds
 from protocol.records.fixes import FixBlock
-from protocol.records.systems import BANDS, CODES, SATELLITE_IDS, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
+from protocol.records.systems import BANDS, CODES, GLONASS, SATELLITE_IDS, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
 from protocol.time.scales import DAY_S, LEAP_MIDNIGHTS_S, NS, WEEK_S
 from protocol.ubx import messages, solution
 from protocol.ubx.names import IDENTITIES
@@ -23,6 +23,11 @@ _MOST_ITEMS = 255
 _SEARCHING, _LOCKED = 1, 7
 _IS_HEALTHY, _ORBIT_BY_EPHEMERIS = 1 << 4, 1 << 8
 _IS_CONFIRMED, _M8_GENERATION = 0xE0, 4
+_UTC_IS_KNOWN, _PULSE_ERROR_IS_UNKNOWN = 1 << 1, 1 << 4
+_LOWEST_CHANNEL = -7
+# GLONASS's channels by slot, which seldom change, for a satellite whose own is not at hand.
+_USUAL_CHANNELS = np.zeros(SLOTS)
+_USUAL_CHANNELS[1:25] = 1, -4, 5, 6, 1, -4, 5, 6, -2, -7, 0, -1, -2, -7, 0, -1, 4, -3, 3, 2, 4, -3, 3, 2
 
 _GNSS_IDS, _SV_IDS, _CHANNEL_IDS = np.zeros((3, len(SATELLITE_NAMES)), int)
 for (_gnss_id, _sv_id), _name in messages.SATELLITES.items():
@@ -41,6 +46,11 @@ for _ids, _system in zip(_SIGNAL_IDS, SYSTEMS, strict=True):
 
 def _or(values: Floats, otherwise: Floats | float) -> Floats:
     return np.where(np.isnan(values), otherwise, values)
+
+
+def _rest(values: Floats, step: float) -> Floats:
+    rest: Floats = values - np.rint(values / step) * step
+    return rest
 
 
 def _times(fixes: FixBlock) -> Fields:
@@ -132,11 +142,18 @@ class NavMessages:
         counts = {"fix_type": fixes.mode, "satellites": fixes.satellite_count}
         return _times(fixes) | _place_and_motion(fixes) | _errors(fixes) | counts
 
+    def epoch(self, row: int) -> Fields:
+        """One epoch's shared fields, with what it owes to corrections."""
+        return {name: values[row] for name, values in self.columns.items()} | {
+            "is_differential": self.fixes.quality[row] in kinds.CORRECTED_QUALITIES,
+            "correction_age_s": self._differential.age_s[row],
+        }
+
     def frames(self, name: str, rows: slice, **known: float) -> list[bytes]:
         """One message for each of some epochs. `known` has the fields that only the chip can tell."""
         if name not in self._own:
             self._own[name] = self.columns | self._particular(name)
-        layout, fields, numbers = solution.LAYOUTS[name], self._own[name], range(len(self.fixes))[rows]
+        layout, fields, numbers = solution.OUTPUT_LAYOUTS[name], self._own[name], range(len(self.fixes))[rows]
         columns = {key: value[rows] if isinstance(value, np.ndarray) else value for key, value in fields.items()}
         data, size = layout.pack(columns | known, len(numbers)), layout.size
         items = fields.get("items") or [b""] * len(self.fixes)
@@ -174,6 +191,13 @@ class NavMessages:
                 return {"leap_source": 2 * is_dated, "valid": is_dated}
             case "NAV-HPPOSLLH":
                 return self._rests() | {"flags": quality == 0}
+            case "NAV-HPPOSECEF":
+                rests = {f"{axis}_rest_m": _rest(columns[f"{axis}_m"], 1e-2) for axis in "xyz"}
+                return rests | {"flags": quality == 0}
+            case "TIM-TP":
+                weeks, pulse_s = np.divmod(np.floor(columns["time_of_week_s"]) + 1, WEEK_S)
+                flags = _UTC_IS_KNOWN * is_dated + _PULSE_ERROR_IS_UNKNOWN
+                return {"pulse_s": pulse_s, "pulse_week": columns["week"] + weeks, "flags": flags}
             case "NAV-SAT" | "NAV-SVINFO":
                 return self._satellites(name == "NAV-SAT") | {"version": 1, "generation": _M8_GENERATION}
             case "NAV-SIG":
@@ -192,7 +216,7 @@ class NavMessages:
         fields = {}
         for name, unit in (("latitude", "deg"), ("longitude", "deg"), ("height", "m"), ("altitude", "m")):
             value, step = self.columns[f"{name}_{unit}"], 1e-7 if unit == "deg" else 1e-3
-            fields[f"{name}_rest_{unit}"] = value - np.rint(value / step) * step
+            fields[f"{name}_rest_{unit}"] = _rest(value, step)
         return fields
 
     def _listed(self, item: ByteLayout, epoch: Ints, fields: Fields) -> Fields:
@@ -243,7 +267,11 @@ class NavMessages:
         flags = sky.has_ephemeris[at] + solution.SIGNAL_IS_USED * sky.used[at]
         flags += solution.SIGNAL_CODE_IS_CORRECTED * has_code
         flags += (solution.SIGNAL_PHASE_IS_USED | solution.SIGNAL_PHASE_IS_CORRECTED) * has_phase
+        usual = _USUAL_CHANNELS[sky.satellites % SLOTS]
+        channels = usual if sky.channels is None else _or(sky.channels, usual)
+        is_glonass = sky.satellites // SLOTS == SYSTEMS.index(GLONASS)
         fields = {
+            "frequency_id": ((channels - _LOWEST_CHANNEL) * is_glonass)[at[1]],
             "gnss_id": _GNSS_IDS[satellite[rows]],
             "sv_id": _SV_IDS[satellite[rows]],
             "signal_id": number[rows],

@@ -21,13 +21,13 @@ _DEFAULTS = {
     0x201100A1: 3,  # the fewest satellites
     0x201100A2: 32,  # the most
     0x201100A3: 6,  # the weakest signal
-    0x201100A4: 10,  # the lowest elevation
     0x201100C4: 60,  # how long corrections last
     0x301100B1: 250,  # the masks of PDOP, TDOP, position and time
     0x301100B2: 250,
     0x301100B3: 100,
     0x301100B4: 350,
     0x10930004: 1,  # NMEA's "considering" mode
+    keys.NUMBERING: 1,  # extended
     0x10520005: 1,  # the ports are on, with one stop bit
     0x10530005: 1,
     0x10650001: 1,
@@ -60,7 +60,8 @@ class Settings:
 
     def __init__(self, model: Model, defaults: Mapping[int, int]) -> None:
         self.model = model
-        self.layers: dict[int, Values] = {RAM: {}, BATTERY: {}, FLASH: {}, DEFAULT: encoded(_DEFAULTS | {**defaults})}
+        first = encoded({**_DEFAULTS, **model.defaults, **defaults})
+        self.layers: dict[int, Values] = {RAM: {}, BATTERY: {}, FLASH: {}, DEFAULT: first}
 
     def value(self, key: int) -> bytes:
         """What is in force."""

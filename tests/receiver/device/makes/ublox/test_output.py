@@ -49,7 +49,7 @@ def test_every_message_has_the_values_of_the_csv(play, device):
     sent = rig.frames(play(data, [(0, switch_on(*EVERYTHING))], speed=50, device=device).data)
     # pyubx2 takes milliseconds for each, so it gets the first and last epochs.
     found = by_name(b"".join(sent[:40] + sent[-200:]))
-    lacking = {"NAV-SOL", "NAV-SVINFO"} if device == "ublox-f9" else set()
+    lacking = {"NAV-SOL", "NAV-SVINFO"} if device == "ublox-f9" else {"NAV-SIG"}
     assert set(EVERYTHING) - set(found) == lacking
     assert len(found.get("ACK-NAK", [])) == len(lacking)
     table = rig.sagnac("replay", "-", "--start", "hot", "--format", "csv", stdin=data).stdout
@@ -79,9 +79,8 @@ def test_every_message_has_the_values_of_the_csv(play, device):
     moving = last["VELECEF"]
     assert np.linalg.norm([moving.ecefVX, moving.ecefVY, moving.ecefVZ]) == pytest.approx(last["VELNED"].speed, abs=1.5)
     used = set(row["satellites"].split())
-    assert (
-        listed(last["SAT"], last["SAT"].numSvs, "svUsed") == listed(last["SIG"], last["SIG"].numSigs, "prUsed") == used
-    )
+    assert listed(last["SAT"], last["SAT"].numSvs, "svUsed") == used
+    assert "NAV-SIG" in lacking or listed(last["SIG"], last["SIG"].numSigs, "prUsed") == used
     assert (pvt.numSV, last["STATUS"].gpsFix, last["TIMELS"].currLs, last["TIMEGPS"].week) == (len(used), 3, 18, 2381)
     assert abs(last["CLOCK"].clkB / 1e9 - (last["RAWX"].rcvTow - pvt.iTOW / 1000 - last["TIMEGPS"].fTOW / 1e9)) < 1e-8
     for identity in (IDENTITIES["RXM-RAWX"], IDENTITIES["RXM-SFRBX"]):
