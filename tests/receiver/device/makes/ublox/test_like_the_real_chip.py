@@ -207,3 +207,13 @@ def test_nav_sig_has_the_glonass_channels_that_a_real_chip_measured(is_broadcast
     made = UBXReader.parse(NavMessages(block).frames("NAV-SIG", slice(-1, None))[0])
     assert len(channels(made, made.numSigs)) >= 5
     assert channels(made, made.numSigs).items() <= channels(real, real.numMeas).items()
+
+
+@pytest.mark.parametrize("name", ["ublox-m8-own-fixes.ubx", "ublox-4-own-fixes.ubx", "boat.nmea"])
+def test_every_poll_of_recorded_fixes_is_survived_and_one_band_loses_no_satellite(play, name):
+    unasked = [frame(identity, b"") for identity in IDENTITIES.values() if identity[0] != 6]
+    polls = b"".join(unasked) + sentence("PUBX,00") + sentence("PUBX,04")
+    script = [(0, rate("0135", 1) + polls), (0.01, polls)]
+    m8, f9 = (play(rig.fault(name).read_bytes(), script, speed=20, device=device).data for device in MODELS)
+    assert m8.count(b"$PUBX,00") == m8.count(b"$PUBX,04") == 2
+    assert parsed(m8, "NAV-SAT")[-1].numSvs == parsed(f9, "NAV-SAT")[-1].numSvs
