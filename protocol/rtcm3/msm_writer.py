@@ -23,7 +23,7 @@ from protocol.records.systems import (
     signal_code,
 )
 from protocol.rtcm3 import messages, msm
-from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, NS, WEEK_S, leap_seconds_at
+from protocol.time.scales import DAY_S, LATEST_LEAP_S, MOSCOW_AHEAD_S, NS, WEEK_S, leap_seconds_at, nearest
 
 _MS_NS = 1_000_000
 _PLACES = 32
@@ -82,6 +82,8 @@ class _Arcs:
         self, time_ms: int, cell: Ints, excess_m: Floats, wavelength_m: Floats, lock_s: Floats
     ) -> tuple[Floats, Ints]:
         """Bring each phase's excess over its rough range within reach, or to NaN, and give its lock time in ms."""
+        # The week is left out, so that a stream's arcs go on when it learns its date.
+        time_ms = int(nearest(time_ms, 1000 * WEEK_S, self._last_ms))
         seen_ms, before_s, offset_m = self._seen_ms[cell], self._lock_s[cell], self._offset_m[cell]
         gap_s = (time_ms - seen_ms) / 1000
         # A lock time that has been rounded down is at least half of the true one.
@@ -109,6 +111,10 @@ class MsmWriter:
         self.number = number
         self.left_out: Counter[str] = Counter()
         """What MSM could not hold, by a plural noun phrase."""
+        self._arcs = _Arcs()
+
+    def restart(self) -> None:
+        """Begin every arc anew, as is needed after epochs that it has not seen."""
         self._arcs = _Arcs()
 
     def epoch(

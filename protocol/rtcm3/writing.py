@@ -127,6 +127,8 @@ class BaseWriter:
     def __init__(self, number: int, make: str = "") -> None:
         self.number, self.make = number, make
         self.msm = MsmWriter(number)
+        self.unfit: set[str] = set()
+        """The satellites with an ephemeris that RTCM could not hold."""
         self._described: tuple[int, str, tuple[float, ...] | None] | None = None
         self._description, self._described_ns = b"", 0
         self._sent: dict[int, tuple[Ephemeris, bytes, int]] = {}
@@ -141,7 +143,9 @@ class BaseWriter:
         ephemerides: Callable[[], Sequence[Ephemeris]],
     ) -> bytes:
         """One epoch's frames. A description or an ephemeris goes out when it is new, and every 10 s or 30 s."""
-        self.msm.number = self.number
+        if self.msm.number != self.number:
+            self.msm.number = self.number
+            self.msm.restart()
         frames = self._describe(time_ns, antenna_m), *self._announce(time_ns, ephemerides())
         return b"".join(frames) + self.msm.epoch(time_ns, measurements, channels)
 
@@ -166,5 +170,7 @@ class BaseWriter:
             if sent is None or _is_due(time_ns, sent[2], _EPHEMERIS_EVERY_NS):
                 sent = ephemeris, ephemeris_frame(ephemeris), time_ns
                 frames.append(sent[1])
+                if not sent[1]:
+                    self.unfit.add(ephemeris.satellite)
             self._sent[id(ephemeris)] = ephemeris, sent[1], sent[2]
         return frames

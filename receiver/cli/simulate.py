@@ -1,6 +1,7 @@
 """`sagnac simulate`."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 import click
@@ -9,7 +10,7 @@ from receiver.cli import options
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.scenario import files_of, scenario_options
 from receiver.ports.files import OutputFile, refuse_overwriting
-from receiver.simulator.bench import TRUTH_HEADER, Bench
+from receiver.simulator.bench import TRUTH_HEADER, Bench, Block
 from receiver.simulator.scenario import Scenario
 
 _EXAMPLES = """\b
@@ -21,20 +22,34 @@ Examples:
   sagnac simulate --at -33.86,151.21,40 --duration 600 -o sydney.ubx
   sagnac simulate --route drive.gpx | sagnac replay - --to pty
   sagnac simulate --scenario city --truth city.csv -o city.ubx
+  sagnac simulate --at -33.87,151.21,40 --format rtcm3 -o base.rtcm3
 """
 
 
 @click.command("simulate", epilog=_EXAMPLES)
 @scenario_options
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(["ubx", "rtcm3"]),
+    default="ubx",
+    help="A chip's log, or a base station's stream. [default: ubx]",
+)
+@options.base_at_option
 @click.option("--truth", type=options.OUTPUT_FILE, help="Write the true track as CSV.")
 @click.option("-o", "--output", default="-", type=options.OUTPUT_FILE, help="[default: standard output]")
-def command(scenario: Scenario, truth: str | None, output: str) -> None:
-    """Write the raw UBX that a tracking chip would have logged."""
+def command(
+    scenario: Scenario, format_name: str, base_at: tuple[float, float, float] | None, truth: str | None, output: str
+) -> None:
+    """Write the raw UBX that a tracking chip would have logged, or a base station's RTCM 3."""
+    is_base = format_name == "rtcm3"
+    if base_at and not is_base:
+        raise click.UsageError("--base-at goes with --format rtcm3.")
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("The output is binary. Give -o FILE, or pipe it into `sagnac replay -`.")
     refuse_overwriting([output, *filter(None, [truth])], files_of(scenario))
 
-    bench, is_stopping = Bench(scenario, options.warn), False
+    bench, is_stopping = Bench(scenario, options.warn, is_base=is_base), False
 
     def stop() -> bool:
         nonlocal is_stopping
@@ -44,10 +59,29 @@ def command(scenario: Scenario, truth: str | None, output: str) -> None:
     with on_interrupt(stop), ExitStack() as stack:
         capture = stack.enter_context(closing(OutputFile(output)))
         track = stack.enter_context(closing(OutputFile(truth, TRUTH_HEADER))) if truth else None
-        for block in bench.blocks():
+        for block in _as_a_base(bench, base_at) if is_base else bench.blocks():
             if track:
                 track.write(bench.truth(block))
             capture.write(block.data)
             if is_stopping:
                 options.tell("interrupted: the capture ends early")
                 break
+
+
+def _as_a_base(bench: Bench, stated_m: tuple[float, float, float] | None) -> Iterator[Block]:
+    """What `sagnac serve --format rtcm3` would send."""
+    # Imported here, to keep the usual start quick.
+    from receiver.device.makes.base_station import BaseStation
+    from receiver.device.makes.make import Dialect
+    from receiver.origins.origin import Needs
+    from receiver.origins.stations import SimulatedStation
+
+    settings = options.settings_from(None, bench.scenario.systems, base_at=stated_m)
+    duration_s = bench.epochs / bench.scenario.rate_hz
+    origin = SimulatedStation(bench, settings, Needs(observed=True), is_hot=True, loops=False, duration_s=duration_s)
+    station = BaseStation(Dialect(format="rtcm3"), origin)
+    for fixes in origin.blocks():
+        since_s = origin.since_s(fixes)
+        yield Block(b"".join(station.write(fixes)), bench.start_s + since_s, *bench.state(since_s))
+    for warning in station.warnings:
+        options.warn(f"{origin.name}: {warning}")

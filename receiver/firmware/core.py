@@ -1,5 +1,6 @@
 """The whole receiver, from bytes to solutions, with its restarts and its account of the run. No I/O."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -112,6 +113,8 @@ class Firmware:
         """None until there are corrections."""
         self.cross_check = CrossCheck()
         self._stopwatch = Stopwatch()
+        self._stations = [(0, Station())]
+        """What the stream has lately said of its receiver, each with the first epoch that it holds for."""
         self._given_returns_s: float | None = None
         self._begin()
 
@@ -204,6 +207,8 @@ class Firmware:
         self.account.ephemerides += sum(is_precise(record) for _, record in batch.navigation)
         if batch.stations:
             self.pipeline.rover_make = batch.stations[-1][1].make
+            changes = [(self.account.epochs + epoch, station) for epoch, station in batch.stations]
+            self._stations = [(0, self._stations[-1][1]), *changes]
         for solution in self.pipeline.process(batch, corrections):
             self.cross_check.see(solution.fixes)
             self._count(solution)
@@ -219,6 +224,11 @@ class Firmware:
         for batch in self.decoder.batches(pieces):
             yield from self.solve(batch)
         self.finish()
+
+    def latest_stations(self, epochs: int) -> list[Station]:
+        """The receiver as its stream described it, at each epoch of the latest solution, which has so many."""
+        firsts, end = [first for first, _ in self._stations], self.account.epochs
+        return [self._stations[bisect_right(firsts, epoch) - 1][1] for epoch in range(end - epochs, end)]
 
     def has_ephemerides(self) -> bool:
         """Whether any ephemeris has been given, heard or remembered."""

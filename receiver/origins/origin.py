@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 from protocol.arrays import Floats
 from protocol.records.batch import Batch
 from protocol.records.fixes import FixBlock
+from protocol.records.stations import Station
 from protocol.records.systems import USABLE_LETTERS
 from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Restart
@@ -110,6 +111,10 @@ class Origin:
     def base_station(self, near_deg: tuple[float, float] | None = None) -> BaseFeed | None:
         """The base for a caster, or a virtual one near a latitude and longitude; None where it has none to give."""
         return None
+
+    def stations(self, fixes: FixBlock) -> list[Station]:
+        """What it says of its own receiver and antenna, at each epoch of the latest block."""
+        return self.firmware.latest_stations(len(fixes))
 
     def link_base(self, is_on: bool) -> bool:
         """Cut or restore the link to a base that feeds the rover directly, and return whether there is one."""

@@ -15,6 +15,7 @@ _DATAGRAM_BYTES = 1400
 # A line or a frame stays whole up to this size, which every system can send.
 _LARGEST_DATAGRAM_BYTES = 8192
 _UBX_SYNC, _UBX_HEAD_BYTES, _UBX_CHECKSUM_BYTES = b"\xb5\x62", 6, 2
+_RTCM_PREAMBLE, _RTCM_HEAD_BYTES, _RTCM_CRC_BYTES, _RTCM_LONGEST_BYTES = 0xD3, 3, 3, 1023
 _MAX_CLIENTS = 64
 _FIRST_CLIENT_S = 2.0
 
@@ -147,7 +148,7 @@ class TcpServer(Port):
 
 
 class UdpSender(Port):
-    """Sends each line of text or UBX frame as a datagram, as chart plotters expect, and other bytes as they come."""
+    """Sends each line or frame of UBX or RTCM as a datagram, as chart plotters expect, and other bytes as they come."""
 
     def __init__(self, address: Address, is_text: bool) -> None:
         self.name, self._is_text = str(address), is_text
@@ -176,6 +177,8 @@ class UdpSender(Port):
         rest = self._rest
         if _UBX_SYNC.startswith(rest[:2]):
             return _UBX_HEAD_BYTES + int.from_bytes(rest[4:_UBX_HEAD_BYTES], "little") + _UBX_CHECKSUM_BYTES
+        if rest[0] == _RTCM_PREAMBLE and (length := int.from_bytes(rest[1:_RTCM_HEAD_BYTES])) <= _RTCM_LONGEST_BYTES:
+            return _RTCM_HEAD_BYTES + length + _RTCM_CRC_BYTES
         if self._is_text or rest[0] in b"$!":
             return rest.find(b"\n") + 1 or len(rest) + 1
         return min(len(rest), _DATAGRAM_BYTES)

@@ -66,6 +66,8 @@ class Make:
         self._reworder = Reworder(dialect.nmea_version, dialect.talker)
         self._track = TRACK_FORMATS.get(dialect.format)
         self.start, self.end = (self._track.start, self._track.end) if self._track else (b"", b"")
+        self.greeting = bytearray(self.start)
+        """What a new TCP client gets first. The ports hold this very buffer, so a make keeps it current in place."""
         self._due_s: float | None = None
         self._block: FixBlock | None = None
         self._written: dict[frozenset[str] | None, list[bytes]] = {}
