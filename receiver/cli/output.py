@@ -14,7 +14,7 @@ from receiver.device.assembly import DEVICES, Plan
 from receiver.device.makes.make import Dialect
 from receiver.ports.listen import Listen, parse_listen
 
-_FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "raw")
+_FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "rtcm3", "raw")
 
 
 def _speed(text: str) -> float:
@@ -59,6 +59,21 @@ def warn_of_likely_slips(plan: Plan, has_no_end: bool) -> None:
             warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
 
 
+def _refuse_rivals_of_rtcm(now: bool) -> None:
+    context = click.get_current_context()
+    given, name = context.params, "--format rtcm3"
+    # A simulation's time runs on through its laps.
+    if now or (given["loop"] and context.command.name == "replay"):
+        raise click.UsageError(
+            f"{name} sends measurements, which hold only at their own time, so {'--now' if now else '--loop'} "
+            f"cannot move them. For a base at the present, use `sagnac serve {name}` without it."
+        )
+    if given.get("fixes") == "recorded":
+        raise click.UsageError(f"{name} sends raw measurements, not fixes. Leave out --fixes recorded.")
+    if idle := next((option for option in ("base", "rtk") if given.get(option)), None):
+        raise click.UsageError(f"--{idle} has no effect with {name}, which makes this receiver the base.")
+
+
 def _plan(
     dialect: Dialect,
     device: str | None,
@@ -72,8 +87,8 @@ def _plan(
 ) -> Plan:
     if dialect.format != "nmea" and (dialect.sentences or dialect.talker):
         raise click.UsageError("--sentences and --talker go with --format nmea.")
-    if dialect.format not in ("nmea", "ubx", "raw") and dialect.baud:
-        raise click.UsageError("--baud goes with --format nmea, ubx or raw.")
+    if dialect.format not in ("nmea", "ubx", "rtcm3", "raw") and dialect.baud:
+        raise click.UsageError("--baud goes with --format nmea, ubx, rtcm3 or raw.")
     if device and dialect.format not in ("nmea", "ubx"):
         raise click.UsageError("--device goes with --format nmea or ubx.")
     device = device or ("ublox-f9" if dialect.format == "ubx" else "mediatek")
@@ -81,6 +96,8 @@ def _plan(
         raise click.UsageError("--format ubx needs --device ublox-m8 or ublox-f9.")
     if dialect.format == "raw" and now:
         raise click.UsageError("--format raw sends the bytes as they are, so --now cannot restamp them.")
+    if dialect.format == "rtcm3":
+        _refuse_rivals_of_rtcm(now)
     plan = Plan(
         to=to, dialect=dialect, device=device, speed=speed, loop=loop, state=state, control=control, caster=caster
     )

@@ -10,6 +10,7 @@ from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
+from receiver.inputs.boot import boot
 from receiver.inputs.sources import open_source
 from receiver.origins.origin import Origin
 from receiver.origins.playback import Kind, open_origin
@@ -75,6 +76,10 @@ def command(
             from receiver.origins.verbatim import VerbatimOrigin
 
             return VerbatimOrigin(source, settings, plan.dialect.baud, options.warn)
+        if plan.dialect.format == "rtcm3":
+            from receiver.origins.stations import LoggedStation
+
+            return LoggedStation(source, boot(source, settings, nav, is_hot, options.warn), plan.needs)
         must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
         base_source = open_source(base, options.tell, must_rewind) if base else None
         return open_origin(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import cast
 
 from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
 from receiver.device.clock import Clock, Stamps
@@ -70,6 +71,7 @@ class Plan:
             sky=name != "gpx",
             date=name != "nmea" and self.stamps != "restamped",
             raw_data=name == "raw" or (self.make.passes_raw_data and bool(self.ports)),
+            observed=name == "rtcm3",
         )
 
 
@@ -86,8 +88,16 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
             tell(f"a host asked for a {kind} restart")
 
     is_spoken = dialect.format in ("nmea", "ubx")
-    make = plan.make(replace(dialect, baud=_slowest_baud(plan)) if is_spoken else dialect, restart)
+    if dialect.format == "rtcm3":
+        # Imported here, to keep the usual start quick.
+        from receiver.device.makes.base_station import BaseStation
+
+        make: Make = BaseStation(dialect, origin)
+    else:
+        make = plan.make(replace(dialect, baud=_slowest_baud(plan)) if is_spoken else dialect, restart)
     is_text = dialect.format != "raw" and not make.passes_raw_data
+    # Not a copy, since the make keeps it current.
+    greeting = cast(bytes, make.greeting)
     with ExitStack() as stack:
         casting = None
         if plan.caster:
@@ -97,7 +107,7 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
             casting = Casting(origin, plan.caster, tell, warn)
             stack.callback(casting.caster.close)
         files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
-        ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.start, is_text))) for to in plan.ports]
+        ports = [stack.enter_context(closing(open_port(to, dialect.baud, greeting, is_text))) for to in plan.ports]
         line = Line(make, ports, clock.is_paced or origin.is_live, tell, origin.feed_corrections, plan.logs_commands)
         device = Device(origin, make, clock, line, files, wall, casting)
         stack.callback(device.loop.close)
