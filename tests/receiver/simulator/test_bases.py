@@ -140,3 +140,14 @@ def test_the_ionosphere_differs_by_about_a_millimetre_a_kilometre():
 
     here, there = delays_m(47.0), delays_m(47.18)
     assert 0.5 < np.std([here[each] - there[each] for each in here.keys() & there.keys()]) * 1000 / 20 < 2
+
+
+def test_runs_at_the_present_agree_on_the_shared_errors_whenever_they_began():
+    early = Rover(replace(HERE, waypoints=(Waypoint(47.38, 8.54, 450),)), PRESENT_S - 5000)
+    early.run(1)
+    early.cue = early.cue._replace(start_utc_s=PRESENT_S - 1)
+    base, rover, results = early.origin.base_station(), Rover(HERE, PRESENT_S), []
+    for _ in range(7):
+        early.run(1)
+        results += rover.run(1, base)
+    assert_fixed(results[4:])
