@@ -45,6 +45,13 @@ def test_the_manual_shows_the_test_that_the_readme_runs():
     assert (rig.ROOT / "docs" / "test_driver.py").read_text() in (rig.ROOT / "docs" / "library.md").read_text()
 
 
+def test_the_manuals_test_of_an_ntrip_client_runs():
+    test = rig.ROOT / "docs" / "test_ntrip_client.py"
+    assert test.read_text() in (rig.ROOT / "docs" / "ntrip.md").read_text()
+    with rig.running("-m", "pytest", "-p", "no:cacheprovider", test, command=[sys.executable]) as process:
+        assert b"1 passed" in process.stdout.read()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(rig.ROOT)))
 def test_links_and_the_files_in_commands_exist(page):
     for link in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text()):

@@ -23,6 +23,7 @@ from receiver.inputs.sources import FileSource, blamed_on
 from receiver.origins.origin import CommandError, Origin
 from receiver.origins.playback import open_origin
 from receiver.origins.simulated import Simulated
+from receiver.ports.listen import parse_listen
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
@@ -31,6 +32,7 @@ from receiver.waiting import LOOK_S, Inbox, Wait
 
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05
+_USUAL_PLACE = 47.37, 8.54
 
 
 def _scenario(at: Any, route: FilePath | None, name: FilePath | None, rate_hz: float | None) -> Scenario:
@@ -47,7 +49,8 @@ class VirtualGps:
 
     It plays `capture` in a loop. Or it is simulated: it stands `at` a latitude, longitude and height above the
     ellipsoid, or follows a `route` or a `scenario`, and measures `rate_hz` times a second. The other arguments are
-    those of `sagnac replay`, but the start is hot.
+    those of `sagnac replay`, but the start is hot. `caster=True` starts a caster on a free port of loopback, which
+    `caster_address` and `caster_url` then name.
 
     Open `url` with `serial.serial_for_url`; or use `path` for a pseudo-terminal, and `address` for TCP. Each method
     that steers it returns once its effect is on the wire, and raises ValueError for a wrong command.
@@ -68,9 +71,15 @@ class VirtualGps:
         now: bool = False,
         nmea: Literal["2.3", "4.0", "4.11"] | None = None,
         device: str = "mediatek",
+        base: FilePath | None = None,
+        caster: bool | str = False,
     ) -> None:
+        if (caster or base == "simulated") and all(given is None for given in (capture, at, route, scenario)):
+            at = _USUAL_PLACE
         if sum(given is not None for given in (capture, at, route, scenario)) != 1:
             raise ValueError("give either a capture or a position `at`, or a `route` or `scenario`")
+        if base is not None and (base == "simulated") != (capture is None):
+            raise ValueError("base is a file with a capture, and else 'simulated'")
         if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in (*VERSIONS, None):
             raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3', '4.0' or '4.11'")
         if not (speed > 0 and (rate_hz is None or 0.01 <= rate_hz <= 100)):
@@ -85,14 +94,20 @@ class VirtualGps:
             speed=speed,
             loop=True,
             stamps="restamped" if now else "own",
+            caster=parse_listen("0" if caster is True else str(caster)) if caster else None,
             logs_commands=True,
         )
         origin: Origin
         if capture is not None:
-            origin = open_origin(FileSource(os.fspath(capture)), settings, nav, is_hot, _log.warning, plan.needs)
+            source, of_base = FileSource(os.fspath(capture)), None if base is None else FileSource(os.fspath(base))
+            origin = open_origin(
+                source, settings, nav, is_hot, _log.warning, plan.needs, base=of_base, casts_base=bool(caster)
+            )
         else:
             bench = Bench(_scenario(at, route, scenario, rate_hz), _log.warning, is_served=True)
-            origin = Simulated(bench, settings, plan.needs, is_hot, loops=False, duration_s=None)
+            origin = Simulated(
+                bench, settings, plan.needs, is_hot, loops=False, duration_s=None, base="simulated" if base else None
+            )
         self._parts = ExitStack()
         self._device = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))
         self._control, self._errands = Control(self._device), list[Callable[[], bool]]()
@@ -103,6 +118,11 @@ class VirtualGps:
         self.path: str | None = getattr(opened, "path", None)
         self.address: tuple[str, int] | None = None if self.path else (LOOPBACK, getattr(opened, "number", 0))
         self.url: str = self.path or f"socket://{opened.name.removeprefix('tcp:')}"
+        self.caster_address: tuple[str, int] | None = None
+        self.caster_url: str | None = None
+        if casting := self._device.casting:
+            self.caster_address = casting.caster.address.place, casting.caster.address.number
+            self.caster_url = casting.caster.url
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._play, daemon=True)
         self._thread.start()
@@ -142,6 +162,14 @@ class VirtualGps:
     def seek(self, to_s: float) -> None:
         """Go to a time from the start of the capture or route."""
         self._do("seek", to_s=to_s)
+
+    def corrections(self, on: bool) -> None:
+        """Have the base fall silent with its links left open, or speak again."""
+        self._do("corrections", on=on)
+
+    def hang_up(self) -> None:
+        """Have the caster drop its clients."""
+        self._do("hang_up")
 
     def status(self) -> dict[str, Any]:
         """As the control channel answers: the last fix under `fix`, and the state."""

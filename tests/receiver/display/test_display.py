@@ -33,6 +33,12 @@ def on_a_terminal(*arguments, until, columns=80, lines=24):
     return text
 
 
+def test_the_status_screen_shows_the_caster():
+    on_a_terminal(
+        "serve", "--at", "47, 8", "--caster", 0, "--to", "-", until=r"Caster   ntrip://127.0.0.1:\d+  0 clients"
+    )
+
+
 def test_the_status_screen_shows_a_cold_start_and_then_the_fix():
     text = on_a_terminal("replay", rig.CITY, "--to", "tcp:0", "--speed", 5, until=r"(?s)3D FIX.*0 clients")
     for part in (

@@ -8,6 +8,7 @@ import threading
 
 import pytest
 
+from pytest_sagnac.remote import Child
 from receiver import InputError
 from receiver.testing import VirtualGps, assert_decodes_as
 from tests import rig
@@ -93,3 +94,16 @@ def test_a_file_of_version_1_may_lack_what_that_release_overlooked(name, ephemer
         )
         with contextlib.nullcontext() if is_accepted else pytest.raises(AssertionError, match="expected 1 records"):
             assert_decodes_as(rig.fault(name), tmp_path / "expected")
+
+
+def test_the_caster_and_its_drills_work_through_the_child_process():
+    with contextlib.closing(Child()) as child, child.testing.VirtualGps(caster=True, port="tcp", speed=20) as gps:
+        with socket.create_connection(gps.caster_address, 30) as client, client.makefile("rb") as stream:
+            client.sendall(b"GET /BASE HTTP/1.0\r\nUser-Agent: NTRIP test\r\n\r\n")
+            assert stream.read(15) == b"ICY 200 OK\r\n\r\n\xd3"
+            gps.corrections(False)
+            gps.hang_up()
+            size = 15 + len(stream.read())
+        status = gps.status()
+        assert (status["corrections"], status["caster"]["url"]) == (False, gps.caster_url)
+        assert [client["sent_bytes"] for client in status["caster"]["clients"]] == [size]
