@@ -12,7 +12,7 @@ from receiver.ports.listen import Listen
 MOVES_AFTER_M = 5000.0
 """A virtual base is put up anew when its client has gone this far. Each move costs the rover its ambiguities."""
 _EARTH_RADIUS_M = 6_371_000.0
-_NO_BASE = "--caster has no base station to send. Pass --base FILE with `sagnac replay`, or use `sagnac serve`."
+_NO_BASE = "--caster has no base station to send. Pass --base FILE with `sagnac replay`, or `serve` a place or route."
 
 
 class _Subscription(NamedTuple):
