@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints, is_first
+from protocol.arrays import Bools, Floats, Ints, is_first
 from protocol.layout import Fields
 from protocol.records.measurements import Measurements
 from protocol.records.systems import (
@@ -35,6 +35,7 @@ _PLACE_OF_SIGNAL[np.nonzero(msm.SIGNAL_IDS)[0], msm.SIGNAL_IDS[msm.SIGNAL_IDS > 
 _ROUGH_STEP_M = LIGHT_MILLISECOND_M / 1024
 # The fields reach 2**-10 ms and 2**-8 ms from the rough range, less a step of MSM4's.
 _RANGE_REACH_M, _PHASE_REACH_M = _ROUGH_STEP_M - 0.02, 4 * _ROUGH_STEP_M - 0.001
+_RATE_REACH_M_S, _ROUGH_RATE_REACH_M_S = 1.63835, 8191
 _UNKNOWN_CHANNEL = 15
 _HIGHEST_CN0_DBHZ = {False: 63, True: 63.9375}
 _LONGEST_LOCK_MS = 2**26
@@ -61,12 +62,13 @@ def _time_tag(system: int, time_ms: int) -> int:
     return day % 7 << 27 | of_day_ms
 
 
-def _first_known(values: Floats, owner: Ints) -> Floats:
-    """For each satellite, the first of its signals' values that is not NaN."""
+def _centres(values: Floats, owner: Ints, widest: float) -> Floats:
+    """For each satellite, the middle of its signals' values. Where they lie too far apart, the first is to be kept."""
     first, known = np.full(owner[-1] + 1, np.nan), np.flatnonzero(~np.isnan(values))
-    known = known[is_first(owner[known])]
+    known, starts = known[is_first(owner[known])], np.flatnonzero(is_first(owner))
     first[owner[known]] = values[known]
-    return first
+    least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    return np.where(most - least < widest, (least + most) / 2, first)
 
 
 class _Arcs:
@@ -178,9 +180,10 @@ class MsmWriter:
         starts = is_first(measured.satellite)
         owner, satellites = np.cumsum(starts) - 1, measured.satellite[starts]
         range_m = measured.range_m + shift_m
-        steps = np.rint(_first_known(range_m, owner) / _ROUGH_STEP_M)
+        steps = np.rint(_centres(range_m, owner, _RANGE_REACH_M) / _ROUGH_STEP_M)
         steps[(steps < 0) | (steps >= 1024 * msm.NO_WHOLE_MS)] = np.nan
-        rough_m, rough_rate_m_s = steps[owner] * _ROUGH_STEP_M, np.rint(_first_known(measured.rate_m_s, owner))
+        rough_m = steps[owner] * _ROUGH_STEP_M
+        rough_rate_m_s = np.rint(_centres(measured.rate_m_s, owner, 2 * _RATE_REACH_M_S - 1))
         frequency_id = channels[satellites] + messages.FREQUENCY_ID_OF_CHANNEL_0
         frequency_id[np.isnan(frequency_id) | (frequency_id >= _UNKNOWN_CHANNEL)] = _UNKNOWN_CHANNEL
         rough = {
@@ -199,11 +202,15 @@ class MsmWriter:
             "half_cycle": np.zeros(len(cell)),
             "rate_m_s": measured.rate_m_s - rough_rate_m_s[owner],
         }
-        if lost := np.count_nonzero(~np.isnan(range_m) & ~(np.abs(range_m - rough_m) < _RANGE_REACH_M)):
-            self.left_out["pseudoranges beyond MSM's reach"] += int(lost)
-        if lost := np.count_nonzero(~np.isnan(measured.phase_m) & np.isnan(excess_m)):
-            self.left_out["phases without a pseudorange or a GLONASS channel"] += int(lost)
+        has_rate = (np.abs(fine["rate_m_s"]) < _RATE_REACH_M_S) & (np.abs(measured.rate_m_s) < _ROUGH_RATE_REACH_M_S)
+        self._count("pseudoranges beyond MSM's reach", range_m, np.abs(range_m - rough_m) < _RANGE_REACH_M)
+        self._count("phases without a pseudorange or a GLONASS channel", measured.phase_m, ~np.isnan(excess_m))
+        self._count("Doppler values beyond MSM's reach", measured.rate_m_s, has_rate)
         return rough, fine, lock_ms
+
+    def _count(self, what: str, values: Floats, is_written: Bools) -> None:
+        if lost := np.count_nonzero(~(np.isnan(values) | is_written)):
+            self.left_out[what] += int(lost)
 
 
 def _parts(cells: list[int]) -> Iterator[tuple[int, dict[str, int], int, int, slice, slice]]:

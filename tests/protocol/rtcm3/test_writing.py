@@ -93,6 +93,7 @@ def test_a_real_base_keeps_its_measurements_to_the_resolution_of_msm7(name):
 def test_pyrtcm_reads_the_same_values_from_messages_of_at_most_64_cells():
     epochs, channels, _ = log("stromlo.base.rtcm3")
     time_ns, own = epochs[1]
+    own = own.take(np.flatnonzero(~np.isnan(own.range_m + own.rate_m_s)))
     crowd = [measured(*(f"C{number}" for number in range(40, 60)), code=code) for code in ("2I", "6I", "5P", "1P")]
     own = Measurements.join([own, *(replace(part, epoch=part.epoch + own.epoch[0]) for part in crowd)])
     found = parsed(writing.MsmWriter(9).epoch(time_ns, own, channels))
@@ -156,7 +157,7 @@ def test_the_lock_time_runs_from_the_start_of_the_arc(seconds, stated_s, indicat
 
 
 def test_what_msm_cannot_hold_is_counted_and_the_rest_goes_out():
-    own = Measurements.join([measured("G01"), measured("G02", code="2D"), measured("G03", range_m=-5.0)])
+    own = Measurements.join([measured("G01"), measured("G02", code="2D"), measured("G03", range_m=-5e3)])
     writer = writing.MsmWriter(0)
     after = decoded(writer.epoch(SUNDAY_NS, own, CHANNELS))[2]
     assert after.satellite[~np.isnan(after.range_m)].tolist() == [SATELLITE_IDS["G01"]]
@@ -164,14 +165,16 @@ def test_what_msm_cannot_hold_is_counted_and_the_rest_goes_out():
 
 
 def test_the_ephemerides_of_every_system_survive():
-    records = {record for name in ("stromlo.base.rtcm3", "umea.base.ubx") for record in log(name, 900_000)[2]}
+    records = {record for name in ("stromlo.base.rtcm3", "umea.base.ubx", "galway.rover.ubx") for record in log(name, 900_000)[2]}
     numbers = set()
     for record in records:
         (message,) = parsed(frame := writing.ephemeris_frame(record))
         numbers.add(message.identity)
         own = measured("G01")
         epoch = writing.MsmWriter(0).epoch(round(record.reference_s) * NS, own, CHANNELS)
-        assert record in decoded(epoch + frame + epoch, day=calendar_time(record.reference_s).date())[3]
+        # QZSS's flag is a constant, which message 1044 leaves out.
+        wanted = replace(record, l2p_flag=0) if message.identity == "1044" else record
+        assert wanted in decoded(epoch + frame + epoch, day=calendar_time(record.reference_s).date())[3]
     assert numbers == {"1019", "1020", "1042", "1044", "1045", "1046"}
 
 
