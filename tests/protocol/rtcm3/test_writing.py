@@ -58,9 +58,9 @@ def cells(message):
 
 
 @cache
-def log(name, size=250_000):
+def log(name):
     with gzip.open(real(f"../pairs/{name}.gz")) as file:
-        _, times, measurements, records = decoded(file.read(size))
+        _, times, measurements, records = decoded(file.read(250_000))
     channels = np.where(CHANNELS, np.nan, 0)
     for record in filter(is_precise, records):
         channels[SATELLITE_IDS[record.satellite]] = getattr(record, "channel", 0)
@@ -165,7 +165,8 @@ def test_what_msm_cannot_hold_is_counted_and_the_rest_goes_out():
 
 
 def test_the_ephemerides_of_every_system_survive():
-    records = {record for name in ("stromlo.base.rtcm3", "umea.base.ubx", "galway.rover.ubx") for record in log(name, 900_000)[2]}
+    logs = (decoded(real(name).read_bytes())[3] for name in ("f9p-2023.ubx", "msm7-2022.rtcm3"))
+    records = {record for own in logs for record in own if is_precise(record)}
     numbers = set()
     for record in records:
         (message,) = parsed(frame := writing.ephemeris_frame(record))
