@@ -89,7 +89,7 @@ class BaseDiagnosis:
         for obstacle in (solution.obstacles[epoch] for epoch in fixed if solution.obstacles):
             if obstacle is None:
                 self.corrected_fixes += 1
-            elif self.corrected_fixes or obstacle == "no common signal":
+            elif self.corrected_fixes or obstacle in ("other sky", "no common signal"):
                 self._lapses[obstacle] += 1
 
     @property
@@ -176,6 +176,10 @@ class BaseDiagnosis:
             if self._misplacement_m:
                 detail = f"It finds itself {_distance(self._misplacement_m)} from its stated place. {self._way}"
             is_clear |= not self._checks_left
+        elif self._lapses["other sky"]:
+            topic, fault, is_clear = "other sky", "has measured another sky than the rover's", True
+            detail = "A real base cannot correct simulated signals, nor a simulated base real ones"
+            detail += ". With `sagnac serve`, take corrections from --caster, or pass --base simulated"
         elif self._lapses["no common signal"]:
             topic, fault = "no common signal", "has too few signals in common with the rover"
             detail = f"It sends {self._signals()}. Have both track the same systems and bands, and check --systems"

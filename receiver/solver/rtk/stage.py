@@ -31,7 +31,8 @@ _VELOCITY_M_S, _ACCELERATION_M_S2 = 0.15, 0.2
 # That is stated with a factor on the variance, since antennas differ, and the multipath of one's bands is alike.
 _FIXED_RMS_M, _FIXED_FACTOR = 0.05, 3.0
 # Where the base's own residuals scatter by this much more than they did, its antenna is no longer where it said.
-_MOVED_BASE_M = 10.0
+# Beyond the second, it has not measured the satellites that the rover has.
+_MOVED_BASE_M, _OTHER_SKY_M = 10.0, 100e3
 # The filter starts anew if it has parted from the standalone fix by this, and by so many of that one's deviations.
 _DIVERGED_M, _DIVERGED_SIGMAS = 30.0, 5.0
 # Multipath that outlasts the filter's memory: the stated covariance is the filter's own times a factor, plus a share of
@@ -104,8 +105,8 @@ class RtkStage:
         base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self._without)
         for row, (own, other, station) in pairs.items():
             column = equations.satellites.searchsorted(own.satellite)
-            if self._has_moved(station, other, base_model_m[row, column]):
-                result.obstacles[row] = "no place"
+            if obstacle := self._check_base(station, other, base_model_m[row, column]):
+                result.obstacles[row] = obstacle
                 continue
             seen = difference(
                 own,
@@ -143,13 +144,15 @@ class RtkStage:
                 pairs[row] = own, other, station
         return pairs
 
-    def _has_moved(self, station: Station, base: Tracked, model_m: Floats) -> bool:
-        """Whether another antenna has taken over, and its place has yet to come. A virtual base may do that."""
+    def _check_base(self, station: Station, base: Tracked, model_m: Floats) -> Obstacle | None:
+        """By the base's own residuals. A virtual base may change its antenna before it tells the new place."""
         residual_m, (_, membership) = base.range_m - model_m, groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
         scatter_m = float(np.median(np.abs(residual_m - membership @ medians(residual_m, membership))))
         least_m = min(self._least_scatter_m.get(station, math.inf), scatter_m)
         self._least_scatter_m = {station: least_m}
-        return scatter_m > 4 * least_m + _MOVED_BASE_M
+        if scatter_m > _OTHER_SKY_M:
+            return "other sky"
+        return "no place" if scatter_m > 4 * least_m + _MOVED_BASE_M else None
 
     def _correct(
         self, rover: Rover, row: int, seen: Differences, station: Station, result: Corrected, fixes_integers: bool
