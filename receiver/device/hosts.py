@@ -27,7 +27,7 @@ class Hosts:
         self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
         self._waiting: dict[Host, tuple[deque[Any], Uart]] = {}
         self._notes_told: set[str] = set()
-        self._told, self._changes, self._has_refused = make.describe(), 0, False
+        self._told, self._changes = make.describe(), 0
 
     def hear(self, heard: Heard, uart: Uart, now_s: float) -> None:
         """Take what has arrived, to answer through `uart`. Corrections do not wait their turn, since they grow old."""
@@ -48,9 +48,9 @@ class Hosts:
         if (reply := self._make.take_correction(frame)) is not None:
             self._correct(frame)
             uart.put(reply * uart.has_room_for_a_reply, now_s, host)
-        elif not self._has_refused:
-            self._has_refused = True
-            self._tell("a host sends RTCM, which is ignored, since the port's input protocols do not include it")
+        else:
+            self._make.notes.append(f"a host sends RTCM, which is ignored, since {self._make.why_no_corrections}")
+            self.tell_notes()
 
     def answer(self, now_s: float) -> bool:
         """Carry out some of the commands that wait, and return whether more could be at once."""

@@ -90,6 +90,11 @@ class Make:
         """Note a frame of RTCM from a host, and return the reply; None if it takes no corrections."""
         return b""
 
+    @property
+    def why_no_corrections(self) -> str:
+        """The reason for the user, when `take_correction` has refused a frame."""
+        return "the port's input protocols do not include it"
+
     def describe(self) -> dict[str, str]:
         """In words, each setting that a host may change."""
         return {
