@@ -71,7 +71,7 @@ class Plan:
             sky=name != "gpx",
             date=name != "nmea" and self.stamps != "restamped",
             raw_data=name == "raw" or (self.make.passes_raw_data and bool(self.ports)),
-            observed=name == "rtcm3",
+            observed=name == "rtcm3" or (self.device == "ublox-f9" and bool(self.ports)),
         )
 
 

@@ -6,13 +6,15 @@ from itertools import groupby
 _MAX_GROUPS = 1000
 # With UBX's NAV-PVT, SOL, POSLLH and EOE.
 _ESSENTIAL = (b"RMC", b"GGA", b"\1\x07", b"\1\x06", b"\1\x02", b"\1\x61")
-_SYNC = b"\xb5\x62"
+_SYNC, _RTCM = b"\xb5\x62", b"\xd3"
 # The most important first. Any other sentence comes after these, and GSV last.
-_IMPORTANCE = (*_ESSENTIAL, b"GSA", b"VTG", b"GST", b"ZDA", b"GLL")
+_IMPORTANCE = (*_ESSENTIAL, _RTCM, b"GSA", b"VTG", b"GST", b"ZDA", b"GLL")
 
 
 def sentence_type(line: bytes) -> bytes:
-    """`GGA` of `$GPGGA,...`, or a UBX frame's class and ID."""
+    """`GGA` of `$GPGGA,...`, or a UBX frame's class and ID. All RTCM is of one type."""
+    if line.startswith(_RTCM):
+        return _RTCM
     return line[2:4] if line.startswith(_SYNC) else line[3:6]
 
 
@@ -21,6 +23,8 @@ def _messages(data: bytes) -> Iterator[bytes]:
     while start < len(data):
         if data.startswith(_SYNC, start):
             end = start + 8 + int.from_bytes(data[start + 4 : start + 6], "little")
+        elif data.startswith(_RTCM, start):
+            end = start + 6 + (int.from_bytes(data[start + 1 : start + 3]) & 0x3FF)
         else:
             end = data.find(b"\n", start) + 1 or len(data)
         yield data[start:end]
@@ -64,7 +68,9 @@ class Thinner:
 
     @staticmethod
     def _group(line: bytes) -> bytes:
-        """Sentences of a type go or stay together, and GSV by talker and signal."""
+        """Sentences of a type go or stay together, and GSV by talker and signal. So does an epoch's RTCM."""
+        if line.startswith(_RTCM):
+            return _RTCM
         if line.startswith(_SYNC):
             return line[:4]
         fields = line.partition(b"*")[0].split(b",")

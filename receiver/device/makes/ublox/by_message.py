@@ -5,7 +5,7 @@ from functools import partial
 
 from protocol.layout import ByteLayout, Fields
 from protocol.ubx import configuration as layouts
-from protocol.ubx import keys
+from protocol.ubx import corrections, keys
 from protocol.ubx.messages import GNSS_LETTERS
 from protocol.ubx.names import IDENTITIES, message_name
 from receiver.device.makes.ublox.settings import BATTERY, FLASH, RAM, RefusedError, Settings, Values, encoded
@@ -50,7 +50,6 @@ _NMEA_VERSIONS = {0x21: 21, 0x23: 23, 0x40: 40, 0x41: 41, 0x4B: 42}
 # Messages that are only kept: the sizes that they may have, and how they read at first, before zeros.
 _KEPT = {
     "CFG-ANT": ((4,), "1b00f0b9"),
-    "CFG-DGNSS": ((4,), "03"),
     "CFG-GEOFENCE": ((8, 20, 32, 44, 56), ""),
     "CFG-INF": ((10,), ""),
     "CFG-ITFM": ((8,), "f3ac622d1e03"),
@@ -63,7 +62,6 @@ _KEPT = {
     "CFG-RINV": (range(1, 32), ""),
     "CFG-RXM": ((2,), "08"),
     "CFG-SBAS": ((8,), "010303"),
-    "CFG-TMODE3": ((40,), ""),
     "CFG-TP5": ((32,), "000100003200000040420f0040420f0000000000a08601000000000077"),
     "CFG-USB": ((108,), "4615a801"),
 }
@@ -201,6 +199,51 @@ def _storage(settings: Settings, payload: bytes) -> None:
     settings.load(within(fields["load"]))
 
 
+def time_mode(settings: Settings) -> Fields:
+    """The fields of CFG-TMODE3, as the keys have them."""
+    fields = {name: settings[key] for name, key in corrections.TIME_MODE_KEYS.items()}
+    place = corrections.PLACE_KEYS[fields["is_geodetic"] & 1]
+    return fields | {name: int.from_bytes(settings.value(key), "little", signed=True) for name, key in place.items()}
+
+
+def _time_mode_values(payload: bytes) -> Values:
+    fields = _parsed(corrections.TIME_MODE, payload)
+    fields["is_geodetic"] &= 1
+    place = corrections.PLACE_KEYS[fields["is_geodetic"]]
+    signed = {key: fields[name].to_bytes(keys.size_of(key), "little", signed=True) for name, key in place.items()}
+    return encoded({key: fields[name] for name, key in corrections.TIME_MODE_KEYS.items()}) | signed
+
+
+def _time_mode(settings: Settings, payload: bytes) -> bytes | None:
+    if not payload:
+        return corrections.TIME_MODE.build(time_mode(settings))
+    settings.set(_time_mode_values(payload))
+    return None
+
+
+def _rtk_mode_values(payload: bytes) -> Values:
+    return encoded({corrections.RTK_MODE_KEY: _parsed(corrections.RTK_MODE, payload)["mode"]})
+
+
+def _rtk_mode(settings: Settings, payload: bytes) -> bytes | None:
+    if not payload:
+        return corrections.RTK_MODE.build({"mode": settings[corrections.RTK_MODE_KEY]})
+    settings.set(_rtk_mode_values(payload))
+    return None
+
+
+def migrate(settings: Settings) -> None:
+    """Older state files hold CFG-TMODE3 and CFG-DGNSS whole, in slots. Keys that were saved beside them prevail."""
+    for layer in (settings.layers[BATTERY], settings.layers[FLASH]):
+        for name, values_of in (("CFG-TMODE3", _time_mode_values), ("CFG-DGNSS", _rtk_mode_values)):
+            if payload := layer.pop(_slot(name), None):
+                try:
+                    layer.update(values_of(payload) | layer)
+                except RefusedError:
+                    raise ValueError(name) from None
+    settings.load()
+
+
 def _kept(name: str, settings: Settings, payload: bytes) -> bytes | None:
     sizes, start = _KEPT[name]
     index = sum(payload[:1]) if name in _INDEXED else 0
@@ -239,6 +282,8 @@ HANDLERS: dict[str, Callable[[Settings, bytes], bytes | None]] = {
     "CFG-NMEA": _sentence_style,
     "CFG-GNSS": _systems,
     "CFG-CFG": _storage,
+    "CFG-TMODE3": _time_mode,
+    "CFG-DGNSS": _rtk_mode,
     **{name: partial(_kept, name) for name in _KEPT},
     "CFG-NAVX5": _expert_navigation,
 }

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,14 +14,16 @@ from protocol.records.fixes import NO_FIX, FixBlock
 from protocol.records.systems import CODES, FREQUENCY_HZ, SLOTS
 from protocol.stream.framing import RTCM3, Framer
 from protocol.stream.text import LineSplitter
-from protocol.ubx import configuration, keys, solution
+from protocol.ubx import configuration, corrections, keys, solution
 from protocol.ubx.messages import RAWX, SFRBX, frame
 from protocol.ubx.names import IDENTITIES, message_name
 from receiver.device.makes.make import Dialect, Listener, Make
-from receiver.device.makes.ublox import by_message, pubx
+from receiver.device.makes.ublox import by_message, pubx, rover
+from receiver.device.makes.ublox.base_mode import BaseMode
 from receiver.device.makes.ublox.by_key import ByKey
 from receiver.device.makes.ublox.models import F9, M8, Model
 from receiver.device.makes.ublox.nav import NavMessages
+from receiver.device.makes.ublox.rtcm_output import RtcmOutput
 from receiver.device.makes.ublox.settings import DEFAULT, RAM, RefusedError, Settings, encoded
 from receiver.device.makes.ublox.sleep import Sleep, requested_sleep
 from receiver.firmware.core import Restart
@@ -95,7 +97,9 @@ class Ublox(Make):
         self._trip_m = self._total_m = 0.0
         self._sleep: Sleep | None = None
         self._speaker = Make(self.dialect, restart)
-        self._made = (*self.model.messages, *_SENTENCES, *pubx.WRITERS, _END)
+        self._base = BaseMode(self.notes.append)
+        self._rtcm = RtcmOutput(self._base, self.notes.append)
+        self._made = (*self.model.messages, *self.model.rtcm, *_SENTENCES, *pubx.WRITERS, _END)
         self._makers = self._message_makers()
 
     def _message_makers(self) -> dict[str, Callable[[], bytes]]:
@@ -106,6 +110,7 @@ class Ublox(Make):
 
         return {
             **{name: partial(self._about_the_epoch, name) for name in (*solution.OUTPUT_LAYOUTS, *pubx.WRITERS)},
+            **{name: partial(self._about_the_base, name) for name in ("NAV-RELPOSNED", "NAV-SVIN")},
             **{kind: partial(self._sentences, frozenset([kind])) for kind in _SENTENCES},
             **fixed("MON-VER", self.model.version),
             **fixed("MON-HW", configuration.HARDWARE.build(_RADIO)),
@@ -115,7 +120,13 @@ class Ublox(Make):
             "MON-GNSS": self._supported_systems,
             "RXM-SFRBX": lambda: b"".join(self._subframes.popleft() for _ in range(len(self._subframes))),
             "RXM-RAWX": lambda: self._measurements,
+            # It answers each frame of corrections, and no epoch or poll.
+            "RXM-RTCM": bytes,
         }
+
+    @property
+    def warnings(self) -> list[str]:
+        return super().warnings + self._rtcm.warnings
 
     def listener(self) -> Listener:
         framer, lines = Framer(), LineSplitter(_LONGEST_LINE_BYTES)
@@ -141,6 +152,21 @@ class Ublox(Make):
             self._apply()
         return reply if could_reply or self._sends(protocol) else b""
 
+    def take_correction(self, frame: bytes) -> bytes | None:
+        if self._sleep and self._sleep.is_light:
+            self._wake()
+        if self._sleep or not (self.model.rtcm and self._settings[keys.INPUT[keys.UART1] + keys.RTCM3]):
+            return None
+        if not self._rate("RXM-RTCM"):
+            return b""
+        return rover.rtcm_status(frame, can_correct=self._nav is None or self._nav.fixes.source == "computed")
+
+    @property
+    def why_no_corrections(self) -> str:
+        if not self.model.rtcm:
+            return "a NEO-M8N takes no RTCM 3. Pass --device ublox-f9"
+        return "the receiver is asleep" if self._sleep else super().why_no_corrections
+
     def describe(self) -> dict[str, str]:
         settings = self._settings
         on = [name for name in self._made if self._rate(name)]
@@ -151,6 +177,8 @@ class Ublox(Make):
             "the messages": ", ".join(rates) or "none",
             "the messages for USB alone, which is not connected,": ", ".join(elsewhere) or "none",
             "the dynamic model": f"{settings[keys.DYNAMIC_MODEL]}, with no fix above {self._ceiling_m} m",
+            "the RTK mode": self.rtk or "the command line's",
+            "the time mode": self._base.describe(),
             "the receiver": "asleep" if self._sleep else "stopped" if self._is_stopped else "running",
         }
 
@@ -160,6 +188,7 @@ class Ublox(Make):
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._settings.restore(saved)
+        by_message.migrate(self._settings)
         self._apply()
 
     def write(self, fixes: FixBlock) -> list[bytes]:
@@ -170,9 +199,13 @@ class Ublox(Make):
         return list(map(b"".join, zip(*(nav.frames(name, slice(None)) for name in _FIRST_MESSAGES), strict=True)))
 
     def see(self, fixes: FixBlock, row: int, elapsed_s: float, step_s: float) -> None:
-        if fixes is not self._seen or self._nav is None:
-            below_ceiling = without_fix(self._as_heard(fixes), fixes.altitude_m > self._ceiling_m)
-            self._seen, self._nav = fixes, NavMessages(below_ceiling, self.model.tells_correction_age)
+        is_running = not (self._sleep or self._is_stopped)
+        has_surveyed = is_running and self._base.see(fixes, row, elapsed_s)
+        if has_surveyed or fixes is not self._seen or self._nav is None:
+            reported = self._base.held(without_fix(self._as_heard(fixes), fixes.altitude_m > self._ceiling_m))
+            self._seen = fixes
+            self._nav = NavMessages(reported, self.model.tells_correction_age, self._base.antenna_m is not None)
+        self._rtcm.see(fixes, row, step_s)
         # The default is the input's own rate, which a simulation shows only while no host has set another.
         if not self.interval_s:
             self._settings.layers[DEFAULT] |= encoded({keys.MEASUREMENT_MS: min(max(round(1000 * step_s), 1), 0xFFFF)})
@@ -209,7 +242,11 @@ class Ublox(Make):
 
         kinds = due.intersection(_SENTENCES) | self._first_sentences.difference(_SENTENCES)
         spoken = self._sentences(frozenset(kinds)) + made(*pubx.WRITERS) if self._sends(keys.NMEA) else b""
-        return made(*self.model.messages) + spoken + made(_END)
+        rtcm = self._rtcm.frames(self._rtcm_numbers(due), self._settings[corrections.OWN_STATION_KEY] % 4096)
+        return made(*self.model.messages) + rtcm + spoken + made(_END)
+
+    def _rtcm_numbers(self, names: Iterable[str]) -> list[int]:
+        return [int(name.removeprefix("RTCM")) for name in names if name in self.model.rtcm]
 
     def _as_heard(self, fixes: FixBlock) -> FixBlock:
         return fixes if self.model.has_second_band else _first_band(fixes)
@@ -251,6 +288,14 @@ class Ublox(Make):
         if name in pubx.WRITERS:
             return pubx.WRITERS[name](self._nav.epoch(self._row) | known)
         return self._nav.frames(name, slice(self._row, self._row + 1), **known)[0]
+
+    def _about_the_base(self, name: str) -> bytes:
+        if self._nav is None:
+            return b""
+        time_of_week_s = self._nav.columns["time_of_week_s"][self._row]
+        if name == "NAV-SVIN":
+            return self._base.survey_status(time_of_week_s)
+        return rover.relative_position(self._nav.fixes, self._row, time_of_week_s)
 
     def _supported_systems(self) -> bytes:
         enabled = sum(1 << bit for bit, letter in enumerate("GRCE") if letter in self._settings.systems)
@@ -322,6 +367,8 @@ class Ublox(Make):
         self._is_stopped, self._booted_s, self._first_fix_s = fields["mode"] == _STOP, self._elapsed_s, 0.0
         if fields["mode"] in _REBOOTS:
             self._settings.load()
+            self._base.begin(by_message.time_mode(self._settings))
+            self._seen = None
 
     def _apply(self) -> None:
         """Bring what the device looks at into line with the settings."""
@@ -332,7 +379,10 @@ class Ublox(Make):
         if interval_s != self.interval_s:
             self.set_interval(interval_s)
         self.baud = dialect.baud if settings.is_default(keys.BAUD[keys.UART1]) else settings[keys.BAUD[keys.UART1]]
-        self.systems = settings.systems
+        self.systems, self.rtk = settings.systems, rover.chosen_mode(settings)
+        if (time_mode := by_message.time_mode(settings)) != self._base.chosen:
+            self._base.begin(time_mode)
+        self._rtcm.choose(self._rtcm_numbers(filter(self._rate, self.model.rtcm)), self.systems)
         least_deg = int.from_bytes(settings.value(keys.LEAST_ELEVATION), signed=True)
         # Below the horizon the models of the atmosphere do not hold.
         self.least_elevation_deg = max(least_deg, 0) if keys.LEAST_ELEVATION in settings.layers[RAM] else None

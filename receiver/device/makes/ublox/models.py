@@ -15,6 +15,7 @@ _FIX = (
     *("NAV-VELECEF", "NAV-TIMEUTC", "NAV-TIMEGPS", "NAV-TIMELS", "NAV-CLOCK", "NAV-ODO", "NAV-SAT"),
 )
 _STATE = ("TIM-TP", "MON-HW", "MON-HW2", "MON-VER", "MON-GNSS", "SEC-UNIQID")
+_RTK = ("NAV-RELPOSNED", "NAV-SVIN", "RXM-RTCM")
 _SINCE_THE_M8N = (
     *("NAV-SIG", "NAV-SVIN", "NAV-RELPOSNED", "NAV-TIMEQZSS", "NAV-SLAS", "NAV-PL", "RXM-RTCM", "RXM-SPARTN"),
     *("RXM-COR", "MON-RF", "MON-COMMS", "MON-HW3", "MON-SPAN", "MON-SYS", "SEC-SIG", "SEC-SIGLOG", "RLM", "CFG-TMODE3"),
@@ -35,6 +36,8 @@ class Model:
     tells_correction_age: bool
     messages: tuple[str, ...]
     """The binary messages that Sagnac makes for it, in the order in which they leave. The sentences follow them."""
+    rtcm: tuple[str, ...]
+    """The RTCM 3 that it sends as a base. A model without any takes none either."""
     lacks: tuple[str, ...]
     """The messages that the real chip does not have, and refuses. One that is in neither table is only acknowledged."""
     has_second_band: bool
@@ -61,6 +64,7 @@ M8 = Model(
     has_keys=False,
     tells_correction_age=False,
     messages=(*_RAW, *_FIX, "NAV-SOL", "NAV-SVINFO", *_STATE),
+    rtcm=(),
     lacks=_SINCE_THE_M8N,
     has_second_band=False,
     defaults={keys.LEAST_ELEVATION: 5} | {key + keys.RTCM3: 0 for key in (*keys.INPUT.values(), *keys.OUTPUT.values())},
@@ -83,7 +87,8 @@ F9 = Model(
     ),
     has_keys=True,
     tells_correction_age=True,
-    messages=(*_RAW, *_FIX, "NAV-SIG", *_STATE, "MON-RF"),
+    messages=(*_RAW, *_FIX, "NAV-SIG", *_RTK, *_STATE, "MON-RF"),
+    rtcm=tuple(f"RTCM {number}" for number in (1005, 1074, 1077, 1084, 1087, 1094, 1097, 1124, 1127, 1230)),
     lacks=_GONE_FROM_THE_F9,
     has_second_band=True,
     defaults={keys.LEAST_ELEVATION: 10},

@@ -10,7 +10,7 @@ from protocol.records import fixes as kinds
 from protocol.records.fixes import FixBlock
 from protocol.records.systems import BANDS, CODES, GLONASS, SATELLITE_IDS, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
 from protocol.time.scales import DAY_S, LEAP_MIDNIGHTS_S, NS, WEEK_S
-from protocol.ubx import messages, solution
+from protocol.ubx import corrections, messages, solution
 from protocol.ubx.names import IDENTITIES
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
@@ -128,10 +128,13 @@ def _errors(fixes: FixBlock) -> Fields:
 
 
 class NavMessages:
-    """Those of one block of fixes. `tells_age` is for a model whose PVT has the age of the corrections."""
+    """Those of one block of fixes.
 
-    def __init__(self, fixes: FixBlock, tells_age: bool = True) -> None:
-        self.fixes, self._tells_age = fixes, tells_age
+    `tells_age` is for a model whose PVT has the age of the corrections, and `is_held` for a base that knows its place.
+    """
+
+    def __init__(self, fixes: FixBlock, tells_age: bool = True, is_held: bool = False) -> None:
+        self.fixes, self._tells_age, self._is_held = fixes, tells_age, is_held
         self._differential = fixes.differential or kinds.Differential.unknown(fixes.sky)
         self._own: dict[str, Fields] = {}
 
@@ -139,7 +142,8 @@ class NavMessages:
     def columns(self) -> Fields:
         """The fields that the messages share."""
         fixes = self.fixes
-        counts = {"fix_type": fixes.mode, "satellites": fixes.satellite_count}
+        fix_type = np.where(self._is_held & (fixes.mode != kinds.NO_FIX), corrections.TYPE_TIME_ONLY, fixes.mode)
+        counts = {"fix_type": fix_type, "satellites": fixes.satellite_count}
         return _times(fixes) | _place_and_motion(fixes) | _errors(fixes) | counts
 
     def epoch(self, row: int) -> Fields:

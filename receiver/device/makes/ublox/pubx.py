@@ -7,8 +7,15 @@ from protocol.layout import Fields
 from protocol.nmea.sentences import sentence
 from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
 from protocol.time.scales import WEEK_S
+from protocol.ubx.corrections import TYPE_TIME_ONLY
 
-_STATUSES = {NO_FIX: ("NF", "NF"), DEAD_RECKONING: ("DR", "DR"), FIX_2D: ("G2", "D2"), FIX_3D: ("G3", "D3")}
+_STATUSES = {
+    NO_FIX: ("NF", "NF"),
+    DEAD_RECKONING: ("DR", "DR"),
+    FIX_2D: ("G2", "D2"),
+    FIX_3D: ("G3", "D3"),
+    TYPE_TIME_ONLY: ("TT", "TT"),
+}
 _MINUTE_STEPS = 100_000
 _PULSE_GRANULARITY_NS = 21
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from protocol.ubx import keys
+from protocol.ubx import corrections, keys
 from receiver.device.makes.ublox.models import Model
 
 Values = dict[int, bytes]
@@ -10,12 +10,20 @@ RAM, BATTERY, FLASH, DEFAULT = 0, 1, 2, 7
 """The layers, as VALGET numbers them."""
 _SAVED_LAYERS = {"battery": BATTERY, "flash": FLASH}
 _BAUD_RATES = range(4800, 921_601)
+# These are checked only as a host sets them, since older state files may hold any value.
+_CHOICES = {
+    corrections.RTK_MODE_KEY: (corrections.RTK_FLOAT_MODE, corrections.RTK_FIXED_MODE),
+    corrections.TIME_MODE_KEYS["mode"]: (corrections.DISABLED, corrections.SURVEY_IN, corrections.FIXED_PLACE),
+    corrections.TIME_MODE_KEYS["is_geodetic"]: (0, 1),
+    corrections.OWN_STATION_KEY: range(4096),
+}
 
 # The chip's own defaults, beyond those that follow from the model and the command line. All others are zero.
 _DEFAULTS = {
     keys.MEASUREMENT_MS: 1000,
     keys.MEASUREMENTS_A_FIX: 1,
     keys.TIME_REFERENCE: 1,
+    corrections.RTK_MODE_KEY: corrections.RTK_FIXED_MODE,
     0x20110011: 3,  # 2D and 3D fixes
     0x401100C2: 10_000,  # the variance of a held altitude
     0x201100A1: 3,  # the fewest satellites
@@ -79,7 +87,8 @@ class Settings:
         before = dict(self.layers[RAM])
         for layer in sorted(layers):
             self.layers[layer].update(values)
-            if not self._is_valid():
+            is_unknown = layer == RAM and any(self[key] not in _CHOICES[key] for key in values.keys() & _CHOICES.keys())
+            if is_unknown or not self._is_valid():
                 self.layers[RAM] = before
                 raise RefusedError
 

@@ -1,0 +1,71 @@
+"""What an F9 tells of the corrections that it gets, and of its place against the base."""
+
+import math
+
+import numpy as np
+
+from protocol.layout import Fields
+from protocol.records.fixes import NO_FIX, RTK_FIXED, RTK_FLOAT, FixBlock
+from protocol.rtcm3 import legacy, messages, msm
+from protocol.ubx import corrections, solution
+from protocol.ubx.messages import frame
+from protocol.ubx.names import IDENTITIES
+from receiver.device.makes.ublox.settings import RAM, Settings
+from receiver.solver.rtk.modes import RtkMode
+
+# Those whose number is followed by a station's, and of them those that serve RTK.
+_WITH_STATION = {*range(1001, 1014), 1029, 1032, 1033, 1230, *msm.SYSTEM_LETTERS}
+_USED = {*messages.STATIONS, 1033, *legacy.RECORDS, *(one for one in msm.SYSTEM_LETTERS if one % 10 in msm.RECORDS)}
+_PROPRIETARY = 4072
+_CARRIERS = {RTK_FLOAT: solution.CARRIER_FLOAT, RTK_FIXED: solution.CARRIER_FIXED}
+
+
+def with_rests(**lengths_m: float) -> Fields:
+    """Each length cut toward zero to centimetres, and beside it what is left, as UBX's high-precision fields want."""
+    fields: Fields = {}
+    for name, length_m in lengths_m.items():
+        centimetres = math.trunc(round(length_m * 10_000) / 100)
+        fields |= {f"{name}_m": centimetres / 100, f"{name}_rest_m": length_m - centimetres / 100}
+    return fields
+
+
+def chosen_mode(settings: Settings) -> RtkMode | None:
+    """Float or fixed, once a host has chosen. Until then the user's choice stands."""
+    if corrections.RTK_MODE_KEY not in settings.layers[RAM]:
+        return None
+    return "float" if settings[corrections.RTK_MODE_KEY] == corrections.RTK_FLOAT_MODE else "fixed"
+
+
+def rtcm_status(rtcm: bytes, can_correct: bool) -> bytes:
+    """RXM-RTCM for a sound frame."""
+    number, after = messages.message_number(rtcm[3:-3]), int.from_bytes(rtcm[4:6]) & 0xFFF
+    is_used = can_correct and (number in _USED or number in messages.EPHEMERIDES)
+    fields = {
+        "version": 2,
+        "flags": corrections.MESSAGE_IS_USED if is_used else corrections.MESSAGE_IS_UNUSED,
+        "subtype": after * (number == _PROPRIETARY),
+        "station": after if number in _WITH_STATION else corrections.NO_STATION,
+        "message_number": number,
+    }
+    return frame(IDENTITIES["RXM-RTCM"], corrections.RTCM_STATUS.build(fields))
+
+
+def relative_position(fixes: FixBlock, row: int, time_of_week_s: float) -> bytes:
+    """NAV-RELPOSNED."""
+    flags = solution.FIX_IS_VALID * (fixes.mode[row] != NO_FIX)
+    fields: Fields = {"version": 1, "time_of_week_s": time_of_week_s, "flags": flags}
+    if flags and fixes.differential and not np.isnan(fixes.differential.baseline_m[0, row]):
+        east_m, north_m, up_m = baseline_m = fixes.differential.baseline_m[:, row].tolist()
+        errors_m, length_m = np.sqrt(fixes.variance_m2[:3, row]).tolist(), math.hypot(*baseline_m)
+        flags |= solution.IS_DIFFERENTIAL | corrections.RELATIVE_IS_VALID
+        flags |= _CARRIERS.get(int(fixes.quality[row]), 0) << corrections.RELATIVE_CARRIER_SHIFT
+        fields |= with_rests(north=north_m, east=east_m, down=-up_m, length=length_m)
+        fields |= dict(zip(("east_error_m", "north_error_m", "down_error_m"), errors_m, strict=True))
+        fields["length_error_m"] = math.hypot(*np.multiply(baseline_m, errors_m)) / max(length_m, 1e-3)
+        # Within its own error of the base, the direction is noise.
+        if (across_m := max(errors_m[:2])) < (level_m := math.hypot(east_m, north_m)) / 3:
+            flags |= corrections.HEADING_IS_VALID
+            fields["heading_deg"] = math.degrees(math.atan2(east_m, north_m)) % 360
+            fields["heading_error_deg"] = math.degrees(across_m / level_m)
+        fields |= {"station": fixes.differential.station[row], "flags": flags}
+    return frame(IDENTITIES["NAV-RELPOSNED"], corrections.RELATIVE_POSITION.pack(fields, 1))
