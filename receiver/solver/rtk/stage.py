@@ -88,6 +88,7 @@ class RtkStage:
         self._last_s, self._velocity_m_s = -math.inf, np.full(3, np.nan)
         self._shift_m: Floats | None = None
         """From the standalone fix into the base's frame, as it was at the start."""
+        self._has_had_fix = False
 
     def run(self, rover: Rover, corrections: Sequence[Sequence[BaseEpoch]], mode: RtkMode) -> Corrected:
         """Correct the block's track in place. `corrections` is as in `Pipeline.process`."""
@@ -166,6 +167,9 @@ class RtkStage:
         moved = _moved(self._velocity_m_s, velocity_m_s, seen.time_s - self._last_s)
         self._last_s, self._velocity_m_s = seen.time_s, velocity_m_s
 
+        if has_fix and not self._has_had_fix:
+            # Any shift so far is from a rough place, which may be 100 m off, and the fix would seem to have diverged.
+            self._shift_m, self._has_had_fix = None, True
         solution = self._filter.step(seen, standalone_m + (0 if self._shift_m is None else self._shift_m), *moved)
         position_m = solution.value_m[POSITION]
         self._shift_m = position_m - standalone_m if self._shift_m is None else self._shift_m
