@@ -7,6 +7,7 @@ import socket
 import sys
 import termios
 import threading
+import time
 import tty
 from contextlib import ExitStack, closing, suppress
 
@@ -26,11 +27,23 @@ def epoch(number):
     return b"".join(sentence(f"GPTXT,{number},{line},{'x' * 50}") for line in range(30))
 
 
-def feed(port, numbers):
+def feed(port, numbers, watcher=None):
+    """With a `watcher` of a terminal, the half second on the port's clock passes only once the epoch has shown up.
+
+    Linux hands a write over in the background, 2048 bytes at a time. What is still missing so late was read.
+    """
     for number in numbers:
         port.begin_epoch(number)
         port.send(epoch(number))
+        deadline_s = time.monotonic() + 30
+        while watcher is not None and unread_bytes(watcher) < len(epoch(number)):
+            assert time.monotonic() < deadline_s
+            os.sched_yield()
         port.serve(number + 0.5)
+
+
+def unread_bytes(descriptor):
+    return int.from_bytes(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 
 def drain(port, descriptor, now_s):
@@ -58,17 +71,19 @@ def terminal(tmp_path):
     ],
 )
 def test_destinations_are_spelt_as_designed_and_servers_default_to_loopback(text, address):
-    assert parse_address(text, is_input=False) == address
+    assert parse_address(text, is_input=False) == Address(*address)
 
 
 def test_a_terminal_without_a_reader_never_blocks_and_feeds_each_late_reader_the_present(terminal, tmp_path):
+    watcher = os.open(terminal.path, os.O_RDONLY | os.O_NOCTTY)
     for first in (0, 1000, 2000):
-        feed(terminal, range(first, first + 500))
+        feed(terminal, range(first, first + 500), watcher)
         reader = os.open(tmp_path / "gps", os.O_RDWR | os.O_NOCTTY)
         assert drain(terminal, reader, first + 499.6) == epoch(first + 499)
-        feed(terminal, [first + 500])
+        feed(terminal, [first + 500], watcher)
         assert drain(terminal, reader, first + 500.6) == epoch(first + 500)
         os.close(reader)
+    os.close(watcher)
 
 
 def test_a_reader_that_cooks_the_terminal_loses_only_the_echo_and_gets_whole_lines(terminal):
