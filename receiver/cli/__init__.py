@@ -4,11 +4,12 @@ import gc
 import importlib
 import os
 import sys
+from itertools import takewhile
 
 import click
 
 from protocol.errors import InputError
-from receiver.addresses import DeviceError
+from receiver.addresses import MISPLACED_URL, DeviceError, is_url
 from receiver.ports.files import ReaderGoneError
 
 _NAMES = ("replay", "serve", "inspect", "decode", "simulate", "relativity", "report")
@@ -25,6 +26,13 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_NAMES)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Click would repeat an unknown command or option, and a URL may hold a password.
+        for word in takewhile(lambda word: word not in _NAMES, args):
+            if is_url(word) or is_url(word.partition("=")[2]):
+                raise click.UsageError(f"Name a command first: {MISPLACED_URL}.", ctx)
+        return super().parse_args(ctx, args)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _NAMES:

@@ -48,7 +48,8 @@ class DiscreetCommand(click.Command):
                 raise
             raise click.UsageError(message, ctx) from None
         for param in self.params:
-            if isinstance(value := ctx.params.get(param.name or ""), str) and is_url(value):
+            value = ctx.params.get(param.name or "")
+            if any(isinstance(each, str) and is_url(each) for each in (value if type(value) is tuple else [value])):
                 raise click.BadParameter(MISPLACED_URL, ctx, param)
         return rest
 

@@ -29,7 +29,7 @@ Examples:
 """
 
 
-@click.command("relativity", epilog=_EXAMPLES)
+@click.command("relativity", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @click.argument("address", metavar="[INPUT]", type=options.RECORDING, required=False)
 @options.nav_option
 @click.option("--at", type=options.PLACE, help="The antenna, with its height above the ellipsoid. [default: estimated]")

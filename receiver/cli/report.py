@@ -29,7 +29,7 @@ Examples:
 """
 
 
-@click.command("report", epilog=_EXAMPLES)
+@click.command("report", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @click.argument("address", metavar="INPUT", type=options.RECORDING)
 @options.nav_option
 @options.fixes_option
