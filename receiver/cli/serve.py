@@ -16,7 +16,6 @@ from receiver.cli.scenario import files_of, scenario_options
 from receiver.device.assembly import Plan
 from receiver.inputs.sources import open_source
 from receiver.origins.simulated import Simulated
-from receiver.origins.stations import SimulatedStation
 from receiver.ports.files import refuse_overwriting
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
@@ -45,7 +44,7 @@ def _base(text: str) -> Address | Literal["simulated"]:
     return address
 
 
-@click.command("serve", epilog=_EXAMPLES)
+@click.command("serve", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @scenario_options
 @click.option(
     "--start", type=click.Choice(["cold", "hot"]), default="hot", help="Cold needs 20 to 40 s for a fix. [default: hot]"
@@ -89,8 +88,7 @@ def command(
         settings = options.settings_from(None, scenario.systems, base_at=stated_m, rtk=rtk)
         link = open_source(base, options.tell, must_rewind=False) if isinstance(base, Address) else base
         needs = plan.needs._replace(corrections=plan.dialect.format != "raw")
-        kind = SimulatedStation if plan.dialect.format == "rtcm3" else Simulated
-        return kind(bench, settings, needs, start == "hot", plan.loop, duration_s, link, base_at, options.warn)
+        return Simulated(bench, settings, needs, start == "hot", plan.loop, duration_s, link, base_at, options.warn)
 
     run_device(opened, plan, advice)
 

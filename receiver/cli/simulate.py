@@ -26,7 +26,7 @@ Examples:
 """
 
 
-@click.command("simulate", epilog=_EXAMPLES)
+@click.command("simulate", cls=options.DiscreetCommand, epilog=_EXAMPLES)
 @scenario_options
 @click.option(
     "--format",
@@ -74,11 +74,11 @@ def _as_a_base(bench: Bench, stated_m: tuple[float, float, float] | None) -> Ite
     from receiver.device.makes.base_station import BaseStation
     from receiver.device.makes.make import Dialect
     from receiver.origins.origin import Needs
-    from receiver.origins.stations import SimulatedStation
+    from receiver.origins.simulated import Simulated
 
     settings = options.settings_from(None, bench.scenario.systems, base_at=stated_m)
     duration_s = bench.epochs / bench.scenario.rate_hz
-    origin = SimulatedStation(bench, settings, Needs(observed=True), is_hot=True, loops=False, duration_s=duration_s)
+    origin = Simulated(bench, settings, Needs(observed=True), is_hot=True, loops=False, duration_s=duration_s)
     station = BaseStation(Dialect(format="rtcm3"), origin)
     for fixes in origin.blocks():
         since_s = origin.since_s(fixes)

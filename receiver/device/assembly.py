@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import cast
 
 from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
 from receiver.device.clock import Clock, Stamps
@@ -96,8 +95,6 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
     else:
         make = plan.make(replace(dialect, baud=_slowest_baud(plan)) if is_spoken else dialect, restart)
     is_text = dialect.format != "raw" and not make.passes_raw_data
-    # Not a copy, since the make keeps it current.
-    greeting = cast(bytes, make.greeting)
     with ExitStack() as stack:
         casting = None
         if plan.caster:
@@ -107,7 +104,7 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
             casting = Casting(origin, plan.caster, tell, warn)
             stack.callback(casting.caster.close)
         files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
-        ports = [stack.enter_context(closing(open_port(to, dialect.baud, greeting, is_text))) for to in plan.ports]
+        ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.greeting, is_text))) for to in plan.ports]
         line = Line(make, ports, clock.is_paced or origin.is_live, tell, origin.feed_corrections, plan.logs_commands)
         device = Device(origin, make, clock, line, files, wall, casting)
         stack.callback(device.loop.close)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from protocol.arrays import Floats
+from protocol.arrays import Floats, Ints
 from protocol.records.fixes import FixBlock
+from protocol.records.stations import Station
 from protocol.time.scales import NS, gps_from_utc
 from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Settings
@@ -94,6 +95,14 @@ class Simulated(Origin):
             return None
         return self._network.base if near_deg is None else self._network.virtual_base(*near_deg)
 
+    def stations(self, fixes: FixBlock) -> list[Station]:
+        """As a base, a simulation states its true place."""
+        return [Station(antenna_m=(x, y, z)) for x, y, z in self._latest.position_m.T[self._rows(fixes)].tolist()]
+
+    def since_s(self, fixes: FixBlock) -> Floats:
+        """The true times of the latest block's epochs, from the start."""
+        return self._latest.since_s[self._rows(fixes)]
+
     def move_to(self, latitude_deg: float, longitude_deg: float, height_m: float | None) -> None:
         self._refuse_in_orbit()
         old = self._steered()
@@ -135,6 +144,12 @@ class Simulated(Origin):
         from receiver.simulator.bases import Network
 
         return Network(self.bench, lambda: self._latest, self._base_at_m)
+
+    def _rows(self, fixes: FixBlock) -> Ints:
+        """Which of the latest simulated epochs each one is. Dropped bytes may have cost some."""
+        assert fixes.observed is not None
+        time_s = self.bench.start_s + self._latest.since_s
+        return np.searchsorted((time_s[1:] + time_s[:-1]) / 2, fixes.observed.time_ns / NS)
 
     def _linked(self, base: Source | Literal["simulated"]) -> "BaseInput":
         from receiver.inputs.base import BaseSource, LinkedBase

@@ -1,11 +1,13 @@
 """Opens the port that an address names."""
 
+from collections.abc import Callable
+
 from receiver.addresses import OPENING_ERRORS, Address, DeviceError, explain
 from receiver.ports.port import Port
 
 
-def open_port(address: Address, baud: int | None, greeting: bytes = b"", is_text: bool = True) -> Port:
-    """The port that an address names. A TCP client gets the `greeting` first."""
+def open_port(address: Address, baud: int | None, greeting: Callable[[], bytes] = bytes, is_text: bool = True) -> Port:
+    """The port that an address names. A TCP client first gets what `greeting` then returns."""
     try:
         if address.scheme == "pty":
             try:

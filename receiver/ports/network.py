@@ -1,6 +1,7 @@
 """Ports on the network: a TCP server, and UDP."""
 
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -55,7 +56,9 @@ class _Client:
 class TcpServer(Port):
     """Feeds any number of clients, and hears each. With `ends_with_the_client`, one that stops talking is let go."""
 
-    def __init__(self, address: Address, greeting: bytes = b"", ends_with_the_client: bool = False) -> None:
+    def __init__(
+        self, address: Address, greeting: Callable[[], bytes] = bytes, ends_with_the_client: bool = False
+    ) -> None:
         self._listener = listen_on(address)
         self._clients: list[_Client] = []
         self._greeting, self._ends_with_the_client = greeting, ends_with_the_client
@@ -132,7 +135,7 @@ class TcpServer(Port):
             connection.close()
             return
         self._had_client = True
-        self._clients.append(_Client(connection, bytearray(self._greeting)))
+        self._clients.append(_Client(connection, bytearray(self._greeting())))
 
     def _flush(self, client: _Client) -> None:
         is_gone = False

@@ -106,7 +106,14 @@ class VirtualGps:
         else:
             bench = Bench(_scenario(at, route, scenario, rate_hz), _log.warning, is_served=True)
             origin = Simulated(
-                bench, settings, plan.needs, is_hot, loops=False, duration_s=None, base="simulated" if base else None
+                bench,
+                settings,
+                plan.needs,
+                is_hot,
+                loops=False,
+                duration_s=None,
+                base="simulated" if base else None,
+                warn=_log.warning,
             )
         self._parts = ExitStack()
         self._device = self._parts.enter_context(assemble(origin, plan, _log.warning, _log.info))

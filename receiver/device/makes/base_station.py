@@ -54,7 +54,7 @@ class BaseStation(Make):
         self._observed: Observed | None = None
         self._epochs: list[tuple[bytes, bytes]] = []
         """The frames of each epoch of the latest block, and the greeting that follows them."""
-        self._epochs_seen = 0
+        self._epochs_seen, self._greeting = 0, b""
         self._counts: Counter[str] = Counter()
 
     @property
@@ -81,6 +81,9 @@ class BaseStation(Make):
             notes.append(f"Left out of the RTCM: {'; '.join(f'{count} {what}' for what, count in lost.items())}.")
         return notes
 
+    def greeting(self) -> bytes:
+        return self._greeting
+
     def take_correction(self, frame: bytes) -> None:
         return None
 
@@ -88,7 +91,7 @@ class BaseStation(Make):
         return [frames for frames, _ in self._encoded(fixes)]
 
     def epoch(self, fixes: FixBlock, row: int) -> bytes:
-        frames, self.greeting[:] = self._encoded(fixes)[row]
+        frames, self._greeting = self._encoded(fixes)[row]
         return frames
 
     def _encoded(self, fixes: FixBlock) -> list[tuple[bytes, bytes]]:

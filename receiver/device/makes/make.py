@@ -66,8 +66,6 @@ class Make:
         self._reworder = Reworder(dialect.nmea_version, dialect.talker)
         self._track = TRACK_FORMATS.get(dialect.format)
         self.start, self.end = (self._track.start, self._track.end) if self._track else (b"", b"")
-        self.greeting = bytearray(self.start)
-        """What a new TCP client gets first. The ports hold this very buffer, so a make keeps it current in place."""
         self._due_s: float | None = None
         self._block: FixBlock | None = None
         self._written: dict[frozenset[str] | None, list[bytes]] = {}
@@ -77,6 +75,10 @@ class Make:
         """What the user should know about the output."""
         stale = self._reworder.stale
         return [f"{stale} keeps its old time, since Sagnac does not know its layout."] if stale else []
+
+    def greeting(self) -> bytes:
+        """What a TCP client that comes now gets first."""
+        return self.start
 
     def listener(self) -> Listener:
         """A reader for a new host."""
