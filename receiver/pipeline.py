@@ -10,7 +10,7 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints, distinct
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, Observed, SystemsSeen, round_to_step
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Channels, Measurements
 from protocol.records.navigation import Ephemeris
 from protocol.records.stations import BaseEpoch
 from protocol.records.systems import LETTERS, SATELLITE_NAMES, SLOTS, SPEED_OF_LIGHT_M_S, USABLE_LETTERS
@@ -88,6 +88,7 @@ class Pipeline:
         """Whether each block of fixes is to have its `observed`."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
+        self._stated_channels: Channels = {}
         self._rtk_stage: RtkStage | None = None
         self.restart()
 
@@ -108,6 +109,7 @@ class Pipeline:
 
         `corrections` is empty, or holds for each epoch the base's epochs that have come since the one before.
         """
+        self._stated_channels |= batch.channels
         for epoch, record in batch.navigation:
             self.store.add(record, self._epochs_seen + epoch)
         for time_ns, measurements, of_all_systems in self._blocks(batch) if batch.time_ns else ():
@@ -206,7 +208,10 @@ class Pipeline:
             tracked = measurements.satellite[slice(*np.searchsorted(measurements.epoch, [row, row + 1]))]
             return held(first_epoch + row, time_ns[row] / NS, np.array(distinct(tracked)))
 
-        return Observed(time_ns, in_dbhz(measurements), self.store.glonass_channels(_ALL_SATELLITES), ephemerides)
+        # A channel that came with the measurements goes before an ephemeris's: it gave their phases in metres.
+        channels = self.store.glonass_channels(_ALL_SATELLITES)
+        channels[list(self._stated_channels)] = list(self._stated_channels.values())
+        return Observed(time_ns, in_dbhz(measurements), channels, ephemerides)
 
     def _interval_s(self, time_ns: Ints) -> ByEpoch:
         # In two parts, because one float cannot hold the nanoseconds.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from protocol.arrays import Floats
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Channels, Measurements
 from protocol.records.navigation import Navigation
 from protocol.records.stations import Station
 
@@ -23,5 +23,7 @@ class Batch:
     """Where asked for, frames of RXM-RAWX and RXM-SFRBX, each with the epoch that it is or comes before."""
     stations: list[tuple[int, Station]] = field(default_factory=list)
     """Each change in what is known of the receiver, with the first epoch that it holds for."""
+    channels: Channels = field(default_factory=dict)
+    """Those that came with the measurements: in RXM-RAWX, MSM5 and MSM7, messages 1010 and 1012, or a RINEX header."""
     cycles: dict[int, Floats] = field(default_factory=dict)
     """By place in `parts`, where RINEX lacks GLONASS's channels: each row's phase in cycles, and its rate."""

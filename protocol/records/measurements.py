@@ -6,6 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.records.systems import LETTERS, SLOTS
+
+Channels = dict[int, int]
+"""GLONASS's frequency channels, by satellite."""
+
+# Since 2005 the satellites keep to these. A higher number in a message stands for an unknown channel.
+_LOWEST_CHANNEL, _HIGHEST_CHANNEL = -7, 6
+
+
+def stated_channels(satellite: Ints, channel: Ints) -> Channels:
+    """The channels in the rows that are GLONASS's and have one."""
+    rows = np.flatnonzero(satellite // SLOTS == LETTERS.index("R"))
+    rows = rows[(channel[rows] >= _LOWEST_CHANNEL) & (channel[rows] <= _HIGHEST_CHANNEL)]
+    return dict(zip(satellite[rows].tolist(), channel[rows].tolist(), strict=True))
 
 
 @dataclass(frozen=True)

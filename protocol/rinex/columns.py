@@ -108,6 +108,7 @@ def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str
     channel = np.where(np.arange(len(LETTERS) * SLOTS) // SLOTS == LETTERS.index("R"), np.nan, 0)
     for name, value in channels.items():
         channel[SATELLITE_IDS[name]] = value
+    batch.channels |= {SATELLITE_IDS[name]: value for name, value in header.channels.items()}
 
     for index in distinct(system[~is_unreadable]):
         letter = LETTERS[index]

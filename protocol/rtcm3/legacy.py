@@ -4,9 +4,9 @@ import numpy as np
 
 from protocol.arrays import Floats, Ints, expand
 from protocol.layout import BitLayout, BitSource, signed, unsigned
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Channels, Measurements, stated_channels
 from protocol.records.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
-from protocol.rtcm3.messages import NUMBER, STATION_ID
+from protocol.rtcm3.messages import FREQUENCY_ID_OF_CHANNEL_0, NUMBER, STATION_ID
 
 # 1001, 1003, 1009 and 1011 leave out the whole milliseconds of range; they only mark the ends of epochs.
 SYSTEM_LETTERS = dict.fromkeys(range(1001, 1005), "G") | dict.fromkeys(range(1009, 1013), "R")
@@ -69,8 +69,13 @@ def _lock_s(indicator: Ints) -> Floats:
     return lock_s
 
 
-def read(message_number: int, epochs: list[int], payloads: list[bytes]) -> tuple[Measurements, int]:
-    """The measurements of many messages of one number, and how many messages were too short for their count."""
+def read(
+    message_number: int, epochs: list[int], payloads: list[bytes], channels: Channels | None = None
+) -> tuple[Measurements, int]:
+    """The measurements of many messages of one number, and how many messages were too short for their count.
+
+    The channels that they state are entered in `channels`.
+    """
     letter, layout = SYSTEM_LETTERS[message_number], RECORDS[message_number]
     size = 8 * np.array([len(payload) for payload in payloads])
     start = np.cumsum(size) - size
@@ -83,6 +88,8 @@ def read(message_number: int, epochs: list[int], payloads: list[bytes]) -> tuple
     number = fields["number"]
     as_sbas = LETTERS.index("S") * SLOTS + number - _SBAS_NUMBER_EXCESS
     satellite = np.where(number < _FIRST_SBAS_NUMBER, LETTERS.index(letter) * SLOTS + number, as_sbas)
+    if channels is not None and "frequency_id" in fields:
+        channels |= stated_channels(satellite, fields["frequency_id"] - FREQUENCY_ID_OF_CHANNEL_0)
     l1_range_m = fields["whole_range_m"] + fields["l1_range_m"]
     parts = []
     for band in (1, 2) if "l2_code" in fields else (1,):
@@ -99,5 +106,10 @@ def read(message_number: int, epochs: list[int], payloads: list[bytes]) -> tuple
             np.where(fields[f"l{band}_cn0_dbhz"], fields[f"l{band}_cn0_dbhz"], np.nan),
             _lock_s(fields[f"l{band}_lock"]),
         )
-        parts.append(part.take(np.flatnonzero((number > 0) & ~(np.isnan(part.range_m) & np.isnan(part.phase_m)))))
+        is_measured = (number > 0) & ~(np.isnan(part.range_m) & np.isnan(part.phase_m))
+        if band == 2:
+            # SBAS has no L2. Some stations fill an untracked L2 with zeros, which would read as a copy of L1's range.
+            has_values = np.any([value != 0 for name, value in fields.items() if name.startswith("l2_")], axis=0)
+            is_measured &= (number < _FIRST_SBAS_NUMBER) & has_values
+        parts.append(part.take(np.flatnonzero(is_measured)))
     return Measurements.join(parts), int((~is_whole).sum())

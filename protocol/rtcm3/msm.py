@@ -4,9 +4,9 @@ import numpy as np
 
 from protocol.arrays import Bytes, Floats, Ints, expand
 from protocol.layout import BitLayout, BitSource, signed, spare, unsigned
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Channels, Measurements, stated_channels
 from protocol.records.systems import LETTERS, LIGHT_MILLISECOND_M, SLOTS, signal_id
-from protocol.rtcm3.messages import NUMBER, STATION_ID
+from protocol.rtcm3.messages import FREQUENCY_ID_OF_CHANNEL_0, NUMBER, STATION_ID
 
 HEADER = BitLayout(
     NUMBER,
@@ -87,8 +87,13 @@ def _lock_s(indicator: Ints, level: int) -> Floats:
     return lock_s
 
 
-def read(level: int, epochs: list[int], payloads: list[bytes]) -> tuple[Measurements, int]:
-    """The measurements of many messages of one level, and how many messages were too short for their masks."""
+def read(
+    level: int, epochs: list[int], payloads: list[bytes], channels: Channels | None = None
+) -> tuple[Measurements, int]:
+    """The measurements of many messages of one level, and how many messages were too short for their masks.
+
+    The channels that they state are entered in `channels`.
+    """
     satellite_layout, cell_layout = RECORDS[level]
     size = 8 * np.array([len(payload) for payload in payloads])
     start = np.cumsum(size) - size
@@ -130,4 +135,9 @@ def read(level: int, epochs: list[int], payloads: list[bytes]) -> tuple[Measurem
         np.where(fine["cn0_dbhz"], fine["cn0_dbhz"], np.nan),
         _lock_s(fine["lock"], level),
     )
-    return measurements.take(np.flatnonzero((signal != 0) & (number < SLOTS))), int((~is_whole).sum())
+    kept = np.flatnonzero((signal != 0) & (number < SLOTS))
+    if channels is not None and "extended_info" in rough:
+        channels |= stated_channels(
+            measurements.satellite[kept], rough["extended_info"][kept] - FREQUENCY_ID_OF_CHANNEL_0
+        )
+    return measurements.take(kept), int((~is_whole).sum())

@@ -104,7 +104,7 @@ class RtcmReader:
         tally, batch = self._timeline.tally, self._timeline.batch
         with_rates: list[Measurements] = []
         for kind, (epochs, payloads) in self._waiting.items():
-            part, malformed = (msm.read if kind in msm.RECORDS else legacy.read)(kind, epochs, payloads)
+            part, malformed = (msm.read if kind in msm.RECORDS else legacy.read)(kind, epochs, payloads, batch.channels)
             (with_rates if kind in msm.LEVELS_WITH_RATES else batch.parts).append(part)
             if malformed:
                 tally.passed_over[MALFORMED] += malformed

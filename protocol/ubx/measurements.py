@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Channels, Measurements, stated_channels
 from protocol.records.systems import (
     BANDS,
     CHANNEL_STEP_HZ,
@@ -29,17 +29,21 @@ for _gnss_id, _letter in messages.GNSS_LETTERS.items():
         SIGNAL_BY_NUMBERS[_gnss_id, _number] = signal_id(_code)
 
 
-def read_rawx(epochs: list[int], bodies: list[bytes]) -> Measurements:
-    """The measurements in the payloads of RXM-RAWX, less their headers."""
+def read_rawx(epochs: list[int], bodies: list[bytes], channels: Channels | None = None) -> Measurements:
+    """The measurements in the payloads of RXM-RAWX, less their headers. Their channels are entered in `channels`."""
     records = np.frombuffer(b"".join(bodies), messages.RAWX_DTYPE)
     status, system = records["tracking_status"].copy(), 256 * records["gnss_id"].astype(np.int64)
     steady = messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
+    satellite = SATELLITE_BY_NUMBERS.take(system + records["sv_id"]).astype(np.int64)
+    channel = records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0
+    if channels is not None:
+        channels |= stated_channels(satellite, channel)
     return _measurements(
         records,
         np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
-        SATELLITE_BY_NUMBERS.take(system + records["sv_id"]).astype(np.int64),
+        satellite,
         SIGNAL_BY_NUMBERS.take(system + records["signal_id"]).astype(np.int64),
-        records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0,
+        channel,
         has_range=status & messages.RANGE_IS_VALID != 0,
         has_phase=(status & steady == steady) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE),
         lock_s=records["lock_ms"] / 1000,

@@ -164,4 +164,4 @@ class Base:
 
 def _with_measurements(part: Batch, rows: Rows, first: int) -> Batch:
     measurements = rows.between(first, first + len(part.time_ns))
-    return replace(part, parts=[replace(measurements, epoch=measurements.epoch - first)])
+    return replace(part, parts=[replace(measurements, epoch=measurements.epoch - first)], channels=rows.channels)

@@ -54,7 +54,7 @@ class Rows:
     """A batch's measurements, to be taken by epoch."""
 
     def __init__(self, batch: Batch) -> None:
-        self.all = Measurements.join(batch.parts)
+        self.all, self.channels = Measurements.join(batch.parts), batch.channels
         self.borders: list[int] = np.searchsorted(self.all.epoch, np.arange(len(batch.time_ns) + 1)).tolist()
         self._cycles: Floats | None = None
         if batch.cycles:

@@ -173,6 +173,7 @@ class RecordedBase:
 
     def _written(self, decoded: Decoded) -> bytes:
         self._writer.number, self._writer.make = self._station.number, self._station.make
+        self._channels[list(decoded.rows.channels)] = list(decoded.rows.channels.values())
         decoded.rows.apply_channels(decoded.epoch, self._channels)
         measurements = decoded.rows.between(decoded.epoch, decoded.epoch + 1)
         return self._writer.epoch(

@@ -112,6 +112,15 @@ def test_legacy_measurements_equal_pyrtcms():
                 )
 
 
+def test_a_second_band_that_is_filled_with_zeros_is_no_measurement():
+    """This station's SBAS satellites have zeros in all of L2's fields."""
+    for ours, theirs in with_theirs("legacy-2009.rtcm3", [1004], 3):
+        numbers = range(1, ours["count"] + 1)
+        tracked = {f"G{vars(theirs)[f'DF009_{n:02d}']:02d}" for n in numbers if vars(theirs)[f"DF020_{n:02d}"]}
+        assert {row["satellite"] for row in ours["measurements"] if row["signal"][0] == "2"} == tracked
+        assert {row["signal"] for row in ours["measurements"] if row["satellite"][0] == "S"} == {"1C"}
+
+
 def test_1002_and_1010_give_the_first_band_of_1004_and_1012():
     for frame in [
         frame for frame in rig.frames(rig.real("legacy-2009.rtcm3").read_bytes()) if number_of(frame) in (1004, 1012)

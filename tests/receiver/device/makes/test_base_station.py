@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from pyrtcm import RTCMReader
 
+from protocol.records.navigation import GlonassEphemeris
 from protocol.rtcm3.messages import message_number
 from receiver import replay
 from receiver.addresses import Address
@@ -97,6 +98,35 @@ def test_a_log_without_ephemerides_goes_out_at_its_headers_place_and_with_the_ch
     assert {RTCMReader.parse(frame).identity for frame in frames(done.stdout)[:8]} == {"1005", "1033", "1077", "1097"}
     assert np.linalg.norm(places_m(done.stdout) - nagoya[1]["base_at"], axis=1).max() < 10
     assert "no ephemerides" in done.stderr
+
+
+def unpacked(name):
+    return (gzip.decompress if name.endswith(".gz") else bytes)(real(name).read_bytes())
+
+
+def stated_channels(data):
+    """By slot, as pyrtcm reads them from MSM7."""
+    messages = [vars(RTCMReader.parse(frame)) for frame in frames(data) if message_number(frame[3:]) == 1087]
+    return {
+        (int(each[f"PRN_{n:02d}"]), each[f"DF419_{n:02d}"] - 7) for each in messages for n in range(1, each["NSat"] + 1)
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["../pairs/nagoya.base.obs.gz", "../pairs/galway.base.ubx.gz", "legacy-2009.rtcm3", "msm7-2022.rtcm3"]
+)
+def test_glonass_channels_go_out_without_an_ephemeris(name, tmp_path):
+    data = unpacked(name)[:100_000]
+    if ".obs" not in name:
+        data = b"".join(
+            each for each in frames(data) if each[2:4] == b"\x02\x15" or message_number(each[3:]) in (1012, 1087)
+        )
+    (log := tmp_path / "log").write_bytes(data)
+    found = stated_channels(sagnac("replay", log, *RTCM).stdout[:20_000])
+    records = decoded(unpacked("../pairs/nagoya.nav.gz" if ".obs" in name else name))[3]
+    broadcast = {int(each.satellite[1:]): each.channel for each in records if isinstance(each, GlonassEphemeris)}
+    assert all(-7 <= channel <= 6 for _, channel in found)
+    assert len(checked := {pair for pair in found if pair[0] in broadcast}) >= 5 and checked <= broadcast.items()
 
 
 def test_a_log_without_a_place_surveys_one_and_says_so():
