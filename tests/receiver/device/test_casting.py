@@ -1,6 +1,7 @@
 """The whole correction loop on loopback: a base, the caster, an independent client, and the rover."""
 
 import json
+import math
 import queue
 import re
 import socket
@@ -127,6 +128,25 @@ def test_gpsd_finds_the_mount_in_the_source_table_and_gets_corrections():
         baseline_m = np.linalg.norm([station[axis] for axis in "xyz"] - rig.place(*rig.HOME).ravel())
         assert baseline_m == pytest.approx(1000, abs=1)
         assert [(client["mount"], client["complaints"]) for client in clients_of(gps)] == [("", ()), ("BASE", ())]
+
+
+@pytest.mark.parametrize(("mount", "most_baseline_m"), [("BASE", 1001), ("VRS", 100)])
+def test_sagnacs_own_client_fixes_a_second_rover_and_breaks_no_rule(mount, most_baseline_m, tmp_path):
+    """Both run at the present, and so under one sky."""
+    serve = "serve", "--at", ",".join(map(str, rig.HOME)), "--format", "jsonl"
+    with rig.running(*serve, "--to", tmp_path / "out", "--caster", "me:secret@0") as caster:
+        url = caster.stderr.readline().decode().split()[-1].replace("//", "//me:secret@")
+        with rig.running(*serve, "--to", "-", "--base", f"{url}/{mount}") as rover:
+            fix = next(fix for fix in map(json.loads, islice(rover.stdout, 30)) if fix["quality"] == "rtk-fixed")
+            caster.kill()
+        told = caster.stderr.read().decode().splitlines()
+    assert (
+        math.dist(rig.place(fix["latitude"], fix["longitude"], fix["height_m"]).ravel(), rig.place(*rig.HOME).ravel())
+        < 0.03
+    )
+    assert fix["baseline_m"] < most_baseline_m
+    assert told[0].endswith(f"asks for /{mount} in NTRIP 2")
+    assert all("its GGA puts it at" in line for line in told[1:])
 
 
 def test_corrections_also_cuts_a_direct_link():
