@@ -6,7 +6,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Bytes, Floats, Ints, distinct
 from protocol.records.batch import Batch
-from protocol.records.measurements import Measurements
+from protocol.records.measurements import Measurements, stated_channels
 from protocol.records.systems import (
     CHANNEL_STEP_HZ,
     CODES,
@@ -108,7 +108,8 @@ def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str
     channel = np.where(np.arange(len(LETTERS) * SLOTS) // SLOTS == LETTERS.index("R"), np.nan, 0)
     for name, value in channels.items():
         channel[SATELLITE_IDS[name]] = value
-    batch.channels |= {SATELLITE_IDS[name]: value for name, value in header.channels.items()}
+    stated = np.array([SATELLITE_IDS[name] for name in header.channels], int)
+    batch.channels |= stated_channels(stated, np.array(list(header.channels.values())))
 
     for index in distinct(system[~is_unreadable]):
         letter = LETTERS[index]

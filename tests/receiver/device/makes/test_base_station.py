@@ -1,6 +1,7 @@
 """`--format rtcm3`, from logs and from simulations."""
 
 import gzip
+import re
 import socket
 import subprocess
 import tomllib
@@ -127,6 +128,12 @@ def test_glonass_channels_go_out_without_an_ephemeris(name, tmp_path):
     broadcast = {int(each.satellite[1:]): each.channel for each in records if isinstance(each, GlonassEphemeris)}
     assert all(-7 <= channel <= 6 for _, channel in found)
     assert len(checked := {pair for pair in found if pair[0] in broadcast}) >= 5 and checked <= broadcast.items()
+
+
+def test_an_impossible_channel_in_a_header_goes_out_as_unknown(tmp_path):
+    data = unpacked("../pairs/nagoya.base.obs.gz")[:30_000]
+    (log := tmp_path / "log").write_bytes(re.sub(rb"(R\d\d) [ -]\d(?=.*GLONASS SLOT)", rb"\1 -9", data))
+    assert {channel + 7 for _, channel in stated_channels(sagnac("replay", log, *RTCM).stdout)} == {15}
 
 
 def test_a_log_without_a_place_surveys_one_and_says_so():
