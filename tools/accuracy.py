@@ -10,7 +10,7 @@ import numpy as np
 
 from receiver import replay
 from receiver.models import geodesy
-from tools import judges
+from tools import judges, streets
 
 # Only these references are better than the bound that is tested against them.
 _SURVEYED = (judges.ESBC, "week-change-2018.rtcm3")
@@ -46,6 +46,17 @@ def _drive_cells(name: str) -> str:
     )
 
 
+def _street_cells(drive: str, case: str) -> str:
+    result = streets.score(drive, case)
+    if not result["fixes"]:
+        return "0 | | | | |"
+    return (
+        f"{result['fixes']} | {result['horizontal_rms']:.1f} | {result['horizontal_max']:.0f} | "
+        f"{result['median_horizontal_bound']:.0f} | {100 * result['within_horizontal_bound']:.0f} | "
+        f"{result['worst_over_bound']:.1f}"
+    )
+
+
 def main() -> None:
     print(
         "| Capture | RTKLIB: fixes | RMS (m) | Sagnac: fixes | RMS (m) | Within bound (%) |\n|---|--:|--:|--:|--:|--:|"
@@ -62,6 +73,10 @@ def main() -> None:
     print("|---|--:|--:|--:|--:|--:|")
     for name in (name for name, entry in judges.references().items() if "nav" in entry):
         print(f"| `{name.partition('.')[0]}` | {_drive_cells(name)} |")
+    print("\n| Drive | Case | Fixes | RMS (m) | Worst (m) | Median bound (m) | Within bound (%) | Worst over bound |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    for drive, case in streets.CASES:
+        print(f"| `{drive}` | {case} | {_street_cells(drive, case)} |")
 
 
 if __name__ == "__main__":
