@@ -1,15 +1,19 @@
 """What many tests need: real captures, outside programs, simulated captures, and ways to spoil them."""
 
 import datetime
+import gc
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
+import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +22,7 @@ from protocol.decoder import Decoder
 from protocol.records.measurements import Measurements
 from protocol.stream.framing import Framer
 from protocol.ubx import messages as ubx
-from receiver import Receiver, replay
+from receiver import Receiver, cli, replay
 from receiver.models import geodesy
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
@@ -30,6 +34,7 @@ CITY = ROOT / "captures" / "city.ubx"
 MESSAGES = ROOT / "captures" / "messages"
 TODAY = datetime.date(2026, 6, 1)
 HOME = (47.0, 8.0, 500.0)
+_PIPE_OR_PORT = re.compile(r"-$|--caster|--control|pty|(tcp|serial|ntrips?):")
 
 
 class FakeWall:
@@ -77,10 +82,31 @@ def system_file(path):
     return Path(path) if Path(path).exists() else _missing(f"needs {path}")
 
 
-def sagnac(*arguments, stdin=b"", status=0, **options):
-    done = subprocess.run(
-        [*judges.SAGNAC, *map(str, arguments)], input=stdin, capture_output=True, timeout=120, **options
-    )
+def _in_process(words):
+    """What `subprocess.run` would return for the command, without the cost of starting Python and NumPy."""
+    thresholds, status = gc.get_threshold(), 0
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        with redirect_stdout(out), redirect_stderr(err), mock.patch("sys.argv", ["sagnac", *words]):
+            try:
+                cli.main()
+            except SystemExit as stop:
+                status = stop.code or 0
+            finally:
+                # The command tunes the collector for a process that is about to end.
+                gc.unfreeze()
+                gc.set_threshold(*thresholds)
+        out.seek(0)
+        err.seek(0)
+        return subprocess.CompletedProcess(words, status, out.buffer.read(), err.buffer.read())
+
+
+def sagnac(*arguments, stdin=b"", status=0, apart=False, **options):
+    """Run a command, in a process of its own if `apart`, or if it has a pipe, a port or options for a process."""
+    words = list(map(str, arguments))
+    if apart or stdin or options or any(map(_PIPE_OR_PORT.match, words)):
+        done = subprocess.run([*judges.SAGNAC, *words], input=stdin, capture_output=True, timeout=120, **options)
+    else:
+        done = _in_process(words)
     done.stderr = done.stderr.decode()
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

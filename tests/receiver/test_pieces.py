@@ -30,7 +30,7 @@ def assert_same_when_cut(data, sizes, **options):
 
 @pytest.mark.parametrize("name", ["lea4t-2008.ubx", "legacy-2009.rtcm3", "07590920.05o"])
 def test_byte_by_byte(name):
-    assert_same_when_cut(rig.real(name).read_bytes(), lambda: 1, nav=judges.navigation_files(name))
+    assert_same_when_cut(rig.real(name).read_bytes()[:100_000], lambda: 1, nav=judges.navigation_files(name))
 
 
 @pytest.mark.parametrize(

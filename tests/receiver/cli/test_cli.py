@@ -32,13 +32,13 @@ def test_the_public_names():
 
 @pytest.mark.parametrize("command", ["", "replay", "inspect", "decode", "simulate", "relativity", "report"])
 def test_each_help_has_examples(command):
-    text = rig.sagnac(*command.split(), "--help").stdout.decode()
+    text = rig.sagnac(*command.split(), "--help", apart=True).stdout.decode()
     assert "Examples:" in text
     assert command != "simulate" or all(name in text for name in limits.shipped_names())
 
 
 def test_a_file_standard_input_and_gzip_give_the_same_nmea_and_a_summary(tmp_path):
-    done = rig.sagnac("replay", rig.CITY)
+    done = rig.sagnac("replay", rig.CITY, apart=True)
     assert done.stderr == f"{rig.CITY}: 299 epochs, 241 fixes, first fix after 18.0 s\n"
     assert [line[3:6] for line in done.stdout.splitlines() if line[3:6] != b"GSV"][
         :8
@@ -216,7 +216,7 @@ def test_a_run_that_fails_before_it_has_output_leaves_a_file_untouched(tmp_path)
 def test_a_full_disk_is_reported():
     full = rig.system_file("/dev/full")
     for arguments in (["replay", rig.CITY, "--to"], ["simulate", "--at", "1,2,3", "-o"]):
-        assert "the disk is full" in rig.refusal(*arguments, full)
+        assert "the disk is full" in rig.refusal(*arguments, full, apart=True)
 
 
 @pytest.mark.parametrize(

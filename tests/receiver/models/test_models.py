@@ -1,6 +1,7 @@
 import datetime
 import re
 import struct
+import subprocess
 
 import numpy as np
 import pytest
@@ -34,7 +35,13 @@ from tools.make_captures import GALILEO, GPS
 )
 def test_satellite_positions_and_clocks_agree_with_rtklib_within_a_centimetre(name, least, tmp_path):
     rig.program("rnx2rtkp")
-    judges.rtklib_nmea(rig.real(name), tmp_path, "-x", "4", *["-te", "2020/06/25", "00:01:00"] * (name == judges.ESBC))
+    commands = judges.rtklib_commands(rig.real(name), tmp_path, "-x", "4")
+    if name == judges.ESBC:
+        # RTKLIB would trace its reading of the whole day.
+        day = (tmp_path / "plain.obs").read_bytes()
+        (tmp_path / "plain.obs").write_bytes(day[: day.index(b"> 2020 06 25 00 01 30")])
+    for command in commands:
+        subprocess.run(command, capture_output=True, check=False)
     trace = (tmp_path / "rtklib.nmea.trace").read_text()
     lines = re.findall(r"(\d{4}/\d\d/\d\d \S+) sat= *(\d+) rs= *(\S+) +(\S+) +(\S+) dts= *(\S+)", trace)[:400]
     records = [

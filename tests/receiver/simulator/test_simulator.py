@@ -139,7 +139,8 @@ def test_the_broadcast_schedule_is_that_of_the_real_satellites():
 
 def test_the_same_seed_gives_the_same_bytes():
     first, again, other = (
-        rig.sagnac("simulate", "--at", "1,2,3", "--duration", 20, "--seed", seed).stdout for seed in (1, 1, 2)
+        rig.sagnac("simulate", "--at", "1,2,3", "--duration", 20, "--seed", seed, apart=True).stdout
+        for seed in (1, 1, 2)
     )
     assert first == again != other
 
