@@ -51,7 +51,9 @@ class HeightHold:
 
         error_m = np.sqrt(variance_m2) + (_UNNOTICED_CLIMB_M_S + filled(np.abs(climb_m_s), 0)) * (time_s - then_s)
         is_fresh = (time_s > then_s) & (error_m < _STALE_HEIGHT_M)
-        is_wanted = (track.mode == NO_FIX) & ~equations.is_located & is_fresh
+        # Where the street filter has used three ranges and withheld its fix, they alone can do no better.
+        is_judged = np.count_nonzero(track.weight, axis=1, keepdims=True) >= 3
+        is_wanted = (track.mode == NO_FIX) & ~equations.is_located & is_fresh & ~is_judged
         rows = np.flatnonzero(is_wanted & (np.count_nonzero(equations.weight, axis=1, keepdims=True) >= 3))
         if len(rows):
             clock_offset_m = (by_system_m - receiver_clock_m(by_system_m))[rows][:, system]

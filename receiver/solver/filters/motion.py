@@ -23,6 +23,8 @@ from receiver.solver.tables import (
     BySatellite,
     FlagBySatellite,
     Previous,
+    Recurrence,
+    median_by_epoch,
     VectorByEpoch,
     VectorBySatellite,
     filled,
@@ -34,6 +36,8 @@ _HARMLESS_M_S, _HARMLESS_M = 1.0, 0.5
 _ROUGHEST = 4.0
 # Faster than anything that stays near the Earth.
 _MAX_SPEED_M_S = 12_000
+# Code minus carrier is averaged over this long. A jump of the code counts only as this rate.
+_BIAS_TIME_S, _MOST_BIAS_M_S = 8.0, 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class Motion:
 
     rate_prefit_m_s: BySatellite
     """The range rate less what a receiver at rest would see: clock drift - slope . velocity."""
+    rate_bias_m_s: BySatellite
+    """How fast the pseudorange has lately drawn away from the carrier, as it does in a false lock."""
     tdcp_prefit_m: BySatellite
     """The TDCP less the change of the modelled range between the two epochs' linearisation points."""
     earlier_slope: VectorBySatellite
@@ -114,6 +120,17 @@ class MotionEstimator:
     def __init__(self, without: frozenset[str], platform: Platform) -> None:
         self._without, self._is_in_orbit = without, platform.is_in_orbit
         self._models, self._slope, self._position = Previous(), Previous(), Previous()
+        self._bias = Recurrence()
+
+    def _rate_bias_m_s(self, deltas: DeltaRanges, signals: Signals) -> BySatellite:
+        """Code minus carrier needs no other satellite to check it. What all share is the receiver's own."""
+        apart_m_s = (deltas.code_m[0] - deltas.range_m) / deltas.interval_s
+        both_m_s = np.array([apart_m_s, apart_m_s - median_by_epoch(apart_m_s)])
+        limit_m_s = _MOST_BIAS_M_S / np.minimum(deltas.interval_s, 1)
+        kept = np.broadcast_to(np.exp(-filled(deltas.interval_s, np.inf) / _BIAS_TIME_S) * is_set(signals.range_m[0]), both_m_s.shape)
+        term_m_s = (1 - kept) * filled(np.clip(both_m_s, -limit_m_s, limit_m_s), 0)
+        bias_m_s: BySatellite = np.abs(self._bias.run(kept, term_m_s, signals.satellites)).min(axis=0)
+        return bias_m_s
 
     def measure(
         self,
@@ -149,6 +166,7 @@ class MotionEstimator:
             mean_m_s = _final_velocity_m_s(equations, position_m, mean_m_s, deltas.interval_s)
         return Motion(
             rate_prefit_m_s=rate_prefit_m_s,
+            rate_bias_m_s=self._rate_bias_m_s(deltas, signals),
             tdcp_prefit_m=np.where(deltas.is_phase, prefit_m, np.nan),
             earlier_slope=self._slope.of(equations.slope, equations.satellites),
             velocity_m_s=filled(doppler_m_s, mean_m_s),

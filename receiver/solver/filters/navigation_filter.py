@@ -4,7 +4,6 @@ While the pseudoranges agree with each other and with the prediction, the loosel
 costs next to nothing. Otherwise the tightly coupled `street` filter runs, until they have agreed again for a while.
 """
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,9 +11,11 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
+from receiver.solver.filters.fresh_start import FreshStarts, Rivalry
 from receiver.solver.filters.motion import Motion
+from receiver.solver.filters.observations import RANGE, Observations, strengths_dbhz
 from receiver.solver.filters.open_sky import Inputs, OpenSkyFilter, inputs_by_epoch
-from receiver.solver.filters.street import Estimate, Observations, StreetFilter
+from receiver.solver.filters.street import Estimate, StreetFilter
 from receiver.solver.platforms import GROUND
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.snapshot.single_point import Snapshot
@@ -29,15 +30,11 @@ _LOW_DBHZ = 35
 _OPEN_FOR_S = 60.0
 # A snapshot overrules the prediction only with at least this redundancy.
 _TRUSTED_SPARE = 2
-# The filter may be the one that is wrong. Each epoch that agreed with it lets it overrule only this many others.
-_PATIENCE = 10
-# A filter that keeps rejecting ranges for this long may be the one that is off, after a wrong start or a real jump.
-_DOUBT_S, _CLEAR_MAJORITY = 2.5, 1.75
-# With this many pseudoranges, line-of-sight signals can be told from NLOS ones without a prediction.
-_ENOUGH_TO_OUTVOTE, _VOTING_DBHZ = 8, 27
+# Where RAIM gives no snapshot, a fresh start needs this redundancy, and this many ranges that fit it.
+_CHECKED_SPARE, _ENOUGH_TO_START, _FITTING_SIGMAS = 3, 6, 3.0
+# With less redundancy than that, errors have so long a tail that a fix is withheld beyond this RMS.
+_MOST_UNCHECKED_M = 55.0
 _LOST_M = 200.0
-# NLOS signals may outvote a filter that was right, so for this long after a reset the bound covers the old position.
-_AFTER_RESET_S = 5.0
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
 _LONGEST_GAP_S = 120.0
@@ -50,7 +47,8 @@ def _is_open(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellit
     """The epochs whose pseudoranges agree with each other as they do under open sky."""
     limit_m = _OUTLIER_M + _OUTLIER_SIGMAS * np.sqrt(equations.model_variance_m2 + equations.allowance_m2)
     outliers = sum_by_epoch(equations.is_eligible & ~(np.abs(snapshot.residual_m) < limit_m))
-    count, low_cn0 = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & (cn0_dbhz < _LOW_DBHZ))
+    is_weak = strengths_dbhz(equations.satellites, cn0_dbhz) < _LOW_DBHZ
+    count, low_cn0 = sum_by_epoch(equations.is_eligible), sum_by_epoch(equations.is_eligible & is_weak)
     is_open: FlagByEpoch = snapshot.is_valid & (outliers <= _OUTLIER_SHARE * count) & (2 * low_cn0 <= count)
     return is_open
 
@@ -69,23 +67,15 @@ class Block:
     def observations(self) -> Observations:
         return Observations.of(self.equations, self.motion, self.cn0_dbhz)
 
-    def is_trusted(self, row: int) -> bool:
-        """Whether enough satellites check an epoch's snapshot for it to overrule the prediction."""
-        return bool(self.snapshot.spare[row, 0] >= _TRUSTED_SPARE)
-
-    def votes(self, row: int, weight: Floats) -> int:
-        """How many of the weighted pseudoranges have enough C/N0 to count in a vote between two positions."""
-        return int(np.count_nonzero((weight > 0) & ~(self.cn0_dbhz[row] < _VOTING_DBHZ)))
-
-    def outvotes(self, row: int, weight: Floats, other_weight: Floats) -> bool:
-        """Whether clearly more such ranges are in use on one side than on the other."""
-        return self.votes(row, weight) > _CLEAR_MAJORITY * self.votes(row, other_weight)
+    @cached_property
+    def fresh(self) -> FreshStarts:
+        return FreshStarts.of(self.observations)
 
     def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
-        """Start a filter at an offset from an epoch's snapshot."""
+        """Start a filter at an offset from an epoch's linearisation point."""
         axes, apriori_m = self.equations.axes[:, :, row, 0], self.equations.apriori_m[:, row, 0]
         street.start(
-            position_m=apriori_m + (self.snapshot.offset_m[:, row, 0] + offset_m) @ axes,
+            position_m=apriori_m + offset_m @ axes,
             covariance_m2=axes.T @ covariance_m2 @ axes,
             velocity_m_s=self.motion.velocity_m_s[:, row, 0] @ axes,
             apriori_m=apriori_m,
@@ -103,9 +93,7 @@ class NavigationFilter:
         self._open, self._street, self._is_in_street = OpenSkyFilter(), StreetFilter(), False
         self._last_open: tuple[Block, int] | None = None
         """The last epoch, if the open-sky filter took it."""
-        self._support, self._open_s, self._unfixed_s, self._doubted_s = 0, 0.0, 0.0, 0.0
-        self._outvoted_m, self._outvoted_s = np.zeros(3), np.inf
-        """How far the last reset has moved the fix, and how long ago."""
+        self._rivalry, self._is_lost, self._open_s, self._unfixed_s = Rivalry(), False, 0.0, 0.0
 
     def run(self, block: Block, interval_s: ByEpoch) -> None:
         """Turn the snapshots' track into the filter's."""
@@ -118,8 +106,9 @@ class NavigationFilter:
         epochs = zip(all_inputs, opens[:, 0].tolist(), interval_s[:, 0].tolist(), strict=True)
         for row, (inputs, is_open, step_s) in enumerate(epochs):
             if not 0 < step_s <= _LONGEST_GAP_S and (self._is_in_street or self._last_open):
-                self._street, self._is_in_street, self._last_open = StreetFilter(), False, None
-            if not self._is_in_street and is_open and self._step_under_open_sky(block, row, inputs):
+                self._street, self._rivalry = StreetFilter(), Rivalry()
+                self._is_in_street, self._last_open = False, None
+            if not self._is_in_street and is_open and self._step_under_open_sky(block, row, inputs, step_s):
                 offsets_m += self._open.offset_m
             else:
                 offsets_m += 0.0, 0.0, 0.0
@@ -133,13 +122,14 @@ class NavigationFilter:
             rows = np.array(in_street)
             track.gain[:, rows], track.dop[:, rows] = aided_geometry(take_epochs(equations, rows), track.weight[rows])
 
-    def _step_under_open_sky(self, block: Block, row: int, inputs: Inputs) -> bool:
+    def _step_under_open_sky(self, block: Block, row: int, inputs: Inputs, step_s: float) -> bool:
         """Returns False where a snapshot that few satellites check has jumped away from the carrier."""
+        is_trusted = block.snapshot.spare[row, 0] >= _TRUSTED_SPARE
         if agrees := self._open.step(inputs):
-            self._support += _PATIENCE
-        elif agrees is None or not (self._weighs_ranges and self._support) or block.is_trusted(row):
+            self._rivalry.agree(step_s)
+        elif agrees is None or not (self._weighs_ranges and self._rivalry.odds > 0) or is_trusted:
             self._open.restart(inputs)
-            self._support = 0
+            self._rivalry.odds = 0.0
         else:
             return False
         self._last_open = block, row
@@ -149,19 +139,14 @@ class NavigationFilter:
         """Returns whether it has written the epoch into the track."""
         if self._last_open is not None:
             earlier, earlier_row = self._last_open
-            covariance_m2 = earlier.snapshot.covariance_m2[:, :, earlier_row, 0]
-            earlier.start(self._street, earlier_row, np.array(self._open.offset_m), covariance_m2)
+            offset_m = earlier.snapshot.offset_m[:, earlier_row, 0] + self._open.offset_m
+            earlier.start(self._street, earlier_row, offset_m, earlier.snapshot.covariance_m2[:, :, earlier_row, 0])
+            self._rivalry = Rivalry(self._rivalry.odds)
             self._street.learn_clocks(earlier.equations.satellites, earlier.snapshot.clock_m[earlier_row])
-            self._is_in_street = True
+            self._is_in_street, self._is_lost = True, False
             self._last_open, self._open_s, self._unfixed_s = None, _OPEN_FOR_S, 0.0
         self._open = OpenSkyFilter()
-        self._outvoted_s += step_s if step_s > 0 else np.inf
-        estimate = self._street.step(block.observations, row, step_s) if self._is_in_street else None
-        if is_open and (estimate is None or self._is_overruled(block, row, estimate)):
-            block.start(self._street, row, np.zeros(3), block.snapshot.covariance_m2[:, :, row, 0])
-            estimate, self._is_in_street, self._support = self._street.step(block.observations, row, 0), True, 0
-        elif estimate is None or self._is_in_doubt(block, row, estimate, step_s):
-            estimate = self._try_reset(block, row, estimate)
+        estimate = self._run_on(block, row, step_s) if self._is_in_street and not self._is_lost else self._start(block, row, is_open)
         if estimate is None:
             return False
         self._write(block, row, estimate, step_s)
@@ -174,51 +159,40 @@ class NavigationFilter:
             level_m2, up_m2 = horizontal_variance(estimate.covariance_m2) / 2, estimate.covariance_m2[UP, UP]
             self._open.resume((east_m, north_m, up_m), float(level_m2), float(up_m2))
             self._is_in_street, self._last_open = False, (block, row)
-        elif horizontal_variance(estimate.covariance_m2) > _LOST_M**2:
-            self._is_in_street = False
+        self._is_lost = bool(horizontal_variance(estimate.covariance_m2) > _LOST_M**2)
         return True
 
-    def _is_overruled(self, block: Block, row: int, estimate: Estimate) -> bool:
-        """Whether a consistent snapshot overrules the filter. In a street, NLOS signals may agree for a moment."""
-        if not _contradicts(block, row, estimate):
-            self._support += _PATIENCE
-            return False
-        self._support = max(self._support - 1, 0)
-        if not block.is_trusted(row):
-            return not self._support
-        return block.outvotes(row, block.snapshot.weight[row], estimate.weight)
+    def _start(self, block: Block, row: int, is_open: bool) -> Estimate | None:
+        """Start the street filter, if the epoch's own solution can be believed."""
+        fresh, snapshot = block.fresh, block.snapshot
+        fits = fresh.residual_m[row] ** 2 < _FITTING_SIGMAS**2 * block.observations.variance[RANGE, row]
+        if not (snapshot.is_valid[row, 0] or (fresh.spare[row, 0] >= _CHECKED_SPARE and fits.sum() >= _ENOUGH_TO_START)):
+            return None
+        covariance_m2 = snapshot.covariance_m2[:, :, row, 0] if is_open else _START_M2 * np.eye(3)
+        block.start(self._street, row, (snapshot if is_open else fresh).offset_m[:, row, 0], covariance_m2)
+        self._is_in_street, self._rivalry.odds = True, 0.0
+        return self._street.step(block.observations, row, 0)
 
-    def _is_in_doubt(self, block: Block, row: int, estimate: Estimate, step_s: float) -> bool:
-        """Whether the filter has been rejecting most ranges for long enough to try without its prediction."""
-        is_outnumbered = block.outvotes(row, block.equations.weight[row], estimate.weight)
-        self._doubted_s = self._doubted_s + step_s if is_outnumbered else 0.0
-        return self._doubted_s > _DOUBT_S
-
-    def _try_reset(self, block: Block, row: int, estimate: Estimate | None) -> Estimate | None:
-        """Restart a copy of the filter with a wide prior, and adopt it if clearly more pseudoranges fit."""
-        has_many = np.count_nonzero(block.equations.weight[row]) >= _ENOUGH_TO_OUTVOTE
-        if not (block.snapshot.is_valid[row, 0] or (block.equations.is_located[row, 0] and has_many)):
+    def _run_on(self, block: Block, row: int, step_s: float) -> Estimate:
+        """Step the street filter, and weigh it against a fresh start."""
+        estimate, fresh = self._street.step(block.observations, row, step_s), block.fresh
+        if fresh.spare[row, 0] < 0:
+            self._rivalry.coast(step_s)
             return estimate
-        trial = copy.deepcopy(self._street)
-        block.start(trial, row, np.zeros(3), _START_M2 * np.eye(3))
-        fresh = trial.step(block.observations, row, 0)
-        is_checked = block.votes(row, fresh.weight) >= _ENOUGH_TO_OUTVOTE - 2
-        if estimate is None:
-            is_believed = is_checked or bool(block.snapshot.is_valid[row, 0])
-        else:
-            is_believed = is_checked and block.outvotes(row, fresh.weight, estimate.weight)
-        if not is_believed:
-            return estimate
-        if estimate is not None and np.linalg.norm(moved_m := fresh.offset_m - estimate.offset_m) < _LOST_M:
-            self._outvoted_m, self._outvoted_s = moved_m, 0.0
-        self._street, self._is_in_street, self._support, self._doubted_s = trial, True, 0, 0.0
-        return fresh
+        apart_m, axes = fresh.offset_m[:, row, 0] - estimate.offset_m, block.equations.axes[:, :, row, 0]
+        residual_m = np.array([estimate.residual_m, fresh.residual_m[row]])
+        doubt_m2 = self._rivalry.weigh(apart_m, residual_m, block.observations.variance[RANGE, row], step_s)
+        self._street.yield_by(axes.T @ doubt_m2 @ axes)
+        return estimate
 
     def _write(self, block: Block, row: int, estimate: Estimate, step_s: float) -> None:
         used, track = np.count_nonzero(estimate.weight), block.track
         self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
         height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
-        if not (horizontal_variance(estimate.covariance_m2) < MAX_HORIZONTAL_ERROR_M**2 and GROUND.holds(height_m)):
+        covariance_m2 = estimate.covariance_m2 + self._rivalry.spread_m2
+        is_unchecked = used >= 3 and block.fresh.spare[row, 0] < _CHECKED_SPARE
+        limit_m = _MOST_UNCHECKED_M if is_unchecked else MAX_HORIZONTAL_ERROR_M
+        if not (horizontal_variance(covariance_m2) < limit_m**2 and GROUND.holds(height_m)):
             track.mode[row] = NO_FIX
         elif used >= 3:
             track.mode[row] = FIX_3D if used > 3 else FIX_2D
@@ -226,9 +200,7 @@ class NavigationFilter:
             is_reckoned = self._dead_reckoning and self._unfixed_s <= DEAD_RECKONING_S + 0.01
             track.mode[row] = DEAD_RECKONING if is_reckoned else NO_FIX
         track.offset_m[:, row, 0], track.velocity_m_s[:, row, 0] = estimate.offset_m, estimate.velocity_m_s
-        track.covariance_m2[:, :, row, 0], track.weight[row] = estimate.covariance_m2, estimate.weight
-        if self._outvoted_s < _AFTER_RESET_S:
-            track.covariance_m2[:, :, row, 0] += np.outer(self._outvoted_m, self._outvoted_m) / 4
+        track.covariance_m2[:, :, row, 0], track.weight[row] = covariance_m2, estimate.weight
 
 
 def _contradicts(block: Block, row: int, estimate: Estimate) -> bool:

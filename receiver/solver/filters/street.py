@@ -12,27 +12,17 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import SLOTS, USABLE_LETTERS
-from receiver.solver.filters.motion import Motion
 from receiver.solver.filters.multipath import MultipathMonitor
-from receiver.solver.snapshot.ranging import RangeEquations
-from receiver.solver.tables import UP, BySatellite, filled, is_set
-from receiver.solver.weights import USUAL_DBHZ
+from receiver.solver.filters.observations import LONG_SCALES, RANGE, RATE, SHORT_SCALES, TDCP, Observations
+from receiver.solver.tables import UP, filled, is_set
 
 # The state: Earth-fixed position, velocity and last position; the clock's drift and its change in the TDCP; and the
 # clock against each system.
 _POSITION, _VELOCITY, _EARLIER, _DRIFT, _PHASE_CLOCK = slice(0, 3), slice(3, 6), slice(6, 9), 9, 10
 _MOTION, _CLOCKS = slice(0, 9), slice(11, None)
 _SIZE = _CLOCKS.start + len(USABLE_LETTERS)
-_RANGE, _RATE, _TDCP = range(3)
 
-# NLOS signals have a low C/N0. Each kind's variance is a floor, and a part that grows tenfold for so many dB less.
-_REFERENCE_DBHZ = 45
-_FLOORS = np.array([0.8, 0.05, 0.015])[:, None, None]
-_AT_REFERENCE = np.array([0.8, 0.12, 0.015])[:, None, None]
-_TENFOLD_DB = np.array([8, 10, 10])[:, None, None]
-# The loss's scale, in standard deviations. NLOS can only lengthen a pseudorange, so a long one loses weight sooner.
-_LONG_SCALES, _SHORT_SCALES = np.array([1.5, 1, 1]), np.array([4.0, 1, 1])
-# Noise is symmetric, so that asymmetry applies in full only where the errors are at least this correlated in time.
+# Noise is symmetric, so the loss's asymmetry applies in full only where errors are at least this correlated in time.
 _NLOS_PERSISTENCE = 0.3
 # The scale starts as wide as the prediction's variance and narrows by this share a round (graduated non-convexity).
 _NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.2, 6, 12
@@ -50,8 +40,15 @@ _WALK_M2_S, _WALK_M2_A_METRE, _UPWARD_WALK_SHARE = 0.01, 0.015, 0.3
 _DRIFT_M2_S3, _SYSTEM_OFFSET_M2_S = 10.0, 0.001
 # Multipath changes with the place, so pseudoranges decorrelate in a second on the move, and this slowly at rest.
 _MOVING_CORRELATION_S, _RESTING_CORRELATION_S, _CREEPING_M_S = 1.0, 15.0, 1.0
-# Where the ranges keep pulling one way, the prediction is wrong: each second adds this share of the pull's square.
-_PULL_SHARE = 0.001
+# A velocity less certain than this has no measurement to spare, and its error lasts this long.
+_CHECKED_M_S, _RATE_CORRELATION_S = 2.5, 15.0
+# On the move, a signal is ever likelier to have turned NLOS between two epochs. TDCP's variance grows with this power
+# of their interval beyond a second.
+_TDCP_POWER = 4
+# A filter that is found to be off may have drifted there in this time.
+_ASTRAY_S = 10.0
+# Any pseudorange may be this far off, so no single strong one decides the clock's median.
+_MULTIPATH_M2 = 5.0**2
 _FREE_M2, _UNKNOWN_OFFSET_M2, _UNKNOWN_SPEED_M2_S2 = 100.0**2, 30.0**2, 30.0**2
 _KNOWN_OFFSET_M2 = 1.0
 # Beyond these, a system's clock or the drift has jumped.
@@ -59,27 +56,6 @@ _CLOCK_JUMP_M, _CLOCK_JUMP_S, _DRIFT_JUMP_M_S = 300.0, 20.0, 15.0
 
 # NLOS errors are all positive, which biases the height most. Its stated error is raised by this factor.
 _HEIGHT_FACTOR = 1.3
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """A block's measurements. Tables are (kind, epoch, satellite), for pseudorange, range rate and TDCP."""
-
-    equations: RangeEquations
-    earlier_slope: Floats
-    prefit: Floats
-    """The prefit residuals; NaN where there is no measurement."""
-    variance: Floats
-
-    @staticmethod
-    def of(equations: RangeEquations, motion: Motion, cn0_dbhz: BySatellite) -> "Observations":
-        """Gather a block's measurements, with the variances that their C/N0 implies in a street."""
-        weaker_db = _REFERENCE_DBHZ - filled(cn0_dbhz, USUAL_DBHZ)
-        variance = _FLOORS**2 + _AT_REFERENCE**2 * 10 ** (weaker_db / _TENFOLD_DB)
-        variance[_RANGE] += equations.model_variance_m2 + equations.allowance_m2
-        prefit = np.array([equations.raw_prefit_m, motion.rate_prefit_m_s, motion.tdcp_prefit_m])
-        prefit = np.where(equations.is_eligible & is_set(variance), prefit, np.nan)
-        return Observations(equations=equations, earlier_slope=motion.earlier_slope, prefit=prefit, variance=variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +68,8 @@ class Estimate:
     covariance_m2: Floats
     weight: Floats
     """For each satellite; zero where its range was not used."""
+    residual_m: Floats
+    """Of each satellite's pseudorange; NaN where it has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +82,14 @@ class _Update:
     """Cauchy's loss, summed over the Doppler and TDCP residuals."""
 
 
+def _resting(speed_m_s: float) -> float:
+    """From 1 at rest to 0 on the move."""
+    return 1 / (1 + (speed_m_s / _CREEPING_M_S) ** 2)
+
+
 def _misses_motion(update: _Update, kind: Ints) -> bool:
     """Whether the Doppler and TDCP fit so badly that the prediction may have held the filter back."""
-    count = np.count_nonzero(kind != _RANGE)
+    count = np.count_nonzero(kind != RANGE)
     return bool(count >= _LEAST_TO_SHOW_A_MANOEUVRE and update.loss > _USUAL_LOSS * count)
 
 
@@ -149,6 +132,12 @@ class StreetFilter:
         self._apriori_m = apriori_m
         self._multipath.forget_place()
 
+    def yield_by(self, doubt_m2: Floats) -> None:
+        """Allow for an error of position with this Earth-fixed covariance, and for a velocity that has led to it."""
+        self._covariance[_POSITION, _POSITION] += doubt_m2
+        per_s2 = min(1 / _ASTRAY_S**2, _UNKNOWN_SPEED_M2_S2 / (doubt_m2.trace() + 1))
+        self._covariance[_VELOCITY, _VELOCITY] += per_s2 * doubt_m2
+
     def learn_clocks(self, satellites: Ints, clock_m: Floats) -> None:
         """Take over each satellite's system's clock, where a fix under open sky has measured it."""
         for clock, value_m in zip((_CLOCKS.start + satellites // SLOTS).tolist(), clock_m.tolist(), strict=True):
@@ -163,11 +152,13 @@ class StreetFilter:
         if interval_s:
             self._predict(interval_s, axes[UP])
         else:
-            is_seen[_TDCP] = False
+            is_seen[TDCP] = False
         kind, column = is_seen.nonzero()
-        weight = np.zeros(is_seen.shape[1])
+        weight, residual_m = np.zeros(is_seen.shape[1]), np.full(is_seen.shape[1], np.nan)
         if len(kind):
             design, variance = self._design(seen, row, kind, column), seen.variance[kind, row, column]
+            moving = max(1 - self._resting(), 1 - _resting(seen.speed_m_s[row, 0]))
+            variance[kind == TDCP] *= max(interval_s, 1) ** (_TDCP_POWER * moving)
             origin = np.zeros(_SIZE)
             origin[_POSITION], origin[_EARLIER] = apriori_m, self._apriori_m
             innovation = seen.prefit[kind, row, column] - design @ (self._state - origin)
@@ -178,12 +169,15 @@ class StreetFilter:
                 other = self._update(agile, design, innovation, variance, kind, interval_s)
                 update = other if other.loss < _MANOEUVRE_LOSS_SHARE * update.loss else update
             self._state, self._covariance = self._state + update.correction, update.covariance
-            ranges = kind == _RANGE
+            ranges = kind == RANGE
+            if not ranges.all():
+                self._allow_for_biased_rates(interval_s)
             column, residual, robust = column[ranges], update.residual[ranges], update.weight[ranges]
             satellites, variance = seen.equations.satellites[column], variance[ranges]
-            self._multipath.update(satellites, design[ranges, _POSITION], residual, robust, variance, interval_s)
             is_used = residual**2 < _EXCLUDED_SIGMAS**2 * variance
-            weight[column[is_used]] = robust[is_used]
+            if np.count_nonzero(is_used) > 3:
+                self._multipath.update(satellites, design[ranges, _POSITION], residual, robust, variance, interval_s)
+            weight[column[is_used]], residual_m[column] = robust[is_used], residual
         self._apriori_m = apriori_m
         stretched = axes * [[1], [1], [_HEIGHT_FACTOR]]
         stated_m2 = self._multipath.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
@@ -192,14 +186,13 @@ class StreetFilter:
             velocity_m_s=axes @ self._state[_VELOCITY],
             covariance_m2=stretched @ stated_m2 @ stretched.T,
             weight=weight,
+            residual_m=residual_m,
         )
 
     def _predict(self, interval_s: float, up: Floats) -> None:
         """The model of white-noise acceleration. The last position is kept, for TDCP (stochastic cloning)."""
         walk_m2 = (_WALK_M2_S + _WALK_M2_A_METRE * self._speed_m_s()) * interval_s
         self._covariance[_POSITION, _POSITION] += _level_and_upward(walk_m2, _UPWARD_WALK_SHARE * walk_m2, up)
-        pull_m = self._multipath.pull_m
-        self._covariance[_POSITION, _POSITION] += _PULL_SHARE * interval_s * pull_m[:, None] * pull_m
         transition = np.eye(_SIZE)
         transition[_POSITION, _VELOCITY] = interval_s * np.eye(3)
         transition[_EARLIER] = np.eye(3, _SIZE)
@@ -213,12 +206,17 @@ class StreetFilter:
         covariance[_PHASE_CLOCK, _PHASE_CLOCK] = _UNKNOWN_OFFSET_M2
         covariance[_CLOCKS, _CLOCKS] += _SYSTEM_OFFSET_M2_S * interval_s * np.eye(len(USABLE_LETTERS))
 
+    def _allow_for_biased_rates(self, interval_s: float) -> None:
+        """Where Doppler and TDCP barely fix the velocity, nothing checks them, and their errors add up to a drift."""
+        velocity_m2_s2 = self._covariance[_VELOCITY, _VELOCITY]
+        unchecked = (1 - self._resting()) / (1 + (_CHECKED_M_S**2 / velocity_m2_s2.trace()) ** 2)
+        self._covariance[_POSITION, _POSITION] += velocity_m2_s2 * (unchecked * _RATE_CORRELATION_S * min(interval_s, 1))
+
     def _speed_m_s(self) -> float:
         return math.hypot(*self._state[_VELOCITY].tolist())
 
     def _resting(self) -> float:
-        """From 1 at rest to 0 on the move."""
-        return 1 / (1 + (self._speed_m_s() / _CREEPING_M_S) ** 2)
+        return _resting(self._speed_m_s())
 
     @staticmethod
     def _design(seen: Observations, row: int, kind: Ints, column: Ints) -> Floats:
@@ -227,10 +225,10 @@ class StreetFilter:
         axes, count = equations.axes[:, :, row, 0], len(equations.satellites)
         away = -equations.slope[:, row].T @ axes
         design = np.zeros((3, count, _SIZE))
-        design[_RANGE, :, _POSITION] = design[_RATE, :, _VELOCITY] = design[_TDCP, :, _POSITION] = away
-        design[_TDCP, :, _EARLIER] = seen.earlier_slope[:, row].T @ axes
-        design[_RATE, :, _DRIFT] = design[_TDCP, :, _PHASE_CLOCK] = 1
-        design[_RANGE, np.arange(count), _CLOCKS.start + equations.satellites // SLOTS] = 1
+        design[RANGE, :, _POSITION] = design[RATE, :, _VELOCITY] = design[TDCP, :, _POSITION] = away
+        design[TDCP, :, _EARLIER] = seen.earlier_slope[:, row].T @ axes
+        design[RATE, :, _DRIFT] = design[TDCP, :, _PHASE_CLOCK] = 1
+        design[RANGE, np.arange(count), _CLOCKS.start + equations.satellites // SLOTS] = 1
         return design[kind, column]
 
     def _free_clocks(
@@ -241,12 +239,14 @@ class StreetFilter:
         Receivers step and steer their clocks at will, so only the drift and the inter-system biases are predicted.
         """
 
+        weight = 1 / (variance + _MULTIPATH_M2 * (kind == RANGE))
+
         def middle(rows: Bools) -> float:
-            return _weighted_median(innovation[rows], 1 / variance[rows]) if rows.any() else 0.0
+            return _weighted_median(innovation[rows], weight[rows]) if rows.any() else 0.0
 
         moved = np.zeros(_SIZE)
-        moved[_CLOCKS], moved[_PHASE_CLOCK] = middle(kind == _RANGE), middle(kind == _TDCP)
-        if abs(drift_m_s := middle(kind == _RATE)) > _DRIFT_JUMP_M_S:
+        moved[_CLOCKS], moved[_PHASE_CLOCK] = middle(kind == RANGE), middle(kind == TDCP)
+        if abs(drift_m_s := middle(kind == RATE)) > _DRIFT_JUMP_M_S:
             moved[_DRIFT] = drift_m_s
             self._covariance[_DRIFT, _DRIFT] += _UNKNOWN_SPEED_M2_S2
         # A system whose ranges are all far off is new, has stepped its own clock, or will be right again in a moment.
@@ -269,9 +269,9 @@ class StreetFilter:
         """The measurement update by IRLS in information form, for a prediction of this covariance."""
         persistence = self._multipath.persistence
         correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
-        share = np.where(kind == _RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
-        short_scale = _SHORT_SCALES[kind] ** 2
-        long_scale = short_scale * (_LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _NLOS_PERSISTENCE, 1)
+        share = np.where(kind == RANGE, min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1), 1)
+        short_scale = SHORT_SCALES[kind] ** 2
+        long_scale = short_scale * (LONG_SCALES[kind] ** 2 / short_scale) ** min(persistence / _NLOS_PERSISTENCE, 1)
         prior, residual = np.linalg.inv(covariance), innovation
         uncertainty = np.vecdot(design[:, _MOTION] @ covariance[_MOTION, _MOTION], design[:, _MOTION])
         for _ in range(_ROUNDS if uncertainty.max() < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT):
@@ -282,5 +282,5 @@ class StreetFilter:
             correction = np.linalg.solve(information, weighted @ innovation)
             residual, uncertainty = innovation - design @ correction, uncertainty * _NARROWING
         covariance = np.linalg.inv(information)
-        loss = float(np.log1p(residual**2 / variance)[kind != _RANGE].sum())
+        loss = float(np.log1p(residual**2 / variance)[kind != RANGE].sum())
         return _Update(correction, (covariance + covariance.T) / 2, residual, weight, loss)

@@ -28,6 +28,7 @@ TARGETS = {
     "hong-kong-2019.obs.gz": (4, 15),
     "phone-street-2025.obs.gz": (7.5, 30),
     "phone-flyover-2025.obs.gz": (10, 50),
+    "phone-elevated-2025.obs.gz": (7.5, 30),
     "open-road-2021.obs.gz": (0.4, 1),
     "android-2016.txt.gz": (2.5, 50),
     "android-no-phase-2016.txt.gz": (3, 50),
@@ -230,12 +231,13 @@ def test_the_bounds_hold_among_random_reflections(tmp_path, chance):
     assert shares.max() < 2
 
 
-def test_an_outvoted_filter_widens_the_bound_only_for_a_while_though_time_steps_back(tmp_path):
+def test_an_epoch_of_reflections_does_not_outvote_the_filter_and_a_step_back_in_time_starts_it_afresh(tmp_path):
     block = drive(*CORNER, speed_m_s=15)
-    # Four in five ranges are reflected in the 33rd epoch, and outvote the filter.
+    # Four in five ranges are reflected in the 33rd epoch.
     data, epochs = among_random_houses(block.data, random.Random(16884)), block.position_m.shape[1]
     fixes = rig.hot_fixes(data * 2, tmp_path)
     bounds_m = np.reshape([fix.horizontal_error_m for fix in fixes], (2, epochs))
-    assert np.all(np.hypot(*rig.offsets(fixes[:epochs], block.position_m)[:2]) < 1.1 * bounds_m[0])
-    assert bounds_m[:, 32].min() > 70
+    errors_m = np.hypot(*rig.offsets(fixes[:epochs], block.position_m)[:2])
+    assert np.all(errors_m < 1.1 * bounds_m[0])
+    assert errors_m[32] < 10
     assert bounds_m[:, 10:30].max() < 30
