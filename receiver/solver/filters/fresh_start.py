@@ -73,7 +73,8 @@ def _losses(residual_m: Floats, variance_m2: Floats) -> Floats:
     delayed = (shifted_m > 0) * np.exp(size_m / -nlos_m) * (_NLOS_SHARE * sigma_m / nlos_m)
     wild = np.exp(size_m / -wild_m) * (_WILD_SHARE * sigma_m / wild_m)
     loss: Floats = -np.log(direct + delayed + wild + math.exp(-_MOST_LOSS))
-    return loss[np.arange(len(loss)), loss.sum(axis=2).argmin(axis=1)]
+    best: Floats = loss[np.arange(len(loss)), loss.sum(axis=2).argmin(axis=1)]
+    return best
 
 
 def _probability(odds: float) -> float:
@@ -86,9 +87,9 @@ class Rivalry:
 
     def __init__(self, odds: float = 0.0) -> None:
         self.odds = odds
-        self.spread_m2 = np.zeros((3, 3))
+        self.spread_m2: Floats = np.zeros((3, 3))
         """What the fix's covariance has to grow by."""
-        self._rival_m2 = np.zeros((3, 3))
+        self._rival_m2: Floats = np.zeros((3, 3))
 
     def agree(self, step_s: float) -> None:
         """Take an epoch under open sky whose snapshot agrees with the prediction."""

@@ -24,11 +24,11 @@ from receiver.solver.tables import (
     FlagBySatellite,
     Previous,
     Recurrence,
-    median_by_epoch,
     VectorByEpoch,
     VectorBySatellite,
     filled,
     is_set,
+    median_by_epoch,
 )
 
 _HARMLESS_M_S, _HARMLESS_M = 1.0, 0.5
@@ -127,7 +127,9 @@ class MotionEstimator:
         apart_m_s = (deltas.code_m[0] - deltas.range_m) / deltas.interval_s
         both_m_s = np.array([apart_m_s, apart_m_s - median_by_epoch(apart_m_s)])
         limit_m_s = _MOST_BIAS_M_S / np.minimum(deltas.interval_s, 1)
-        kept = np.broadcast_to(np.exp(-filled(deltas.interval_s, np.inf) / _BIAS_TIME_S) * is_set(signals.range_m[0]), both_m_s.shape)
+        kept = np.broadcast_to(
+            np.exp(-filled(deltas.interval_s, np.inf) / _BIAS_TIME_S) * is_set(signals.range_m[0]), both_m_s.shape
+        )
         term_m_s = (1 - kept) * filled(np.clip(both_m_s, -limit_m_s, limit_m_s), 0)
         bias_m_s: BySatellite = np.abs(self._bias.run(kept, term_m_s, signals.satellites)).min(axis=0)
         return bias_m_s

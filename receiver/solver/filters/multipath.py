@@ -78,5 +78,7 @@ class MultipathMonitor:
         if self._epochs:
             limit = np.linalg.inv(_FURTHEST_M2 * np.eye(3) + _FURTHEST_SHARE * own_m2)
             ranges_m2 = np.linalg.inv(self._information * math.exp(-_TAIL_POWER * self._surplus) + limit)
-            stated_m2 += (_RANGES_SHARE + _ONE_EPOCH_SHARE / self._epochs**2) * self.persistence**_PERSISTENCE_POWER * ranges_m2
+            stated_m2 += (
+                (_RANGES_SHARE + _ONE_EPOCH_SHARE / self._epochs**2) * self.persistence**_PERSISTENCE_POWER * ranges_m2
+            )
         return stated_m2

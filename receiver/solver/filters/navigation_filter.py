@@ -146,7 +146,11 @@ class NavigationFilter:
             self._is_in_street, self._is_lost = True, False
             self._last_open, self._open_s, self._unfixed_s = None, _OPEN_FOR_S, 0.0
         self._open = OpenSkyFilter()
-        estimate = self._run_on(block, row, step_s) if self._is_in_street and not self._is_lost else self._start(block, row, is_open)
+        estimate = (
+            self._run_on(block, row, step_s)
+            if self._is_in_street and not self._is_lost
+            else self._start(block, row, is_open)
+        )
         if estimate is None:
             return False
         self._write(block, row, estimate, step_s)
@@ -166,7 +170,9 @@ class NavigationFilter:
         """Start the street filter, if the epoch's own solution can be believed."""
         fresh, snapshot = block.fresh, block.snapshot
         fits = fresh.residual_m[row] ** 2 < _FITTING_SIGMAS**2 * block.observations.variance[RANGE, row]
-        if not (snapshot.is_valid[row, 0] or (fresh.spare[row, 0] >= _CHECKED_SPARE and fits.sum() >= _ENOUGH_TO_START)):
+        if not (
+            snapshot.is_valid[row, 0] or (fresh.spare[row, 0] >= _CHECKED_SPARE and fits.sum() >= _ENOUGH_TO_START)
+        ):
             return None
         covariance_m2 = snapshot.covariance_m2[:, :, row, 0] if is_open else _START_M2 * np.eye(3)
         block.start(self._street, row, (snapshot if is_open else fresh).offset_m[:, row, 0], covariance_m2)

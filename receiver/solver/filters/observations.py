@@ -34,7 +34,8 @@ def strengths_dbhz(satellites: Ints, cn0_dbhz: BySatellite) -> BySatellite:
 def range_weight(residual_m: Floats, variance_m2: Floats, doubt_m2: float) -> Floats:
     """A pseudorange's weight under Cauchy's loss, whose scale is widened by a variance."""
     scale = np.where(residual_m > 0, LONG_SCALES[RANGE] ** 2, SHORT_SCALES[RANGE] ** 2)
-    return 1 / (variance_m2 * (1 + residual_m**2 / (scale * (variance_m2 + doubt_m2))))
+    weight: Floats = 1 / (variance_m2 * (1 + residual_m**2 / (scale * (variance_m2 + doubt_m2))))
+    return weight
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,9 +181,10 @@ class StreetFilter:
         self._apriori_m = apriori_m
         stretched = axes * [[1], [1], [_HEIGHT_FACTOR]]
         stated_m2 = self._multipath.stated_covariance_m2(self._covariance[_POSITION, _POSITION])
+        knows_velocity = self._covariance[_VELOCITY, _VELOCITY].trace() < 2 * _UNKNOWN_SPEED_M2_S2
         return Estimate(
             offset_m=axes @ (self._state[_POSITION] - apriori_m),
-            velocity_m_s=axes @ self._state[_VELOCITY],
+            velocity_m_s=axes @ self._state[_VELOCITY] if knows_velocity else np.full(3, np.nan),
             covariance_m2=stretched @ stated_m2 @ stretched.T,
             weight=weight,
             residual_m=residual_m,
@@ -210,7 +211,9 @@ class StreetFilter:
         """Where Doppler and TDCP barely fix the velocity, nothing checks them, and their errors add up to a drift."""
         velocity_m2_s2 = self._covariance[_VELOCITY, _VELOCITY]
         unchecked = (1 - self._resting()) / (1 + (_CHECKED_M_S**2 / velocity_m2_s2.trace()) ** 2)
-        self._covariance[_POSITION, _POSITION] += velocity_m2_s2 * (unchecked * _RATE_CORRELATION_S * min(interval_s, 1))
+        self._covariance[_POSITION, _POSITION] += velocity_m2_s2 * (
+            unchecked * _RATE_CORRELATION_S * min(interval_s, 1)
+        )
 
     def _speed_m_s(self) -> float:
         return math.hypot(*self._state[_VELOCITY].tolist())
