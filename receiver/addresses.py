@@ -34,7 +34,7 @@ _URL = re.compile(
 )
 CASTER_SPELLING = "ntrip://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT"
 MISPLACED_URL = "a caster's URL serves only as --base, or as the input of replay and decode"
-_OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
+OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
 _BUSY = "the port is busy. Stop the program that holds it, such as gpsd or ModemManager"
 _NO_DEVICE = "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`"
 _REFUSED_SETTINGS = (errno.EINVAL, errno.ENOTTY)
@@ -147,7 +147,7 @@ def parse_address(text: str, is_input: bool) -> Address:
         return Address(scheme, host.strip("[]") or LOOPBACK, int(port))
     if not text:
         raise ValueError("the path is empty")
-    target = text if text.startswith(_OWN_STREAMS) else os.path.realpath(text)
+    target = text if text.startswith(OWN_STREAMS) else os.path.realpath(text)
     if _SERIAL_DEVICE.fullmatch(target) or _SERIAL_DEVICE.fullmatch(text):
         raise ValueError(f"{text} is a serial device. Write serial:{text} or serial:{text}@BAUD")
     if not is_input and (text.isdecimal() or text in ("tcp", "udp", "serial")):

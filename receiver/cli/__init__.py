@@ -12,12 +12,13 @@ from protocol.errors import InputError
 from receiver.addresses import MISPLACED_URL, DeviceError, is_url
 from receiver.ports.files import ReaderGoneError
 
-_NAMES = ("replay", "serve", "inspect", "decode", "simulate", "relativity", "report")
+_NAMES = ("replay", "serve", "convert", "inspect", "decode", "simulate", "relativity", "report")
 _EXAMPLES = """\b
 Examples:
   sagnac inspect log.ubx                    what a log holds, and whether it can give a fix
   sagnac replay log.ubx --to pty:/tmp/gps   be a receiver on a virtual serial port
   sagnac serve --at "47.37, 8.54"           be a receiver at a place, and steer it by the keys
+  sagnac convert log.ubx log.gpx            turn a log or a route into another format
 """
 
 

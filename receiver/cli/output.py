@@ -14,7 +14,7 @@ from receiver.device.assembly import DEVICES, Plan
 from receiver.device.makes.make import Dialect
 from receiver.ports.listen import Listen, parse_listen
 
-_FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "rtcm3", "raw")
+_FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "kml", "geojson", "rtcm3", "raw")
 
 
 def _speed(text: str) -> float:
@@ -63,7 +63,7 @@ def _refuse_rivals_of_rtcm(now: bool) -> None:
     context = click.get_current_context()
     given, name = context.params, "--format rtcm3"
     # A simulation's time runs on through its laps.
-    if now or (given["loop"] and context.command.name == "replay"):
+    if now or (given.get("loop") and context.command.name == "replay"):
         raise click.UsageError(
             f"{name} sends measurements, which hold only at their own time, so {'--now' if now else '--loop'} "
             f"cannot move them. For a base at the present, use `sagnac serve {name}` without it."
@@ -74,17 +74,18 @@ def _refuse_rivals_of_rtcm(now: bool) -> None:
         raise click.UsageError(f"--{idle} has no effect with {name}, which makes this receiver the base.")
 
 
-def _plan(
+def plan_from(
     dialect: Dialect,
     device: str | None,
     to: tuple[Address, ...],
-    speed: float | None,
-    control: Address | None,
-    caster: Listen | None,
-    loop: bool,
-    now: bool,
-    state: str | None,
+    speed: float | None = None,
+    control: Address | None = None,
+    caster: Listen | None = None,
+    loop: bool = False,
+    now: bool = False,
+    state: str | None = None,
 ) -> Plan:
+    """The plan that these options make, unless some rule each other out."""
     if dialect.format != "nmea" and (dialect.sentences or dialect.talker):
         raise click.UsageError("--sentences and --talker go with --format nmea.")
     if dialect.format not in ("nmea", "ubx", "rtcm3", "raw") and dialect.baud:
@@ -104,16 +105,7 @@ def _plan(
     return replace(plan, stamps="restamped") if now else plan
 
 
-_dialect_options = bundled(
-    "dialect",
-    Dialect,
-    click.option("--format", type=click.Choice(_FORMATS), default="nmea"),
-    click.option(
-        "--baud",
-        type=click.IntRange(50, 100_000_000),
-        metavar="N",
-        help="Pace the bytes as a UART would, and thin out what does not fit.",
-    ),
+NMEA_OPTIONS = (
     click.option(
         "--nmea",
         "nmea_version",
@@ -125,9 +117,21 @@ _dialect_options = bundled(
         "--sentences", type=Parsed("LIST", _sentences), help="Such as RMC,GGA. [default: all but GNS, GBS and HDT]"
     ),
 )
+_dialect_options = bundled(
+    "dialect",
+    Dialect,
+    click.option("--format", type=click.Choice(_FORMATS), default="nmea"),
+    click.option(
+        "--baud",
+        type=click.IntRange(50, 100_000_000),
+        metavar="N",
+        help="Pace the bytes as a UART would, and thin out what does not fit.",
+    ),
+    *NMEA_OPTIONS,
+)
 output_options = bundled(
     "plan",
-    _plan,
+    plan_from,
     click.option(
         "--to",
         multiple=True,

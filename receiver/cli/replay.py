@@ -11,7 +11,7 @@ from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
 from receiver.inputs.boot import boot
-from receiver.inputs.sources import open_source
+from receiver.inputs.sources import Source, open_source
 from receiver.origins.origin import Origin
 from receiver.origins.playback import Kind, open_origin
 from receiver.ports.files import refuse_overwriting
@@ -71,27 +71,40 @@ def command(
 
     def opened() -> Origin:
         source = open_source(address, options.tell, must_rewind=is_hot or plan.loop)
-        if plan.dialect.format == "raw":
-            # Imported here, to keep the usual start quick.
-            from receiver.origins.verbatim import VerbatimOrigin
-
-            return VerbatimOrigin(source, settings, plan.dialect.baud, options.warn)
-        if plan.dialect.format == "rtcm3":
-            from receiver.origins.stations import LoggedStation
-
-            return LoggedStation(source, boot(source, settings, nav, is_hot, options.warn), plan.needs)
-        must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
-        base_source = open_source(base, options.tell, must_rewind) if base else None
-        return open_origin(
-            source,
-            settings,
-            nav,
-            is_hot,
-            options.warn,
-            plan.needs,
-            fixes,
-            base=base_source,
-            casts_base=bool(plan.caster),
-        )
+        return open_log(source, nav, is_hot, fixes, base, settings, plan)
 
     run_device(opened, plan)
+
+
+def open_log(
+    source: Source,
+    nav: tuple[str, ...],
+    is_hot: bool,
+    fixes: Kind | None,
+    base: Address | None,
+    settings: Settings,
+    plan: Plan,
+) -> Origin:
+    """The origin that makes of a log what the plan is to send."""
+    if plan.dialect.format == "raw":
+        # Imported here, to keep the usual start quick.
+        from receiver.origins.verbatim import VerbatimOrigin
+
+        return VerbatimOrigin(source, settings, plan.dialect.baud, options.warn)
+    if plan.dialect.format == "rtcm3":
+        from receiver.origins.stations import LoggedStation
+
+        return LoggedStation(source, boot(source, settings, nav, is_hot, options.warn), plan.needs)
+    must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
+    base_source = open_source(base, options.tell, must_rewind) if base else None
+    return open_origin(
+        source,
+        settings,
+        nav,
+        is_hot,
+        options.warn,
+        plan.needs,
+        fixes,
+        base=base_source,
+        casts_base=bool(plan.caster),
+    )

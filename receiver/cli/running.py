@@ -19,11 +19,17 @@ from receiver.origins.playback import Playback
 from receiver.ports.files import ReaderGoneError
 
 
-def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") -> None:
-    """Opening the origin may take long, so it too can be interrupted. `advice` has `{}` for the first port's name."""
+def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") -> bool:
+    """Run it, and return whether it came to its end. `advice` has `{}` for the first port's name.
+
+    Opening the origin may take long, so that too can be interrupted.
+    """
     device: Device | None = None
+    is_interrupted = False
 
     def stop() -> bool:
+        nonlocal is_interrupted
+        is_interrupted = True
         if device is None or device.loop.is_stopping:
             return False
         device.loop.stop()
@@ -46,6 +52,7 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
         if (base := device.origin.firmware.base) and (losses := base.losses()):
             listed = ", ".join(f"{count} {what}" for what, count in losses.most_common())
             tell(f"{base.source.name if base.source else 'corrections'}: passed over: {listed}")
+    return not is_interrupted
 
 
 def _explain_the_base(device: Device) -> None:

@@ -25,7 +25,7 @@ def _route_speed_m_s(text: str) -> float:
     return speed_m_s
 
 
-def _scenario(
+def scenario_from(
     at: tuple[float, float, float] | None,
     route: str | None,
     route_speed: float | None,
@@ -39,6 +39,7 @@ def _scenario(
     nav: tuple[str, ...],
     scenario_name: str | None,
 ) -> Scenario:
+    """The scenario that these options make."""
     if (at and route) or not (at or route or scenario_name):
         raise click.UsageError("Give either --at or --route, or a --scenario.")
     scenario = read_scenario(scenario_name) if scenario_name else Scenario()
@@ -70,19 +71,32 @@ def files_of(scenario: Scenario) -> list[str]:
     return [str(path) for path in (scenario.route, *scenario.nav, Path(scenario.name)) if path and path.is_file()]
 
 
+DURATION = between("SECONDS", 0.01, limits.MAX_DURATION_S)
+route_speed_option = click.option(
+    "--route-speed",
+    type=Parsed("SPEED", _route_speed_m_s),
+    help="In m/s, or with kn, km/h or mph. Overrides the route's times. [default: those, or 13.9]",
+)
+track_option = click.option("--track", metavar="NAME|N", help="Follow this one of the route file's tracks.")
+rate_option = click.option(
+    "--rate", type=between("HZ", limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ), help="Epochs a second. [default: 1]"
+)
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(0, limits.MAX_SEED),
+    metavar="N",
+    help="The same seed gives the same bytes. [default: 0]",
+)
+ideal_option = click.option("--ideal", is_flag=True, help="Only the errors that the broadcast models remove.")
 scenario_options = options.bundled(
     "scenario",
-    _scenario,
+    scenario_from,
     click.option(
         "--at", type=options.PLACE, help='Stand here: "47.37, 8.54" at sea level, or add metres above the ellipsoid.'
     ),
     click.option("--route", metavar="FILE", help="Move along this GPX, KML, KMZ, GeoJSON, TCX, IGC, CSV or log."),
-    click.option(
-        "--route-speed",
-        type=Parsed("SPEED", _route_speed_m_s),
-        help="In m/s, or with kn, km/h or mph. Overrides the route's times. [default: those, or 13.9]",
-    ),
-    click.option("--track", metavar="NAME|N", help="Follow this one of the route file's tracks."),
+    route_speed_option,
+    track_option,
     click.option(
         "--time",
         type=Parsed("ISO", limits.start_time),
@@ -90,20 +104,13 @@ scenario_options = options.bundled(
     ),
     click.option(
         "--duration",
-        type=between("SECONDS", 0.01, limits.MAX_DURATION_S),
+        type=DURATION,
         help="[default: no end for serve; else the route's, or 300]",
     ),
-    click.option(
-        "--rate", type=between("HZ", limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ), help="Epochs a second. [default: 1]"
-    ),
+    rate_option,
     click.option("--systems", type=options.letters_from("GE"), help="G GPS, E Galileo. [default: GE]"),
-    click.option(
-        "--seed",
-        type=click.IntRange(0, limits.MAX_SEED),
-        metavar="N",
-        help="The same seed gives the same bytes. [default: 0]",
-    ),
-    click.option("--ideal", is_flag=True, help="Only the errors that the broadcast models remove."),
+    seed_option,
+    ideal_option,
     options.nav_option,
     click.option("--scenario", "scenario_name", metavar="FILE", help="A TOML file, or the name of a shipped scenario."),
 )

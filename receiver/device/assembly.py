@@ -67,7 +67,7 @@ class Plan:
         name = self.dialect.format
         return Needs(
             positions=name != "nmea",
-            sky=name != "gpx",
+            sky=name not in ("gpx", "kml", "geojson"),
             date=name != "nmea" and self.stamps != "restamped",
             raw_data=name == "raw" or (self.make.passes_raw_data and bool(self.ports)),
             observed=name == "rtcm3" or (self.device == "ublox-f9" and bool(self.ports)),
@@ -103,7 +103,7 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
 
             casting = Casting(origin, plan.caster, tell, warn)
             stack.callback(casting.caster.close)
-        files = [stack.enter_context(closing(OutputFile(path, make.start, make.end))) for path in paths_of(*plan.to)]
+        files = [stack.enter_context(closing(_output_file(path, make))) for path in paths_of(*plan.to)]
         ports = [stack.enter_context(closing(open_port(to, dialect.baud, make.greeting, is_text))) for to in plan.ports]
         line = Line(make, ports, clock.is_paced or origin.is_live, tell, origin.feed_corrections, plan.logs_commands)
         device = Device(origin, make, clock, line, files, wall, casting)
@@ -116,6 +116,15 @@ def assemble(origin: Origin, plan: Plan, warn: Warn, tell: Warn, wall: Wall | No
             device.loop.add(memory.keep_up)
             line.hosts.tell_changes(plan.state)
         yield device
+
+
+def _output_file(path: str, make: Make) -> OutputFile:
+    if make.dialect.format != "geojson":
+        return OutputFile(path, make.start, make.end)
+    # Imported here, to keep the usual start quick.
+    from receiver.device.makes.geojson import GeoJsonFile
+
+    return GeoJsonFile(path)
 
 
 def _slowest_baud(plan: Plan) -> int | None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from receiver.addresses import DeviceError, explain
+from receiver.addresses import OWN_STREAMS, DeviceError, explain
 
 
 class ReaderGoneError(Exception):
@@ -39,8 +39,12 @@ def refuse_overwriting(outputs: Iterable[str], inputs: Iterable[str]) -> None:
 def check_writable(path: str) -> None:
     """Fail now, and not after a long run, where a file cannot be written. The file is left untouched."""
     target = Path(path)
-    if target.is_dir() or not target.parent.is_dir():
-        code = errno.EISDIR if target.is_dir() else errno.ENOENT
+    try:
+        is_folder = target.is_dir()
+    except OSError as error:
+        raise DeviceError(f"{path}: {explain(error)}.") from None
+    if is_folder or not target.parent.is_dir():
+        code = errno.EISDIR if is_folder else errno.ENOENT
     elif not os.access(target if target.exists() else target.parent, os.W_OK):
         code = errno.EACCES
     else:
@@ -60,6 +64,9 @@ class OutputFile:
 
     def write(self, data: bytes) -> None:
         """Write at once, so that a reader at the other end sees each epoch on time."""
+        self._write(data)
+
+    def _write(self, data: bytes) -> None:
         if not data:
             return
         with self._reported():
@@ -75,7 +82,7 @@ class OutputFile:
     def close(self) -> None:
         """Complete the file."""
         if self._file is not None and not self._file.closed:
-            self.write(self._end)
+            self._write(self._end)
             with self._reported():
                 self._file.close()
 
@@ -88,6 +95,41 @@ class OutputFile:
             if isinstance(error, BrokenPipeError):
                 raise ReaderGoneError from None
             raise DeviceError(f"{self.name}: {explain(error)}.") from None
+
+
+@contextmanager
+def all_or_nothing(path: str) -> Iterator[str]:
+    """A path to write to, whose file takes the place of `path` only if the block ends well and has made it.
+
+    A link is followed. What cannot be replaced, such as `-` or a pipe, is yielded as it is.
+    """
+    if path != "-":
+        check_writable(path)
+    if path == "-" or path.startswith(OWN_STREAMS) or (Path(path).exists() and not Path(path).is_file()):
+        yield path
+        return
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.tmp")
+    try:
+        yield str(temporary)
+        if temporary.exists():
+            _put_in_place(temporary, target)
+    except DeviceError as error:
+        raise DeviceError(str(error).replace(str(temporary), path)) from None
+    except OSError as error:
+        raise DeviceError(f"{path}: {explain(error)}.") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _put_in_place(temporary: Path, target: Path) -> None:
+    with temporary.open("r+b") as file:
+        os.fsync(file.fileno())
+    # There may be no old file, and a memory card's file system has no modes.
+    with suppress(OSError):
+        temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+    temporary.replace(target)
 
 
 def write_atomically(path: str, data: bytes) -> None:

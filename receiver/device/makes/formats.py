@@ -1,4 +1,4 @@
-"""The formats that no device speaks: CSV, JSON lines, GPX, and the input's own bytes."""
+"""The formats that no device speaks: CSV, JSON lines, GPX, KML, GeoJSON, and the input's own bytes."""
 
 import json
 import math
@@ -38,6 +38,15 @@ _LAST_GPX_STATION = 1023
 _GPX_START = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n'
     b'<gpx version="1.1" creator="Sagnac" xmlns="http://www.topografix.com/GPX/1/1">\n<trk><trkseg>\n'
+)
+# Each time stands beside its place, so that the track can be written as it comes. Colours are alpha, blue, green, red.
+_KML_START = (
+    b'<?xml version="1.0" encoding="UTF-8"?>\n'
+    b'<kml xmlns="http://www.opengis.net/kml/2.2" xmlns:gx="http://www.google.com/kml/ext/2.2">\n'
+    b"<Document><Placemark>\n<Style><LineStyle><color>ff0055ff</color><width>3</width></LineStyle></Style>\n<gx:Track>\n"
+)
+_GEOJSON_POINT = (
+    '{{"type":"Feature","geometry":{{"type":"Point","coordinates":[{place}]}},"properties":{{"time":"{time}Z"}}}}\n'
 )
 
 
@@ -85,6 +94,32 @@ def fix_fields(fix: Fix) -> dict[str, Any]:
     }
 
 
+def _times(fixes: FixBlock) -> list[str]:
+    """In ISO 8601, without the zone. XML has no second 60, so a leap second repeats second 59."""
+    moments = np.datetime64("1980-01-06", "ms") + ((fixes.utc_ns + 500) // 1000 + 500) // 1000
+    times: list[str] = np.datetime_as_string(moments).tolist()
+    return times
+
+
+def _places_and_times(form: str, separator: str, fixes: FixBlock, heights_m: Floats) -> list[bytes]:
+    """Each fix in a form that takes its coordinates, longitude first, and then its time."""
+    places = (
+        f"{longitude:.9f}{separator}{latitude:.9f}" + ("" if math.isnan(height) else f"{separator}{height:.3f}")
+        for longitude, latitude, height in np.array([fixes.longitude_deg, fixes.latitude_deg, heights_m]).T.tolist()
+    )
+    points = zip((fixes.mode != NO_FIX).tolist(), places, _times(fixes), strict=True)
+    return [form.format(place=place, time=time).encode() if has_fix else b"" for has_fix, place, time in points]
+
+
+def _kml(fixes: FixBlock) -> list[bytes]:
+    return _places_and_times("<when>{time}Z</when><gx:coord>{place}</gx:coord>\n", " ", fixes, fixes.altitude_m)
+
+
+def _geojson(fixes: FixBlock) -> list[bytes]:
+    """A feature a line, as a port sends them. `GeoJsonFile` joins them into one track."""
+    return _places_and_times(_GEOJSON_POINT, ",", fixes, fixes.altitude_m)
+
+
 def _gpx(fixes: FixBlock) -> list[bytes]:
     """Straight from the columns, which is several times as quick as from an object for each fix."""
 
@@ -92,9 +127,8 @@ def _gpx(fixes: FixBlock) -> list[bytes]:
         form = f"<{name}>%.{decimals}f</{name}>"
         return ["" if math.isnan(value) else form % value for value in values.tolist()]
 
-    # GPX has neither a second 60 nor a longitude of 180.
+    # GPX has no longitude of 180.
     longitude_deg = (np.round(fixes.longitude_deg, 9) + 180) % 360 - 180
-    moments = np.datetime64("1980-01-06", "ms") + ((fixes.utc_ns + 500) // 1000 + 500) // 1000
     is_dgps = np.isin(fixes.quality, (DIFFERENTIAL, RTK_FIXED, RTK_FLOAT))
     pdop, hdop, vdop = fixes.dop
     base = (fixes.differential or Differential.unknown(fixes.sky)).without(~fixes.is_corrected)
@@ -102,7 +136,7 @@ def _gpx(fixes: FixBlock) -> list[bytes]:
         fixes.latitude_deg.tolist(),
         longitude_deg.tolist(),
         element("ele", fixes.altitude_m, 3),
-        np.datetime_as_string(moments).tolist(),
+        _times(fixes),
         element("geoidheight", fixes.height_m - fixes.altitude_m, 3),
         np.where(is_dgps, "dgps", _GPX_FIXES[fixes.mode]).tolist(),
         element("sat", fixes.satellite_count, 0),
@@ -124,4 +158,6 @@ TRACK_FORMATS = {
     "raw": Format(lambda fixes: [b"".join(pieces) for pieces in fixes.raw or []]),
     "jsonl": Format(_line_a_fix(lambda fix: json.dumps(fix_fields(fix)))),
     "gpx": Format(_gpx, _GPX_START, b"</trkseg></trk>\n</gpx>\n"),
+    "kml": Format(_kml, _KML_START, b"</gx:Track>\n</Placemark></Document>\n</kml>\n"),
+    "geojson": Format(_geojson),
 }

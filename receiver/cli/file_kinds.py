@@ -1,0 +1,43 @@
+"""What kind of file an argument means: an output's format by its name, and a route or a log by its content."""
+
+import re
+from pathlib import Path
+
+from protocol.stream import foreign
+from protocol.stream.text import Transcoder
+from receiver.inputs.sources import Source, blamed_on
+
+_FORMAT_BY_SUFFIX = {
+    **{name: name for name in ("nmea", "ubx", "gpx", "kml", "geojson", "csv", "jsonl", "rtcm3")},
+    "nme": "nmea",
+    "json": "geojson",
+    "ndjson": "jsonl",
+    "rtcm": "rtcm3",
+    "obs": "rinex",
+    "rnx": "rinex",
+}
+_PACKED_ROUTE = re.compile(rb"(?s)PK\x03\x04|PK\x05\x06|[\x0c\x0e].{7}\.FIT")
+_MARKUP = re.compile(rb"\s*<[?!A-Za-z]")
+_BINARY_OR_SENTENCE = re.compile(rb"[\x01-\x08\x0e-\x19]|\A\0|(?m:^[$!][A-Z]{2}[A-Z0-9]+,)")
+
+
+def format_of(path: str) -> str | None:
+    """The format that a file's name promises, if it promises one."""
+    suffix = Path(path).suffix[1:].lower()
+    # RINEX 2 named its files by the year, as walk.25o.
+    return "rinex" if re.fullmatch(r"\d\do", suffix) else _FORMAT_BY_SUFFIX.get(suffix)
+
+
+def is_route(source: Source) -> bool:
+    """Whether a source that can rewind is for the readers of routes. Text that shows no sign of a log is."""
+    # Imported here, to keep the usual start quick.
+    from receiver.routes import files, log
+
+    with blamed_on(source):
+        start = files.start_of(source, foreign.SAMPLE_BYTES)
+        sample = Transcoder().feed(start, final=True)
+        if _PACKED_ROUTE.match(start) or _MARKUP.match(sample):
+            return True
+        if not start or log.is_log(start):
+            return False
+    return bool(foreign.route_format(sample)) or not (_BINARY_OR_SENTENCE.search(sample) or foreign.identify(sample))
