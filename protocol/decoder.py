@@ -8,6 +8,7 @@ from typing import Protocol
 from protocol.errors import InputError
 from protocol.records.batch import Batch
 from protocol.records.navigation import Navigation
+from protocol.records.stations import Equipment, Station
 from protocol.rtcm3.reader import RtcmReader
 from protocol.stream.framing import EMBEDDED_NMEA, NMEA, RTCM3, UBX, Frame, Framer
 from protocol.stream.sniffing import ANDROID, SP3, FormatSniffer, TextFormat, check_barren
@@ -74,6 +75,16 @@ class Decoder:
     def keep_raw_frames(self) -> None:
         """Have each batch list UBX's raw data as it came."""
         self._ubx.keeps_frames = True
+
+    def keep_half_cycles(self) -> None:
+        """Have each batch list the phases that may be half a cycle off."""
+        self._timeline.batch.half_cycles = []
+
+    def equipment(self, station: Station) -> Equipment:
+        """What the stream has said so far of a station's marker, receiver and antenna."""
+        # RTCM's descriptions among UBX's measurements may be those of a base.
+        is_described = self.text_format or self._rtcm.has_given_epochs
+        return self._timeline.stations.equipment.get(station.number, Equipment()) if is_described else Equipment()
 
     def assist(self, records: Iterable[Navigation]) -> None:
         """Learn dates, leap seconds and GLONASS's channels from navigation data that comes from elsewhere."""

@@ -61,12 +61,13 @@ class EpochReader:
             rate_m_s = observables.rates_m_s(rows)
             # A row is measured TimeOffsetNanos after its epoch.
             moved_m = np.where(np.isnan(rate_m_s), 0, rate_m_s) * (rows["TimeOffsetNanos"] / NS)
+            shift_m = stepped_ns * observables.LIGHT_NANOSECOND_M - moved_m
             measurements = Measurements(
                 epoch=epoch,
                 satellite=satellite,
                 signal=signal,
                 range_m=observables.ranges_m(rows, system, time_ns) - moved_m,
-                phase_m=observables.phases_m(rows) - moved_m + stepped_ns * observables.LIGHT_NANOSECOND_M,
+                phase_m=observables.phases_m(rows) + shift_m,
                 rate_m_s=rate_m_s,
                 cn0_dbhz=np.where((rows["Cn0DbHz"] > 0) & (rows["Cn0DbHz"] < 100), rows["Cn0DbHz"], np.nan),
                 lock_s=np.where(observables.has_slipped(rows) | (follows_break != 0), 0, np.inf),
@@ -74,7 +75,13 @@ class EpochReader:
         is_kept = is_placed & (signal != 0)
         has_range = np.logical_or.reduceat(is_kept & ~np.isnan(measurements.range_m), starts)
         self._pass_over(losses.RANGELESS, is_placed[starts] & ~has_range)
-        self._timeline.batch.parts.append(measurements.take(np.flatnonzero(is_kept)))
+        batch = self._timeline.batch
+        batch.parts.append(measurements.take(np.flatnonzero(is_kept)))
+        batch.channels |= signals.channels(rows, satellite)
+        if batch.half_cycles is not None:
+            with np.errstate(all="ignore"):
+                phase_m = observables.phases_m(rows, half_off=True) + shift_m
+            batch.half_cycles.append(measurements.with_phases(phase_m, is_kept & ~np.isnan(phase_m)))
 
     def _place(self, first_rows: RawRows) -> Ints:
         """For each epoch a column: its place in the batch, its time, the clock's steps, and 1 after a clock break."""

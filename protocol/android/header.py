@@ -10,6 +10,13 @@ RAW = b"Raw"
 _UNANNOUNCED = (b"NMEA", b"GnssAntennaInfo")
 _MAX_KINDS = 100
 _DECLARATION = re.compile(rb"\s*#\s*([A-Za-z]{1,40}),(\s*[A-Za-z].*)")
+_PHONE = re.compile(rb"Manufacturer: *(.{0,40}?) +Model: *([^,]{1,40}?)(?: +GNSS Hardware|,|\s*$)")
+
+
+def phone_in(comment: bytes) -> str | None:
+    """The maker and model, if this is the line that names them."""
+    found = _PHONE.search(comment)
+    return b" ".join(found.groups()).decode("latin-1") if found else None
 
 
 def is_comment(line: bytes) -> bool:

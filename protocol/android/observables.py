@@ -85,11 +85,11 @@ def rates_m_s(rows: RawRows) -> Floats:
     return np.where(is_usable, rate_m_s, np.nan)
 
 
-def phases_m(rows: RawRows) -> Floats:
-    """The carrier phases, each from a start of its own."""
+def phases_m(rows: RawRows, half_off: bool = False) -> Floats:
+    """The carrier phases, each from a start of its own. With `half_off`, only those that may be half a cycle off."""
     state, phase_m = rows["AccumulatedDeltaRangeState"], rows["AccumulatedDeltaRangeMeters"]
     may_be_half_off = state & (_HALF_CYCLE_REPORTED | _HALF_CYCLE_RESOLVED) == _HALF_CYCLE_REPORTED
-    is_usable = (state & _VALID != 0) & ~may_be_half_off & (phase_m != 0)
+    is_usable = (state & _VALID != 0) & (may_be_half_off == half_off) & (phase_m != 0)
     return np.where(is_usable & (rows["AccumulatedDeltaRangeUncertaintyMeters"] <= _MAX_PHASE_SIGMA_M), phase_m, np.nan)
 
 

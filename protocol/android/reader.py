@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from protocol.android.epochs import EpochReader
 from protocol.android.fixes import FIX, FixRows
-from protocol.android.header import RAW, Header, is_comment, kind_of
+from protocol.android.header import RAW, Header, is_comment, kind_of, phone_in
 from protocol.android.losses import UNREADABLE
 from protocol.android.raw import RawLayout
 from protocol.errors import InputError
@@ -33,7 +33,7 @@ class AndroidReader:
         self._timeline, self._tally, self._fixes = timeline, timeline.tally, FixRows()
         self._splitter = LineSplitter(MAX_LINE_BYTES)
         self._line_number = 0
-        self.header = Header()
+        self.header, self._stations = Header(), timeline.stations
         self.epochs = EpochReader(timeline)
         self._layout: RawLayout | None = None
 
@@ -84,6 +84,8 @@ class AndroidReader:
         return not rows["ConstellationType"].any()
 
     def _add_comment(self, line: bytes, number: int) -> None:
+        if phone := phone_in(line):
+            self._stations.equip(0, receiver_type=phone)
         if self.header.add(line) != RAW:
             return
         self.epochs.end_recording()

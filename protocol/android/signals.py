@@ -6,8 +6,11 @@ import numpy as np
 
 from protocol.android.raw import RawRows
 from protocol.arrays import Bools, Ints
+from protocol.records.measurements import Channels, stated_channels
 from protocol.records.systems import (
     BEIDOU,
+    CHANNEL_STEP_HZ,
+    FREQUENCY_HZ,
     GALILEO,
     GLONASS,
     GPS,
@@ -62,6 +65,14 @@ def identify(rows: RawRows) -> tuple[Ints, Ints]:
             satellite[own] = SYSTEMS.index(system) * SLOTS + svid[own] - before_first
             signal[own] = _signals(rows[["CarrierFrequencyHz", "CodeType"]][own], system, usual_signals.split())
     return satellite, signal
+
+
+def channels(rows: RawRows, satellite: Ints) -> Channels:
+    """GLONASS's channels, from the frequencies on L1."""
+    on_l1 = SYSTEMS.index(GLONASS), 1
+    steps = (rows["CarrierFrequencyHz"] - FREQUENCY_HZ[on_l1]) / CHANNEL_STEP_HZ[on_l1]
+    near = np.flatnonzero(np.abs(steps) < 10)
+    return stated_channels(satellite[near], np.round(steps[near]).astype(np.int64))
 
 
 def _signals(rows: RawRows, system: System, usual_signals: list[str]) -> Ints:

@@ -24,6 +24,8 @@ class Batch:
     stations: list[tuple[int, Station]] = field(default_factory=list)
     """Each change in what is known of the receiver, with the first epoch that it holds for."""
     channels: Channels = field(default_factory=dict)
-    """Those that came with the measurements: in RXM-RAWX, MSM5 and MSM7, messages 1010 and 1012, or a RINEX header."""
+    """Those that came with the measurements: in RXM-RAWX, MSM5 and MSM7, 1010, 1012, a RINEX header or `Raw` rows."""
     cycles: dict[int, Floats] = field(default_factory=dict)
     """By place in `parts`, where RINEX lacks GLONASS's channels: each row's phase in cycles, and its rate."""
+    half_cycles: list[Measurements] | None = None
+    """Where asked for, the rows whose phase may be half a cycle off, with that phase. `parts` has them without it."""

@@ -1,11 +1,11 @@
 """What a tracking chip measures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.records.systems import LETTERS, SLOTS
 
 Channels = dict[int, int]
@@ -39,6 +39,10 @@ class Measurements:
     def take(self, rows: Ints | slice) -> "Measurements":
         """The given rows."""
         return Measurements(*(column[rows] for column in vars(self).values()))
+
+    def with_phases(self, phase_m: Floats, is_wanted: Bools) -> "Measurements":
+        """The wanted rows, with other phases."""
+        return replace(self, phase_m=phase_m).take(np.flatnonzero(is_wanted))
 
     @staticmethod
     def join(parts: Sequence["Measurements"]) -> "Measurements":

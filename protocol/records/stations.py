@@ -18,6 +18,21 @@ class Station:
 
 
 @dataclass(frozen=True)
+class Equipment:
+    """A station's marker, receiver and antenna in its own words. No fix depends on them."""
+
+    marker_name: str = ""
+    marker_number: str = ""
+    receiver_serial: str = ""
+    receiver_type: str = ""
+    firmware: str = ""
+    antenna_serial: str = ""
+    antenna_type: str = ""
+    antenna_offset_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """Up, east and north from the marker."""
+
+
+@dataclass(frozen=True)
 class BaseEpoch:
     """One epoch of a base station. A system that it lacks keeps its earlier corrections."""
 

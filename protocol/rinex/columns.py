@@ -163,4 +163,7 @@ def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str
             if step_hz and (lacks_channel := np.isnan(wavelength_m)).any():
                 batch.cycles[len(batch.parts)] = np.where(lacks_channel, [phase_cycles, -doppler], np.nan)[:, kept]
             batch.parts.append(part.take(kept))
+            if batch.half_cycles is not None:
+                is_half = np.isnan(phase_cycles) & ~np.isnan(phase)
+                batch.half_cycles.append(part.with_phases(phase * wavelength_m, is_half))
     return [int(place) for place in np.flatnonzero(is_unreadable)]

@@ -12,6 +12,16 @@ from protocol.rinex.leap_line import LeapLine
 from protocol.time.scales import calendar_seconds
 
 LAST_LABEL = b"END OF HEADER"
+L2_DELAY_REMARK = "S, L2 MINUS L1 GROUP DELAY"
+"""Before version 3.05, GLONASS's records have no field for it. Sagnac writes it in a comment for each satellite."""
+EQUIPMENT_LINES = {
+    "MARKER NAME": (60, ("marker_name",)),
+    "MARKER NUMBER": (20, ("marker_number",)),
+    "REC # / TYPE / VERS": (20, ("receiver_serial", "receiver_type", "firmware")),
+    "ANT # / TYPE": (20, ("antenna_serial", "antenna_type")),
+}
+"""By label, the width of a line's fields and their names in `Equipment`."""
+_L2_DELAY = re.compile(rb"(R\d\d) +(\S+) " + L2_DELAY_REMARK.encode())
 _MAX_TYPES = 200
 # Fortran leaves out the letter to make room for an exponent of three digits.
 _BARE_EXPONENT = re.compile(rb"(?<=\d)(?=[-+]\d{3}\s*$)")
@@ -71,6 +81,8 @@ class Header:
     leap_line: LeapLine | None = None
     """Until a reader has passed it on."""
     receiver_type: str = ""
+    equipment: dict[str, str] = field(default_factory=dict)
+    l2_delays_s: dict[str, float] = field(default_factory=dict)
     marker_m: tuple[float, ...] | None = None
     antenna_offset_m: tuple[float, ...] | None = (0.0, 0.0, 0.0)
     """Up, east and north from the marker; None if unreadable."""
@@ -96,8 +108,12 @@ class Header:
         """Take a header line. Its label is found from the right, since accents shift the columns."""
         line = line.rstrip()
         if line.endswith(b"COMMENT"):
+            if delay := _L2_DELAY.match(line):
+                self.l2_delays_s[delay[1].decode()] = number(delay[2])
             return
         text = line[:60].decode("latin-1")
+        width, names = EQUIPMENT_LINES.get(line[60:].strip().decode("latin-1"), (0, ()))
+        self.equipment |= {name: text[width * place :][:width].strip() for place, name in enumerate(names)}
         if line.endswith(b"SYS / # / OBS TYPES"):
             self._add_types(text[0], bool(text[:6].strip()), text[6:].split())
         elif line.endswith(b"# / TYPES OF OBSERV"):

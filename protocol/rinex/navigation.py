@@ -15,7 +15,7 @@ _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
 # BeiDou-3's newer messages (RINEX 4.02, tables A24 to A26): their lines, and by band the place of its delay among the
 # values. The delays are of B1C's and B2a's pilots; the data components' differ by under a metre.
 _CNAV_DELAYS = {b"CNV1": (10, {1: 29, 5: 30}), b"CNV2": (10, {1: 29, 5: 30}), b"CNV3": (9, {7: 30})}
-_ORBIT = (
+ORBIT_FIELDS = (
     *("af0", "af1", "af2"),
     *("iode", "crs", "delta_n", "m0"),
     *("cuc", "e", "cus", "sqrt_a"),
@@ -110,7 +110,7 @@ class NavigationReader:
             return []
         time_s, values = calendar_ns(first[3:23]) / NS, self._values(record, _SPARES.get(satellite[0], ()))
         if satellite[0] == "R":
-            return [_glonass(satellite, time_s, values)]
+            return [_glonass(satellite, time_s, values, self._header.l2_delays_s.get(satellite, 0.0))]
         # Lines are placed by counting, so one that is lost would shift all that follow.
         if len(record) != 8:
             raise IndexError
@@ -142,12 +142,12 @@ class NavigationReader:
         return values
 
 
-def _glonass(satellite: str, utc_s: float, values: list[float]) -> GlonassEphemeris:
+def _glonass(satellite: str, utc_s: float, values: list[float], l2_delay_s: float) -> GlonassEphemeris:
     position_m, velocity_m_s, acceleration_m_s2 = (
         (1000 * values[first], 1000 * values[first + 4], 1000 * values[first + 8]) for first in (3, 4, 5)
     )
     # Version 3.05 added a line with the delay of L2 and the health flags, in which a huge value means unknown.
-    delta_tau_n = values[16] if len(values) > 16 and abs(values[16]) < 1e-6 else 0.0
+    delta_tau_n = values[16] if len(values) > 16 and abs(values[16]) < 1e-6 else l2_delay_s
     flags = int(values[18]) if len(values) > 18 and 0 <= values[18] <= _CN | _HAS_CN | _LN else 0
     return GlonassEphemeris(
         satellite=satellite,
@@ -167,7 +167,7 @@ def _glonass(satellite: str, utc_s: float, values: list[float]) -> GlonassEpheme
 
 def _kepler(satellite: str, toc_s: float, values: list[float]) -> KeplerEphemeris:
     letter = satellite[0]
-    fields: Fields = dict(zip(_ORBIT, values, strict=False))
+    fields: Fields = dict(zip(ORBIT_FIELDS, values, strict=False))
     sources, _, l2p_flag, accuracy_m, health, tgd, last, _, tail = values[20:29]
     if letter == "E":
         fields |= {"message": "FNAV" if int(sources) & _FNAV_SOURCE_BITS else "INAV", "tgd2": last}

@@ -26,7 +26,7 @@ class ObservationReader:
         if not any(header.types.values()):
             raise InputError("its RINEX header lists no observation types")
         self._header, self._timeline = header, timeline
-        self._station = station_of(header)
+        self._note_station()
         self._open: list[bytes] = []
         self._open_number = 0
         self._lines: list[bytes] = []
@@ -64,6 +64,11 @@ class ObservationReader:
         """Version 2's last record may end in empty lines, as others of its epoch do, and editors trim those off."""
         if self._header.version < 3 and not all(line.strip() for line in self._open):
             self._open += [b""] * (self._lines_a_record() - 1)
+
+    def _note_station(self) -> None:
+        self._station = station_of(self._header)
+        offset_m = self._header.antenna_offset_m or (0.0, 0.0, 0.0)
+        self._timeline.stations.equip(0, antenna_offset_m=offset_m, **self._header.equipment)
 
     def _lines_a_record(self) -> int:
         return -(-len(self._header.types[""]) // _FIELDS_A_LINE)
@@ -163,7 +168,7 @@ class ObservationReader:
             self._flush()
             for line in body:
                 self._header.add(line)
-            self._station = station_of(self._header)
+            self._note_station()
             if not all(self._header.types.values()):
                 raise InputError("an event in it leaves no observation types")
 

@@ -27,8 +27,9 @@ _STATION = (
 # Both give the antenna reference point. The height in 1006 says how far below it the marker is, and is not to be added.
 STATIONS = {1005: BitLayout(*_STATION), 1006: BitLayout(*_STATION, "antenna_height_m" / unsigned(16, 1e-4))}
 
+ANTENNA_DESCRIPTORS = (1007, 1008)
 DESCRIPTORS = 1033
-# The start of that message. Counted texts follow: see `receiver_type`.
+# The start of that message. Counted texts follow: see `descriptors`.
 DESCRIPTORS_START = BitLayout(NUMBER, STATION_ID)
 GLONASS_BIASES = 1230
 # That message where its mask announces all four signals.
@@ -184,15 +185,22 @@ def parse(layout: BitLayout, payload: bytes) -> Fields:
     return layout.parse_start(payload)
 
 
+def descriptors(payload: bytes) -> dict[str, str]:
+    """The counted texts of message 1033, as far as it goes. Messages 1007 and 1008 are its first one and two."""
+    texts, place = {}, 3
+    for name in ("antenna_type", "antenna_serial", "receiver_type", "firmware", "receiver_serial"):
+        if place >= len(payload):
+            break
+        end = place + 1 + payload[place]
+        texts[name] = payload[place + 1 : end].decode("latin-1")
+        # The antenna's set-up number follows its type.
+        place = end + (name == "antenna_type")
+    return texts
+
+
 def receiver_type(payload: bytes) -> str:
-    """From message 1033, where it follows the antenna's type, set-up number and serial number. Texts are counted."""
-    place = 3
-    try:
-        place += 1 + payload[place] + 1
-        place += 1 + payload[place]
-        return payload[place + 1 : place + 1 + payload[place]].decode("latin-1")
-    except IndexError:
-        return ""
+    """From message 1033."""
+    return descriptors(payload).get("receiver_type", "")
 
 
 def padded(value: int, bits: int) -> bytes:

@@ -88,11 +88,15 @@ def _lock_s(indicator: Ints, level: int) -> Floats:
 
 
 def read(
-    level: int, epochs: list[int], payloads: list[bytes], channels: Channels | None = None
+    level: int,
+    epochs: list[int],
+    payloads: list[bytes],
+    channels: Channels | None = None,
+    half_cycles: list[Measurements] | None = None,
 ) -> tuple[Measurements, int]:
     """The measurements of many messages of one level, and how many messages were too short for their masks.
 
-    The channels that they state are entered in `channels`.
+    The channels that they state are entered in `channels`, and phases that may be half a cycle off in `half_cycles`.
     """
     satellite_layout, cell_layout = RECORDS[level]
     size = 8 * np.array([len(payload) for payload in payloads])
@@ -136,6 +140,9 @@ def read(
         _lock_s(fine["lock"], level),
     )
     kept = np.flatnonzero((signal != 0) & (number < SLOTS))
+    if half_cycles is not None:
+        is_half = (fine["phase_ms"] != _NO_PHASE_MS) & ~has_phase & (signal != 0) & (number < SLOTS)
+        half_cycles.append(measurements.with_phases((rough_ms + fine["phase_ms"]) * LIGHT_MILLISECOND_M, is_half))
     if channels is not None and "extended_info" in rough:
         channels |= stated_channels(
             measurements.satellite[kept], rough["extended_info"][kept] - FREQUENCY_ID_OF_CHANNEL_0

@@ -29,7 +29,7 @@ _MISSES_FORGIVEN = 2
 _FIRST_PATIENCE, _PATIENCE = 2, 100
 _MAX_MESSAGES_AN_EPOCH = 200
 _HEAD_BITS = 56
-_DESCRIPTIONS = {*messages.STATIONS, messages.DESCRIPTORS}
+_DESCRIPTIONS = {*messages.STATIONS, *messages.ANTENNA_DESCRIPTORS, messages.DESCRIPTORS}
 
 
 def _head(layout: BitLayout) -> tuple[int, ...]:
@@ -104,7 +104,10 @@ class RtcmReader:
         tally, batch = self._timeline.tally, self._timeline.batch
         with_rates: list[Measurements] = []
         for kind, (epochs, payloads) in self._waiting.items():
-            part, malformed = (msm.read if kind in msm.RECORDS else legacy.read)(kind, epochs, payloads, batch.channels)
+            if kind in msm.RECORDS:
+                part, malformed = msm.read(kind, epochs, payloads, batch.channels, batch.half_cycles)
+            else:
+                part, malformed = legacy.read(kind, epochs, payloads, batch.channels)
             (with_rates if kind in msm.LEVELS_WITH_RATES else batch.parts).append(part)
             if malformed:
                 tally.passed_over[MALFORMED] += malformed
@@ -150,13 +153,17 @@ class RtcmReader:
 
     def _add_description(self, number: int, payload: bytes) -> None:
         stations, self._descriptions[number] = self._timeline.stations, payload
-        if number == messages.DESCRIPTORS:
+        if number not in messages.STATIONS:
+            station = int.from_bytes(payload[1:3]) & 0xFFF
+            stations.equip(station, **messages.descriptors(payload))
             if make := make_of(messages.receiver_type(payload)):
-                stations.name(int.from_bytes(payload[1:3]) & 0xFFF, make)
+                stations.name(station, make)
         elif 8 * len(payload) >= messages.STATIONS[number].bits:
             fields = messages.parse(messages.STATIONS[number], payload)
             antenna_m = fields["x_m"], fields["y_m"], fields["z_m"]
             stations.locate(fields["station"], antenna_m if any(antenna_m) else None)
+            if "antenna_height_m" in fields:
+                stations.equip(fields["station"], antenna_offset_m=(fields["antenna_height_m"], 0.0, 0.0))
 
     def _add_station_time(self, payload: bytes) -> None:
         fields = messages.parse(messages.STATION_TIME, payload)

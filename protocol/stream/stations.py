@@ -2,8 +2,9 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
-from protocol.records.stations import Station
+from protocol.records.stations import Equipment, Station
 
 # By the start of a word in the receiver's type. The abbreviations are those of the IGS's table rcvr_ant.tab.
 _MAKES = {
@@ -34,6 +35,7 @@ class Stations:
     def __init__(self) -> None:
         self.of_ubx = Station(make="ublox")
         """UBX's measurements bear no number, and belong to the station that was described last."""
+        self.equipment: dict[int, Equipment] = {}
         self._described: dict[int, Station] = {}
         self._observing: int | None = None
 
@@ -45,6 +47,10 @@ class Stations:
     def name(self, number: int, make: str) -> None:
         """Note who made a station's receiver."""
         self._described[number] = replace(self._station(number), make=make)
+
+    def equip(self, number: int, **details: Any) -> None:
+        """Note some fields of a station's `Equipment`."""
+        self.equipment[number] = replace(self.equipment.get(number, Equipment()), **details)
 
     def of_rtcm(self, number: int) -> Station:
         """The station of an epoch. The one before it is forgotten, since its number may come back at another place."""

@@ -110,5 +110,5 @@ class Timeline:
 
     def take_batch(self) -> Batch:
         """All that has been added since the last call."""
-        batch, self.batch = self.batch, Batch()
+        batch, self.batch = self.batch, Batch(half_cycles=None if self.batch.half_cycles is None else [])
         return batch

@@ -1,5 +1,7 @@
 """Reads the measurements of many RXM-RAWX or RXM-RAW messages at once."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,25 +31,38 @@ for _gnss_id, _letter in messages.GNSS_LETTERS.items():
         SIGNAL_BY_NUMBERS[_gnss_id, _number] = signal_id(_code)
 
 
-def read_rawx(epochs: list[int], bodies: list[bytes], channels: Channels | None = None) -> Measurements:
-    """The measurements in the payloads of RXM-RAWX, less their headers. Their channels are entered in `channels`."""
+def read_rawx(
+    epochs: list[int],
+    bodies: list[bytes],
+    channels: Channels | None = None,
+    half_cycles: list[Measurements] | None = None,
+) -> Measurements:
+    """The measurements in the payloads of RXM-RAWX, less their headers.
+
+    Their channels are entered in `channels`, and phases that may be half a cycle off in `half_cycles`.
+    """
     records = np.frombuffer(b"".join(bodies), messages.RAWX_DTYPE)
     status, system = records["tracking_status"].copy(), 256 * records["gnss_id"].astype(np.int64)
-    steady = messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
+    has_phase = (status & messages.PHASE_IS_VALID != 0) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE)
+    is_resolved = status & messages.HALF_CYCLE_IS_RESOLVED != 0
     satellite = SATELLITE_BY_NUMBERS.take(system + records["sv_id"]).astype(np.int64)
     channel = records["frequency_id"].astype(np.int64) - messages.FREQUENCY_ID_OF_CHANNEL_0
     if channels is not None:
         channels |= stated_channels(satellite, channel)
-    return _measurements(
+    measure = partial(
+        _measurements,
         records,
         np.repeat(epochs, [len(body) // records.itemsize for body in bodies]),
         satellite,
         SIGNAL_BY_NUMBERS.take(system + records["signal_id"]).astype(np.int64),
         channel,
         has_range=status & messages.RANGE_IS_VALID != 0,
-        has_phase=(status & steady == steady) & (records["phase_sigma_index"] & 0xF != _PHASE_SIGMA_UNUSABLE),
         lock_s=records["lock_ms"] / 1000,
     )
+    if half_cycles is not None:
+        halves = measure(has_phase=has_phase & ~is_resolved)
+        half_cycles.append(halves.take(np.flatnonzero(~np.isnan(halves.phase_m))))
+    return measure(has_phase=has_phase & is_resolved)
 
 
 def read_raw(epochs: list[int], bodies: list[bytes]) -> Measurements:

@@ -73,7 +73,9 @@ class UbxReader:
         """Put the waiting measurements in the batch."""
         for identity, (epochs, bodies) in self._waiting.items():
             batch, is_rawx = self._timeline.batch, identity == messages.RAWX
-            batch.parts.append(read_rawx(epochs, bodies, batch.channels) if is_rawx else read_raw(epochs, bodies))
+            batch.parts.append(
+                read_rawx(epochs, bodies, batch.channels, batch.half_cycles) if is_rawx else read_raw(epochs, bodies)
+            )
         for identity, count in Counter(self._identities).items():
             self._timeline.tally.messages[f"UBX {message_name(identity)}"] += count
         self._waiting.clear()
