@@ -23,7 +23,7 @@ NAME_WIDTH, FIELD_WIDTH, VALUE_WIDTH = 3, 16, 14
 _POINT = 10
 # Version 2.12 gives the civil signals a letter in place of their band.
 _VERSION_2_12_CODES = {"A": "1C", "B": "1L", "C": "2X", "D": "2C"}
-_SLIP, _HALF_CYCLE = 1, 2
+SLIP, HALF_CYCLE = 1, 2
 # The digit after a value's flag counts steps of 6 dB-Hz (RINEX 3.04, section 5.7). 1 has no lower bound, and is no use.
 _INDICATED_DBHZ = np.full(256, np.nan)
 _INDICATED_DBHZ[list(b"23456789")] = 6 * (np.arange(2, 10) + 0.5)
@@ -147,7 +147,7 @@ def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str
             if step_hz := CHANNEL_STEP_HZ[index, signal // CODES]:
                 frequency_hz += channel[satellite] * step_hz
             wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
-            phase_cycles = np.where(flag & _HALF_CYCLE * (header.version >= 3), np.nan, phase)
+            phase_cycles = np.where(flag & HALF_CYCLE * (header.version >= 3), np.nan, phase)
             part = Measurements(
                 epochs[rows],
                 satellite,
@@ -157,7 +157,7 @@ def read(header: Header, lines: list[bytes], epochs: Ints, channels: Mapping[str
                 -doppler * wavelength_m,
                 # Some programs write strength in units of their own.
                 np.where((strength > 9) & (strength < 65), strength, np.nan),
-                np.where(flag & _SLIP, 0, np.inf),
+                np.where(flag & SLIP, 0, np.inf),
             )
             kept = np.flatnonzero(~(np.isnan(code) & np.isnan(phase)))
             if step_hz and (lacks_channel := np.isnan(wavelength_m)).any():

@@ -29,9 +29,10 @@ from receiver.ports.files import all_or_nothing, refuse_overwriting
 from receiver.simulator import limits
 from receiver.simulator.scenario import Scenario
 
-_FORMATS = ("nmea", "ubx", "gpx", "kml", "geojson", "csv", "jsonl", "rtcm3")
+_FORMATS = ("nmea", "ubx", "gpx", "kml", "geojson", "csv", "jsonl", "rtcm3", "rinex")
 _ROUTE_OPTIONS = ("route_speed", "track", "time", "duration", "rate", "seed", "ideal")
 _LOG_OPTIONS = ("fixes", "base", "base_at", "rtk", "date", "platform")
+_RINEX_PARAMETERS = ("address", "output", "format_name", "nav", "date")
 _EXAMPLES = """\b
 INPUT is a log, a route, a scenario's .toml file, or - for standard input.
 OUTPUT is a path, or - for standard output. An old file is replaced only by a whole new one.
@@ -39,6 +40,7 @@ OUTPUT is a path, or - for standard output. An old file is replaced only by a wh
 \b
 Examples:
   sagnac convert walk.ubx walk.gpx
+  sagnac convert walk.ubx walk.obs
   sagnac convert station.crx.gz station.csv --nav station.rnx.gz
   sagnac convert rover.ubx rover.kml --base base.rtcm3
   sagnac convert drive.gpx drive.nmea --route-speed 50km/h --rate 5
@@ -106,6 +108,9 @@ def command(
     format_name, is_hot = _format(output, format_name), start == "hot"
     options.refuse_idle_base_options(address, base, settings, "--fixes recorded" * (fixes == "recorded"))
     refuse_overwriting([output], [*paths_of(address, *filter(None, [base])), *nav])
+    if format_name == "rinex":
+        _to_rinex(address, output, nav, settings)
+        return
     plan = plan_from(replace(dialect, format=format_name), device=None, to=())
     with _unless_interrupted(output), ExitStack() as stack:
         path = stack.enter_context(all_or_nothing(output))
@@ -123,6 +128,22 @@ def command(
             raise KeyboardInterrupt
     if output != "-":
         options.tell(f"wrote {output} as {format_name}")
+
+
+def _to_rinex(address: Address, output: str, nav: tuple[str, ...], settings: Settings) -> None:
+    # Imported here, to keep the usual start quick.
+    from receiver.cli.rinex import convert_to_rinex
+
+    idle = [name for name in click.get_current_context().params if name not in _RINEX_PARAMETERS]
+    _refuse_given(tuple(idle), "is for fixes, and RINEX holds the measurements as they were recorded")
+    with _unless_interrupted(output):
+        source = open_source(address, options.tell, must_rewind=True)
+        if is_route(source):
+            raise click.UsageError(
+                f"RINEX is made of raw measurements, and {source.name} is no raw log. "
+                "For a route, `sagnac simulate --route` makes one."
+            )
+        convert_to_rinex(source, output, nav, settings, [*paths_of(address), *nav])
 
 
 def _format(output: str, chosen: str | None) -> str:
