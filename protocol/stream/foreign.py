@@ -31,6 +31,7 @@ _SIGNATURES = (
 )
 _ROUTES = {
     "KMZ": ZIP_MAGIC + rb"(?s:.{26})[^\0]{0,200}\.(?i:kml)",
+    "Garmin FIT": rb"(?s)\A[\x0c\x0e].{7}\.FIT",
     "GPX": rb"(?i)<(?:\w{1,20}:)?gpx[\s>]",
     "KML": rb"(?i)<(?:\w{1,20}:)?kml[\s>]",
     "TCX": rb"(?i)<(?:\w{1,20}:)?TrainingCenterDatabase[\s>]",
@@ -41,7 +42,6 @@ _ROUTES = {
     rb'|\b(?:lon|lng)[^\r\n]{0,200}\b(?:lat|latitude)(?![a-z])|\bx"?[,;\t] ?"?y\b)',
 }
 _OTHERS = {
-    "a Garmin FIT file": rb"(?s)[\x0c\x0e].{7}\.FIT",
     "a Garmin GDB file": rb"MsRc",
     "a shapefile": rb"\0\0\x27\x0a\0{20}",
     "a GeoPackage or other SQLite database": rb"SQLite format 3\0",

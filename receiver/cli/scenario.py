@@ -94,7 +94,7 @@ scenario_options = options.bundled(
     click.option(
         "--at", type=options.PLACE, help='Stand here: "47.37, 8.54" at sea level, or add metres above the ellipsoid.'
     ),
-    click.option("--route", metavar="FILE", help="Move along this GPX, KML, KMZ, GeoJSON, TCX, IGC, CSV or log."),
+    click.option("--route", metavar="FILE", help="Move along this GPX, KML, KMZ, GeoJSON, TCX, FIT, IGC, CSV or log."),
     route_speed_option,
     track_option,
     click.option(

@@ -50,6 +50,7 @@ def _base(text: str) -> Address | Literal["simulated"]:
     "--start", type=click.Choice(["cold", "hot"]), default="hot", help="Cold needs 20 to 40 s for a fix. [default: hot]"
 )
 @click.option("--loop", is_flag=True, help="At the route's end, start again.")
+@click.option("--return", "returns", is_flag=True, help="At the route's end, go back the same way.")
 @click.option(
     "--base",
     type=options.Parsed("simulated|INPUT", _base),
@@ -61,6 +62,7 @@ def _base(text: str) -> Address | Literal["simulated"]:
 def command(
     scenario: Scenario,
     start: str,
+    returns: bool,
     base: Address | Literal["simulated"] | None,
     base_at: tuple[float, float, float] | None,
     rtk: RtkMode | None,
@@ -68,6 +70,9 @@ def command(
 ) -> None:
     """Be a receiver at a place or on a route, now. Its fixes are computed from simulated signals."""
     _refuse_idle_base_options(scenario, plan, {"--base": base, "--base-at": base_at, "--rtk": rtk})
+    if returns and not (scenario.route or len(scenario.waypoints) > 1):
+        raise click.UsageError("--return goes back along a route. Give --route, or a scenario with waypoints.")
+    scenario = replace(scenario, returns=returns)
     # With --loop, a scenario's own duration is that of a lap.
     duration_s = click.get_current_context().params["duration"] if plan.loop else scenario.duration_s
     hint = "gpsd -N -n {0}" if _USUAL_PLACE.scheme == "pty" else "a network connection in your software"

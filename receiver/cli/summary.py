@@ -26,7 +26,7 @@ def summarise(device: Device) -> None:
     """Say how the run went. Raises InputError if it came to its end without a fix."""
     origin, name = device.origin, device.origin.name
     account, sniffer = origin.firmware.account, origin.firmware.decoder.sniffer
-    is_failure = not (origin.has_played or device.loop.is_stopping)
+    is_failure = not (origin.has_played or origin.is_drill or device.loop.is_stopping)
     if account.epochs or not is_failure or sniffer.is_rinex or origin.is_damaged:
         for warning in origin.warnings() + device.make.warnings:
             warn(f"{name}: {warning}")
@@ -35,7 +35,9 @@ def summarise(device: Device) -> None:
     tell(f"{name}: {origin.summary()}")
     if shares := account.qualities.summary():
         tell(f"quality: {shares}")
-    if not origin.has_played and sniffer.sample:
+    if not origin.has_played and origin.is_drill:
+        tell(f"no fix: {origin.why_nothing()}.")
+    elif not origin.has_played and sniffer.sample:
         # This early, what is missing may simply not have come round yet.
         is_early = not origin.is_recorded and (not device.last or device.last.elapsed_s < _OVERDUE_S)
         tell(f"no fix so far: {_STOPPED_EARLY if is_early else origin.why_nothing()}.")

@@ -158,6 +158,11 @@ class Origin:
         return bool(self.firmware.account.fixes)
 
     @property
+    def is_drill(self) -> bool:
+        """Whether it was asked for something that may well give no fix, so that having none is no failure."""
+        return False
+
+    @property
     def can_repeat(self) -> bool:
         """Whether a loop may start it again."""
         return self.has_played

@@ -22,6 +22,7 @@ from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
 from receiver.simulator import broadcast, limits
 from receiver.simulator.bench import BLOCK_EPOCHS, Bench, Latest
 from receiver.simulator.helm import Helm
+from receiver.simulator.sky import RecordedSky
 from receiver.waiting import AT_ONCE, Wait
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ _SAME_TIME_S = 1e-6
 _GREATEST_JOLT_M_S = 3.0
 # Paced, as many epochs are made at once as leave within this time.
 _AHEAD_S = 0.02
+_COLD_START_S = 60
+_HARMLESS_EVENTS = {"quality", "leap-second", "clock-jump", "no-eccentricity"}
 
 
 class Simulated(Origin):
@@ -90,6 +93,21 @@ class Simulated(Origin):
     def can_repeat(self) -> bool:
         return not self._is_over
 
+    @property
+    def is_drill(self) -> bool:
+        return self._asked_for_no_fix() is not None
+
+    def why_nothing(self) -> str:
+        if asked := self._asked_for_no_fix():
+            return asked
+        if not self._lacks_sky():
+            return super().why_nothing()
+        return (
+            f"at most {self.firmware.account.most_tracked} of the satellites in "
+            f"{', '.join(map(str, self.bench.scenario.nav))} are in view there, and a fix needs 4. "
+            "A station's file has only its own sky: choose a place near it, pass a worldwide file, or leave out --nav"
+        )
+
     def base_station(self, near_deg: tuple[float, float] | None = None) -> BaseFeed | None:
         if self.bench.scenario.orbit:
             return None
@@ -144,6 +162,20 @@ class Simulated(Origin):
         from receiver.simulator.bases import Network
 
         return Network(self.bench, lambda: self._latest, self._base_at_m)
+
+    def _lacks_sky(self) -> bool:
+        return isinstance(self.bench.sky, RecordedSky) and self.firmware.account.most_tracked < 4
+
+    def _asked_for_no_fix(self) -> str | None:
+        """What the user chose that keeps a fix away, if anything."""
+        ran_s = self._last_s or 0
+        kinds = {event.kind for event in self.bench.scenario.events if event.at_s <= ran_s} - _HARMLESS_EVENTS
+        if self._lacks_sky() and kinds.isdisjoint({"outage", "mask"}):
+            return None
+        causes = [f"the scenario has events that keep one away: {', '.join(sorted(kinds))}"] * bool(kinds)
+        if not self._is_hot and self.firmware.account.most_usable < 4 and ran_s < _COLD_START_S:
+            causes.append("a cold start needs 20 to 40 s of signal. Run it for longer, or pass --start hot")
+        return ", and ".join(causes) or None
 
     def _rows(self, fixes: FixBlock) -> Ints:
         """Which of the latest simulated epochs each one is. Dropped bytes may have cost some."""

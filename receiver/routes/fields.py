@@ -10,10 +10,12 @@ import numpy as np
 from protocol.errors import InputError
 from protocol.time.scales import GPS_EPOCH, gps_from_utc
 from receiver.models.geoid import geoid_height_m
+from receiver.routes import spelling
 from receiver.routes.waypoints import Waypoint
 
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _UNIX_TIMES_S = 3e8, 6e9
+_TICKS_A_SECOND = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 
 
 def gps_seconds(moment: datetime) -> float:
@@ -66,7 +68,9 @@ def number(text: str, mark: str, name: str) -> float:
 
 
 def angle_deg(text: str, name: str, hemispheres: str) -> float:
-    """Decimal degrees, with a sign or one of two hemispheres."""
+    """Degrees, perhaps with marked minutes and seconds, and with a sign or one of two hemispheres."""
+    if re.fullmatch(r"-?\d{1,3}\.\d+", text):
+        return float(text)
     pattern = rf"(?is)^([{hemispheres}]?)\s*(.*?)[\s\N{{DEGREE SIGN}}]*([{hemispheres}]?)$"
     before, bare, after = re.split(pattern, text)[1:4]
     side = (before + after).upper()
@@ -74,19 +78,25 @@ def angle_deg(text: str, name: str, hemispheres: str) -> float:
         bare, side = text, ""
     if side and bare.startswith("-"):
         raise ValueError(f"the {name} {text!r} has both a sign and a hemisphere")
-    return number(bare, "," if "," in bare else ".", name) * (-1 if side == hemispheres[1] else 1)
+    marked_deg = spelling.marked_angle_deg(bare)
+    degrees = number(bare, "," if "," in bare else ".", name) if marked_deg is None else marked_deg
+    return degrees * (-1 if side == hemispheres[1] else 1)
 
 
-def time_s(text: str) -> float | None:
-    """GPS time where the text has a date, else seconds from an arbitrary start."""
+def unix_unit(count: float) -> str | None:
+    """The unit in which a number is a Unix time between 1979 and 2160, if there is one."""
+    low_s, high_s = _UNIX_TIMES_S
+    return next((unit for unit, ticks in _TICKS_A_SECOND.items() if low_s < count / ticks < high_s), None)
+
+
+def time_s(text: str, is_gps: bool = False) -> float | None:
+    """GPS time where the text has a date, else seconds from an arbitrary start. A date is in UTC unless `is_gps`."""
     if not text:
         return None
-    if re.fullmatch(r"[+-]?\d+(?:[.,]\d*)?", text):
-        seconds = float(text.replace(",", "."))
-        for unix_s in (seconds, seconds / 1000):
-            if _UNIX_TIMES_S[0] < unix_s < _UNIX_TIMES_S[1]:
-                return gps_seconds(datetime.fromtimestamp(unix_s, UTC))
-        return seconds
+    if re.fullmatch(r"[+-]?\d{1,30}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", text):
+        count = float(text.replace(",", "."))
+        unit = unix_unit(count)
+        return gps_seconds(datetime.fromtimestamp(count / _TICKS_A_SECOND[unit], UTC)) if unit else count
     if clock := re.fullmatch(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d*)?)", text):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     iso = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", text.upper().removesuffix("UTC").strip())
@@ -94,7 +104,8 @@ def time_s(text: str) -> float | None:
     iso = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", iso)
     iso, leaps = re.subn(r"(?<=23:59):60", ":59", iso)
     try:
-        return gps_seconds(datetime.fromisoformat(iso)) + leaps
+        moment = datetime.fromisoformat(iso)
+        return (moment.replace(tzinfo=UTC) - GPS_EPOCH).total_seconds() if is_gps else gps_seconds(moment) + leaps
     except ValueError:
         doubt = "is ambiguous between day and month" if re.match(r"\d\d?[/-]\d\d?[/-]", text) else "is unreadable"
         raise ValueError(f"the time {text[:40]!r} {doubt}. Write it as 2026-01-31T12:00:00Z, or as seconds") from None

@@ -7,7 +7,7 @@ from typing import Any
 
 from protocol.errors import InputError
 from receiver.routes.fields import above_sea_level, plain, waypoint
-from receiver.routes.files import check_count
+from receiver.routes.files import check_count, check_matches
 from receiver.routes.tracks import Track
 from receiver.routes.waypoints import Waypoint
 
@@ -16,12 +16,15 @@ Object = dict[str, Any]
 # In order of preference; each kind with how many lists deep its positions lie.
 _LINES, _POINTS = {"linestring": 1, "multilinestring": 2}, {"point": 0, "multipoint": 1}
 _OUTLINES = {"polygon": 2, "multipolygon": 3}
+_MOST_VALUES = 10_000_000
 _TIME_KEYS = ("coordtimes", "times", "time", "timestamp")
 
 
 def read(text: str) -> list[Track]:
     """A track for each line; else one through the points; else one round each polygon."""
-    check_count(text.count(","))
+    check_matches(r'\[\s*+"?[-+\d]', text)
+    if text.count(",") + text.count("[") > _MOST_VALUES:
+        raise InputError(f"it is JSON with more than {_MOST_VALUES} values. Pass a part of it")
     # In East Asian code pages, the second byte of a character can be a backslash's.
     text = re.sub(r'(?<=[\x81-\xfc])\\(?![\\"/bfnrtu])', "?", text)
     try:
@@ -75,6 +78,7 @@ def _flat(value: Any, depth: int) -> list[Any]:
 
 def _track(number: int, geometry: Object, properties: Object, depth: int) -> Track:
     positions = _flat(geometry.get("coordinates"), depth)
+    check_count(len(positions))
     stated = properties | _object(properties.get("coordinateproperties"))
     # A single time on a line says when it was made, not when it reaches each point.
     found = (stated[key] for key in _TIME_KEYS if stated.get(key) and isinstance(stated[key], list) == bool(depth))

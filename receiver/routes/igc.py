@@ -10,7 +10,6 @@ from receiver.routes.fields import above_sea_level, gps_seconds
 from receiver.routes.files import check_count
 from receiver.routes.waypoints import Waypoint
 
-_VALUES_A_RECORD = 4
 _DATE = re.compile(r"(?m)^ *H[FOP]DTE(?:DATE)?:? *(\d{6})")
 _FIX = re.compile(
     r"B(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?P<latitude>\d{7}[NS])(?P<longitude>\d{8}[EW])"
@@ -21,7 +20,7 @@ _FIX = re.compile(
 def read(text: str) -> list[Waypoint]:
     """The B records. Heights are the GNSS's, or the barometer's in a log that has no other."""
     text = text.upper()
-    check_count(_VALUES_A_RECORD * text.count("\n"))
+    check_count(text.count("\nB"))
     fixes, midnight = _fixes(text), _midnight(text)
     column = next((name for name in ("gnss_m", "pressure_m") if any(int(fix[name]) for _, fix in fixes)), None)
     # V marks a fix in two dimensions, or none. Some converters mark every fix so.

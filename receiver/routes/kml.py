@@ -5,7 +5,7 @@ from itertools import islice
 
 from protocol.errors import InputError
 from receiver.routes.fields import above_sea_level, waypoint
-from receiver.routes.files import MAX_VALUES, check_count
+from receiver.routes.files import check_matches
 from receiver.routes.markup import Element
 from receiver.routes.tracks import Track
 from receiver.routes.waypoints import Waypoint
@@ -13,7 +13,7 @@ from receiver.routes.waypoints import Waypoint
 
 def read(root: Element) -> list[Track]:
     """A track for each placemark with lines; else one through the points; else one round each polygon."""
-    check_count(sum(len(re.split(r"[\s,]+", one.text, maxsplit=MAX_VALUES)) for one in root.find("coordinates")))
+    check_matches(r"[^\s,]++(?:\s*+,\s*+[^\s,]*+)*+", " ".join(one.text for one in root.find("coordinates")))
     placemarks = list(root.find("placemark"))
     lines = [line for mark in placemarks if (line := _track(mark, "track") or _track(mark, "linestring"))]
     pins = [point for mark in placemarks if (pin := _track(mark, "point")) for point in pin.points]

@@ -18,9 +18,8 @@ from receiver.firmware.diagnosis import formats_found, has_measurements, why_no_
 from receiver.firmware.recorded import RecordedFixes
 from receiver.inputs.boot import boot
 from receiver.inputs.sources import Source
+from receiver.routes.files import check_count
 from receiver.routes.waypoints import Waypoint
-
-MAX_FIXES = 2_000_000
 
 
 def is_log(sample: bytes) -> bool:
@@ -59,8 +58,7 @@ def _points(blocks: Iterable[FixBlock]) -> list[Waypoint]:
     for fixes in blocks:
         points += _fixes(fixes, epochs)
         epochs += len(fixes)
-        if len(points) > MAX_FIXES:
-            raise InputError(f"it has more than {MAX_FIXES} fixes. Pass a part of it")
+        check_count(len(points))
     return points
 
 

@@ -6,6 +6,7 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from protocol.errors import InputError
+from receiver.routes.files import check_matches
 
 MAX_DEPTH, MAX_ELEMENTS = 100, 5_000_000
 
@@ -50,14 +51,15 @@ def _local(name: str) -> str:
 
 def parse(text: str, format_name: str) -> Element:
     """The root of a document."""
-    parser, top, count = expat.ParserCreate(), Element("", 0, {}), 0
+    check_matches(r"(?i)<(?:\w{1,20}:)?(?:trkpt|rtept|wpt|trackpoint|coord)[\s/>]", text)
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise InputError(f"its XML has more than {MAX_ELEMENTS} elements. Pass a part of it")
+    parser, top = expat.ParserCreate(), Element("", 0, {})
     opened: list[tuple[Element, list[str]]] = [(top, [])]
 
     def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        count += 1
-        if len(opened) > MAX_DEPTH or count > MAX_ELEMENTS:
-            raise InputError(f"its XML is more than {MAX_DEPTH} deep, or has more than {MAX_ELEMENTS} elements")
+        if len(opened) > MAX_DEPTH:
+            raise InputError(f"its XML is more than {MAX_DEPTH} deep")
         element = Element(_local(name), parser.CurrentLineNumber, {key.lower(): attributes[key] for key in attributes})
         opened[-1][0].children.append(element)
         opened.append((element, []))

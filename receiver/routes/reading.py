@@ -9,13 +9,13 @@ from protocol.errors import InputError
 from protocol.stream import foreign
 from protocol.stream.text import Transcoder
 from receiver.addresses import Warn
-from receiver.routes import files, geojson, gpx, igc, kml, log, markup, table, tcx
+from receiver.routes import files, geojson, gpx, igc, kml, log, markup, pos, table, tcx
 from receiver.routes.tracks import Track, choose
 from receiver.routes.waypoints import Waypoint
 
 _KML_ROOTS = ("kml", "document", "folder")
 _XML_BY_ROOT = {"gpx": gpx.read, "trainingcenterdatabase": tcx.read} | dict.fromkeys(_KML_ROOTS, kml.read)
-_FORMATS = "GPX, KML, KMZ, GeoJSON, TCX, IGC, CSV or a receiver's log"
+_FORMATS = "GPX, KML, KMZ, GeoJSON, TCX, FIT, IGC, CSV or a receiver's log"
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,10 @@ def read_route(path: Path, track: str | None = None) -> list[Waypoint]:
 
 def read_contents(path: Path, nav: Sequence[Path], warn: Warn) -> Contents:
     """All tracks in a file. `nav` serves a log that has no fixes of its own."""
+
+    def note(text: str) -> None:
+        warn(f"{path}: {text}")
+
     source = files.open_file(path)
     start = files.start_of(source, foreign.SAMPLE_BYTES)
     if start.startswith((foreign.ZIP_MAGIC, b"PK\x05\x06")):
@@ -44,6 +48,11 @@ def read_contents(path: Path, nav: Sequence[Path], warn: Warn) -> Contents:
         from receiver.routes import kmz
 
         return _xml(files.text_of(kmz.document(files.all_of(source))))
+    if start[8:12] == b".FIT" and start[0] < ord(" "):
+        # Imported here, as fitdecode is slow to load.
+        from receiver.routes import fit
+
+        return Contents(fit.read(files.all_of(source), note))
     sample = Transcoder().feed(start, final=True)
     # The sample may end inside a character.
     text = files.text_of(start if len(start) < foreign.SAMPLE_BYTES else sample.rpartition(b"\n")[0].strip() or sample)
@@ -54,8 +63,10 @@ def read_contents(path: Path, nav: Sequence[Path], warn: Warn) -> Contents:
             return Contents(geojson.read(files.text_of(files.all_of(source))))
         if foreign.route_format(sample) == "IGC":
             return Contents([Track("", igc.read(files.text_of(files.all_of(source))))])
+        if pos.has_header(text):
+            return Contents(pos.read(files.text_of(files.all_of(source)), note))
         if table.has_header(text):
-            return Contents([Track("", table.read(files.text_of(files.all_of(source))))])
+            return Contents(table.read(files.text_of(files.all_of(source)), note))
         if name := foreign.other_format(sample):
             raise InputError(f"it is {name}, which is not read as a route. Convert it to {_FORMATS}")
     points, is_computed = log.read(source, nav, warn)

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from urllib.parse import unquote
+
+from receiver.routes import links
 
 M_S_BY_UNIT = {
     **dict.fromkeys(("", "m/s", "ms", "mps"), 1.0),
@@ -29,7 +32,8 @@ _EXAMPLES = """such as "47.37, 8.54", 47.37N,8.54E or 47°22'12"N 8°32'24"E, an
 def place(text: str) -> tuple[float, float, float | None]:
     """Latitude and longitude in degrees, and metres above the ellipsoid if they are given."""
     try:
-        latitude_deg, longitude_deg, height_m = _place(_plain(text))
+        bare = text.strip().strip("<>")
+        latitude_deg, longitude_deg, height_m = _place(_plain(links.place_in(bare) if links.is_link(bare) else text))
     except ValueError as error:
         raise ValueError(f"{text!r} {error}") from None
     if not (abs(latitude_deg) <= 90 and abs(longitude_deg) <= 180):
@@ -52,6 +56,17 @@ def speed_m_s(text: str) -> float:
     return speed
 
 
+def marked_angle_deg(text: str) -> float | None:
+    """An angle whose minutes are marked, as in 47°22'12"; None for any other text."""
+    text = _plain(text[:_LONGEST_PLACE]).replace(",", ".")
+    if not re.search(r"[°:] ?\d", text) or not re.fullmatch(f"[+-]?(?:{_MARKED}|{_SPACED})", text):
+        return None
+    try:
+        return _degrees(text)
+    except ValueError as error:
+        raise ValueError(f"{text!r} {error}") from None
+
+
 def _plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text.translate(_MARKS)).replace("''", '"').upper().split())
 
@@ -59,8 +74,11 @@ def _plain(text: str) -> str:
 def _place(text: str) -> tuple[float, float, float | None]:
     if text.startswith("GEO:"):
         # Android's links put the place in a query, after 0,0.
-        query = re.match(r"GEO:0,0\?Q=([^(&]*)", text)
-        text = query[1] if query else re.split("[;?]", text[4:])[0]
+        text = unquote(text)
+        query = re.match(r"GEO:0(?:\.0*)?,0(?:\.0*)?\?(?:.*&)?Q=([^(&]*)", text)
+        if re.search(r";CRS=(?!WGS84)", text):
+            raise ValueError("should be in WGS84")
+        text = query[1].replace("+", " ") if query else re.split("[;?]", text[4:])[0]
     text = text.strip("()[] ")
     try:
         latitude_deg, longitude_deg, height_m = map(float, text.split(","))

@@ -1,5 +1,6 @@
 """Gives a time to each point of a route that has some times, or has speeds."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from protocol.arrays import Floats
 from receiver.routes.waypoints import Waypoint, legs_m_of
 
-# Loggers' clocks slip back by a little. A longer step back is more likely a fault in the file.
+# Loggers' clocks slip back by a little, and often. Longer steps back are forgiven only where they are few.
 _LONGEST_SLIP_S = 1.0
 # A leg between two points that both state a standstill has to be covered somehow.
 _WALKING_M_S = 1.0
@@ -27,6 +28,26 @@ def without_slips(points: Sequence[Waypoint]) -> list[Waypoint]:
             kept.append(point)
             latest_s = latest_s if point.time_s is None else point.time_s
     return kept
+
+
+def without_strays(points: Sequence[Waypoint]) -> list[Waypoint]:
+    """Less the fewest points that leave the times in order, if they are few; else all points."""
+    timed = [(index, point.time_s) for index, point in enumerate(points) if point.time_s is not None]
+    # The longest run in order, found from the end, so that of two points at odds the earlier one stays.
+    firsts_s: list[float] = []
+    lengths = []
+    for _, time_s in reversed(timed):
+        lengths.append(length := bisect_right(firsts_s, -time_s))
+        firsts_s[length : length + 1] = [-time_s]
+    if len(timed) - len(firsts_s) > min(len(timed) // 4, max(len(timed) // 20, 10)):
+        return list(points)
+    strays, wanted, latest_s = set(), len(firsts_s) - 1, -np.inf
+    for (index, time_s), length in zip(timed, reversed(lengths), strict=True):
+        if length == wanted and time_s >= latest_s:
+            wanted, latest_s = wanted - 1, time_s
+        else:
+            strays.add(index)
+    return [point for index, point in enumerate(points) if index not in strays]
 
 
 def with_all_times(points: Sequence[Waypoint], speed_m_s: float) -> list[Waypoint]:

@@ -7,11 +7,13 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.errors import InputError
+from receiver.addresses import Warn
 from receiver.models import geodesy
 
 # The receiver gives no fix outside these heights.
 LOWEST_M, HIGHEST_M = -1000, 99_000
 MAX_SPEED_M_S = 3000
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,18 @@ class Waypoint:
             raise InputError(f"{where}longitude {self.longitude_deg:g} is not between -180 and 180")
         if self.height_m is not None and not LOWEST_M <= self.height_m <= HIGHEST_M:
             raise InputError(f"{where}height {self.height_m:g} m is not between {LOWEST_M} and {HIGHEST_M}")
+
+
+def counted(wheres: Sequence[str], what: str, noun: str = "point") -> str:
+    """How many points or rows are of some kind, and where the first of them are."""
+    named = ", ".join(wheres[:_MOST_NAMED]) + ", ..." * (len(wheres) > _MOST_NAMED)
+    return f"{len(wheres)} {noun}{'s' * (len(wheres) > 1)} {what} ({named})"
+
+
+def passed_over(wheres: Sequence[str], why: str, note: Warn, noun: str = "point") -> None:
+    """Say so, if any were."""
+    if wheres:
+        note(f"passed over {counted(wheres, why, noun)}.")
 
 
 def normals_of(points: Sequence[Waypoint]) -> Floats:

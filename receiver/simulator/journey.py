@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from protocol.errors import InputError
 from receiver.addresses import Warn
 from receiver.routes import timing
 from receiver.routes.reading import read_contents
 from receiver.routes.tracks import choose
-from receiver.routes.waypoints import Waypoint
-from receiver.simulator.motion import Motion
+from receiver.routes.waypoints import Waypoint, counted, passed_over
+from receiver.simulator.motion import Motion, ThereAndBack
 from receiver.simulator.orbiting import Orbiting
 from receiver.simulator.scenario import Scenario
 
@@ -21,7 +22,7 @@ _DOUBTFUL_SPEED_M_S = 400
 class Journey:
     """A scenario's way."""
 
-    motion: Motion | Orbiting
+    motion: Motion | ThereAndBack | Orbiting
     start: Waypoint
     """The first point, with the route's own time even where a given speed overrides the later ones."""
     uses_nav: bool
@@ -47,12 +48,33 @@ def plan_journey(scenario: Scenario, warn: Warn) -> Journey:
             raise InputError("it has no place. Give at, route or waypoints")
         timed = _timed(points, scenario, note)
         motion = Motion(timed, scenario.speed_m_s)
+        _note_gaps(timed, "height_m", "without a height", note)
     except InputError as error:
         # What comes from reading a log is a whole sentence already.
         raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ').removesuffix('.')}.") from None
     if scenario.route and (top_m_s := timing.top_speed_m_s(timed)) > _DOUBTFUL_SPEED_M_S:
         note(f"its times imply up to {top_m_s:.0f} m/s. If they are not times of travel, pass --route-speed.")
-    return Journey(motion=motion, start=points[0] if scenario.overrides_times else timed[0], uses_nav=uses_nav)
+    return Journey(
+        motion=ThereAndBack(motion) if scenario.returns and motion.duration_s else motion,
+        start=points[0] if scenario.overrides_times else timed[0],
+        uses_nav=uses_nav,
+    )
+
+
+def _note_gaps(points: Sequence[Waypoint], field: str, what: str, note: Warn) -> None:
+    wheres = [point.where for point in points if getattr(point, field) is None]
+    if 0 < len(wheres) < len(points):
+        note(f"filled in {counted(wheres, what)} from the others.")
+
+
+def _in_order(points: Sequence[Waypoint], note: Warn) -> list[Waypoint]:
+    kept = timing.without_strays(timing.without_slips(points))
+    identities = set(map(id, kept))
+    passed_over([point.where for point in points if id(point) not in identities], "out of order in time", note)
+    # `Motion` keeps the first point of each time.
+    repeats = [one.where for last, one in pairwise(kept) if one.time_s is not None and one.time_s == last.time_s]
+    passed_over(repeats, "with the time of the one before", note)
+    return kept
 
 
 def _timed(points: Sequence[Waypoint], scenario: Scenario, note: Warn) -> Sequence[Waypoint]:
@@ -64,9 +86,10 @@ def _timed(points: Sequence[Waypoint], scenario: Scenario, note: Warn) -> Sequen
     if any(point.time_s is not None for point in points):
         if is_speed_given:
             note("the route has times, so the given speed is not used. Pass --route-speed to override them.")
-        elif has_speeds:
-            note("the route has times, so its speed column is not used.")
-        return timing.with_all_times(timing.without_slips(points), scenario.speed_m_s)
+        _note_gaps(points, "time_s", "without a time", note)
+        return timing.with_all_times(_in_order(points, note), scenario.speed_m_s)
     if has_speeds and is_speed_given:
         note("the scenario gives a speed, so the route's speed column is not used.")
+    elif has_speeds:
+        _note_gaps(points, "speed_m_s", "without a speed", note)
     return timing.by_speeds(points) if has_speeds and not is_speed_given else points

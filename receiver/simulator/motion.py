@@ -15,6 +15,7 @@ _SAMPLES_A_LEG, _MAX_SAMPLES = 32, 200_000
 _SAME_PLACE_M = 0.01
 _OVERRIDE = "Correct the times, or override them with --route-speed"
 _ACCELERATION_M_S2, _SHORTEST_BEND_S = 1.5, 2.0
+_BRAKING_M_S2 = 3.0
 
 
 class Motion:
@@ -71,6 +72,24 @@ class Motion:
         """Earth-fixed position and velocity at some times from the start."""
         moved_m = self._position_m(time_s + _HALF_STEP_S) - self._position_m(time_s - _HALF_STEP_S)
         return self._position_m(time_s), moved_m / (2 * _HALF_STEP_S)
+
+
+class ThereAndBack:
+    """A motion, and then the same one backwards. It brakes to a stop at the far end, as a vehicle has to."""
+
+    def __init__(self, there: Motion) -> None:
+        self._there, self._there_s = there, there.duration_s or 0.0
+        speed_m_s = geodesy.length(there.state(np.array([self._there_s]))[1]).item()
+        self._braking_s = min(max(speed_m_s / _BRAKING_M_S2, _SHORTEST_BEND_S), self._there_s)
+        self.duration_s: float | None = 2 * self._there_s + self._braking_s
+
+    def state(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """Earth-fixed position and velocity at some times from the start."""
+        to_turn_s = self._there_s + self._braking_s / 2 - time_s
+        pace = np.clip(to_turn_s / self._braking_s, -1, 1)
+        short_of_end_s = pace * to_turn_s - pace**2 * self._braking_s / 2
+        position_m, velocity_m_s = self._there.state(self._there_s - short_of_end_s)
+        return position_m, velocity_m_s * pace
 
 
 def _with_straight_legs(times_s: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:

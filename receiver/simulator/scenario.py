@@ -85,6 +85,8 @@ class Scenario:
     """The name or the number, from 1, of one of the route file's tracks."""
     overrides_times: bool = False
     """Whether `speed_m_s` holds even on a route that has times."""
+    returns: bool = False
+    """Whether the route is followed back to its start."""
 
     def of_kind(self, kind: str) -> list[Event]:
         """The events of one kind."""

@@ -4,17 +4,24 @@ import difflib
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError
 from receiver.firmware.overrides import QUALITIES
-from receiver.routes import read_text
+from receiver.routes import read_text, spelling
 from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint
 from receiver.simulator import limits
 from receiver.simulator.scenario import Errors, Event, Orbit, Scenario
 
 VERSION = 2
+# TOML's parser is slow, and takes time and memory by the square of a key's depth.
+MAX_BYTES, MAX_DEPTH = 4 << 20, 16
+_STRINGS_AND_COMMENTS = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'
+    r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#.*"
+)
 
 Check = Callable[[Any], Any]
 
@@ -58,6 +65,25 @@ def _matching(pattern: str, description: str) -> Check:
     return check
 
 
+def _point(sizes: tuple[int, ...], form: str) -> Check:
+    """A list of numbers, or a place as the command line takes it. It comes back with a height and a time, or None."""
+
+    def check(value: Any) -> tuple[Any, ...]:
+        numbers = spelling.place(value) if isinstance(value, str) else _listed(_ANY_NUMBER, sizes, form)(value)
+        return (*numbers, None, None)[:4]
+
+    return check
+
+
+def _systems(value: Any) -> str:
+    is_list = isinstance(value, list) and all(isinstance(one, str) for one in value)
+    letters = re.sub(r"[\s,+]", "", ("".join(value) if is_list else str(value)).upper())
+    letters = letters.replace("GPS", "G").replace("GALILEO", "E")
+    if letters not in ("G", "E", "GE", "EG"):
+        raise ValueError(f"{value!r} should be G, E or GE")
+    return letters
+
+
 _TEXT, _TABLE = _typed(str, "text in quotes"), _typed(dict, "a table")
 _ANY_NUMBER, _SECONDS, _FACTOR = _number(-1e9, 1e9), _number(0, limits.MAX_DURATION_S), _number(0, 100)
 _TOP: dict[str, Check] = {
@@ -66,16 +92,14 @@ _TOP: dict[str, Check] = {
     "time": limits.start_time,
     "duration_s": _number(0.01, limits.MAX_DURATION_S),
     "rate_hz": _number(limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ),
-    "systems": _matching("G|E|GE|EG", "G, E or GE"),
+    "systems": _systems,
     "seed": _number(0, limits.MAX_SEED, is_whole=True),
     "ideal": _typed(bool, "true or false"),
     "nav": _listed(_TEXT),
-    "at": _listed(_ANY_NUMBER, (3,), "[latitude, longitude, height]"),
+    "at": _point((2, 3), "[latitude, longitude], perhaps with a height"),
     "route": _TEXT,
     "track": lambda value: str(value) if isinstance(value, int) else _TEXT(value),
-    "waypoints": _listed(
-        _listed(_ANY_NUMBER, (3, 4), "[latitude, longitude, height], with seconds as a fourth if timed")
-    ),
+    "waypoints": _listed(_point((2, 3, 4), "[latitude, longitude], perhaps with a height, and then seconds")),
     "speed_m_s": _number(0.01, MAX_SPEED_M_S),
     "orbit": _TABLE,
     "errors": _TABLE,
@@ -153,7 +177,7 @@ def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
     values.pop("version", None)
     values.pop("description", None)
     return Scenario(
-        waypoints=tuple(Waypoint(point[0], point[1], point[2], (*point, None)[3], where) for point, where in points),
+        waypoints=tuple(Waypoint(point[0], point[1], point[2], point[3], where) for point, where in points),
         route=folder / values.pop("route") if "route" in values else None,
         nav=tuple(folder / path for path in values.pop("nav", ())),
         errors=Errors(**_checked(values.pop("errors", {}), _ERRORS, "errors: ")),
@@ -164,6 +188,15 @@ def _scenario(document: dict[str, Any], folder: Path, name: str) -> Scenario:
     )
 
 
+def _document(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    bare = _STRINGS_AND_COMMENTS.sub("x", text)
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    if max(depths, default=0) > MAX_DEPTH or re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}", bare):
+        raise InputError(f"its keys or lists are more than {MAX_DEPTH} deep, and a scenario needs 3")
+    return tomllib.loads(text)
+
+
 def read_scenario(name: str) -> Scenario:
     """The scenario in a file or, where there is no such file, the shipped one of that name."""
     is_shipped = name in limits.shipped_names() and not Path(name).is_file()
@@ -171,6 +204,6 @@ def read_scenario(name: str) -> Scenario:
     if not path.exists():
         raise InputError(f"{name}: no such file. The shipped scenarios are {', '.join(limits.shipped_names())}.")
     try:
-        return _scenario(tomllib.loads(read_text(path)), path.parent, name)
-    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        return _scenario(_document(path), path.parent, name)
+    except (InputError, ValueError) as error:
         raise InputError(f"{name}: {error}{'.' * (not str(error).endswith('?'))}") from None

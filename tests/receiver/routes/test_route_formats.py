@@ -119,7 +119,7 @@ def test_a_line_on_the_ground_has_no_heights():
 
 
 REFUSED = {
-    "Garmin FIT": b"\x0e\x10\x11\x08\x1b\x01\0\0.FIT\x04\x6a",
+    "FIT file that is cut short": b"\x0e\x10\x11\x08\x1b\x01\0\0.FIT\x04\x6a",
     "shapefile": b"\0\0\x27\x0a" + bytes(96),
     "PDF": b"%PDF-1.7\n",
     "root <osm>": "<osm/>",
@@ -143,10 +143,13 @@ def test_a_refusal_names_what_was_found(cause, saved):
         ("<kml><Placemark><LineString><coordinates>", "1,1 ", "</coordinates></LineString></Placemark></kml>"),
         ('{"type": "LineString", "coordinates": [', "[1,1],", "[1,1]]}"),
         ("AXXX\nHFDTE010326\n", "B2359504715000N00830000WA0000000410\n", ""),
+        ("lat,lon\n", "1,1\n", ""),
+        ("% GPST latitude(deg) longitude(deg) height(m)\n", "1 1 1 1 1\n", ""),
+        ("<gpx>", '<wpt lat="1" lon="1"/>', "</gpx>"),
     ],
 )
 def test_a_route_of_too_many_points_is_refused_before_they_are_read(head, point, tail, saved):
-    with pytest.raises(InputError, match="more than 2000000 values"):
+    with pytest.raises(InputError, match="more than 1000000 points"):
         read_route(saved(head + point * 1_000_001 + tail))
 
 

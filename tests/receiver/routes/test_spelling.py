@@ -22,6 +22,15 @@ SPELLINGS = [
     "47 22.2, -8 32.4",
     "geo:47.37,-8.54;u=35",
     "geo:0,0?q=47.37,-8.54(Home)",
+    "geo:0,0?z=3&q=47.37%2C+-8.54",
+    "https://www.google.com/maps/@47.37,-8.54,15z?entry=ttu",
+    "https://www.google.de/maps/place/A+B/@47.1,-8.1,17z/data=!3m1!4b1!4m6!3m5!1s0x0:0x1!8m2!3d47.37!4d-8.54!16s",
+    "https://www.google.com/maps/place/47%C2%B022'12.0%22N+8%C2%B032'24.0%22W/@47.1,-8.1,17z",
+    "https://www.google.com/maps/search/?api=1&query=47.37%2C-8.54",
+    "https://www.google.com/maps/search/47.37,+-8.54",
+    "maps.google.com/?q=loc:47.37,-8.54&ll=1,2",
+    "https://www.openstreetmap.org/#map=15/47.37/-8.54&layers=C",
+    "https://www.openstreetmap.org/?mlat=47.37&mlon=-8.54#map=12/47.1/-8.1",
 ]
 
 
@@ -41,6 +50,22 @@ def test_a_third_number_is_the_height(text):
 def test_what_is_no_place_is_refused(text):
     with pytest.raises(ValueError, match=r"should|both"):
         place(text)
+
+
+@pytest.mark.parametrize(
+    ("link", "cause"),
+    [
+        ("https://maps.app.goo.gl/abc", "shortened"),
+        ("https://osm.org/go/0C0", "shortened"),
+        ("https://www.google.com/maps/place/Zurich", "without coordinates"),
+        ("https://www.openstreetmap.org/node/1", "without coordinates"),
+        ("https://www.google.com/maps/dir/1,2/3,4/@2,3,9z", "directions"),
+        ("https://example.org/@1,2", "neither"),
+    ],
+)
+def test_a_link_that_shows_no_place_says_why(link, cause):
+    with pytest.raises(ValueError, match=cause):
+        place(link)
 
 
 def test_speeds_take_units():

@@ -248,7 +248,7 @@ def test_each_shipped_scenario_runs_by_name(name):
         ("at = [1, 2, 3]\nduration = 5", "unknown key 'duration'. Did you mean duration_s?"),
         ("at = [1, 2, 3]\n[errors]\nfog = 1", "errors: unknown key 'fog'"),
         ("at = [91, 2, 3]", "at: latitude 91 is not between -90 and 90"),
-        ("at = [1, 2]", "at: [1, 2] should be"),
+        ("at = [1]", "at: [1] should be"),
         ("at = [1, 2, 3]\nrate_hz = nan", "rate_hz: nan should be a number"),
         ("at = [1, 2, 3]\nroute = 'x'", "at and route exclude each other"),
         ("seed = 1", "it has no place"),
