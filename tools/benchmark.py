@@ -85,6 +85,22 @@ def _against_gpsbabel(folder: Path, rounds: int) -> str:
     return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {run(converting(2.4))[1]:.0f} MB"
 
 
+def _to_rinex(folder: Path, copies: int) -> Commands:
+    """`stromlo`'s base, unpacked, and joined so many times."""
+    log = folder / f"{copies}.rtcm3"
+    log.write_bytes(gzip.decompress((pairs.PAIRS / pairs.references()["stromlo"]["base"]).read_bytes()) * copies)
+    return [[*SAGNAC, "convert", str(log), str(folder / "sagnac.obs"), "--date", "2018-07-14"]]
+
+
+def _against_convbin(folder: Path, rounds: int) -> str:
+    """With Doppler and signal strength, which Sagnac always writes."""
+    outputs = "-o", str(folder / "other.obs"), "-n", str(folder / "other.nav")
+    options = "-r", "rtcm3", "-tr", "2018/07/14", "12:00:00", "-v", "3.04", "-od", "-os"
+    ours, theirs = _to_rinex(folder, 1), [["convbin", *options, *outputs, str(folder / "1.rtcm3")]]
+    ratio, sides = in_turn(theirs, ours, rounds, by_cpu=True)
+    return f"{1 / ratio:.2f} times convbin's CPU time | {sides}"
+
+
 def _scaling(folder: Path, rounds: int) -> str:
     long, short = (_replay(folder, _simulated(folder, hours * 3600)) for hours in (24, 2.4))
     return scaled(long, short, rounds)
@@ -291,6 +307,11 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
         lambda folder, rounds: _against_release(folder, rounds, CAPTURES / "berlin-2016.obs.gz"),
     ),
     "gpx": ("A simulated day of NMEA at 1 Hz to GPX", _against_gpsbabel),
+    "convbin": ("`stromlo`'s base to RINEX", _against_convbin),
+    "tenfold-rinex": (
+        "Ten times the input: `stromlo`'s base to RINEX, in CPU time",
+        lambda folder, rounds: scaled(_to_rinex(folder, 10), _to_rinex(folder, 1), rounds, by_cpu=True),
+    ),
     "scaling": ("24 simulated hours against 2.4", _scaling),
     "tenfold-street": ("Ten times the input: `berlin-2016`", _tenfold("berlin-2016.obs.gz", 1)),
     "tenfold-android": ("Ten times the input: `android-2016`", _tenfold("android-2016.txt.gz", 2)),

@@ -25,6 +25,7 @@ from receiver.inputs.sources import Source, blamed_on
 from receiver.ports.files import OutputFile, all_or_nothing, refuse_overwriting
 
 _PROGRAM = "Sagnac"
+_UNREAD = {"RTCM 1041": "NavIC ephemerides", "RTCM 1043": "SBAS ephemerides"}
 # RINEX's text takes many times the room of a binary log, so the log is taken in small pieces.
 _PIECE_BYTES = 1 << 18
 # A shorter conversion is over before a bar could be read.
@@ -66,6 +67,7 @@ def convert_to_rinex(source: Source, output: str, nav: tuple[str, ...], settings
                     file.write(observations.text(pickle.load(blocks)))
                     show((1 + blocks.tell() / size) / 2)
     _warn_of(source, [*firmware.warnings, *_remarks(firmware, observations, navigation)])
+    left_out.update({what: firmware.decoder.tally.messages[message] for message, what in _UNREAD.items()})
     if losses := firmware.decoder.losses() + left_out:
         tell("passed over: " + ", ".join(f"{count} {what}" for what, count in losses.most_common()))
     tell(f"wrote {observations.epochs} epochs to {'standard output' if output == '-' else output} as RINEX 3.04")
