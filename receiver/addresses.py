@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -36,7 +37,11 @@ CASTER_SPELLING = "ntrip://[USER[:PASSWORD]@]HOST[:PORT]/MOUNT"
 MISPLACED_URL = "a caster's URL serves only as --base, or as the input of replay and decode"
 OWN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")
 _BUSY = "the port is busy. Stop the program that holds it, such as gpsd or ModemManager"
-_NO_DEVICE = "no such device. Check the cable, and list the ports with `python -m serial.tools.list_ports`"
+# The `python` on the path may be another, which lacks pyserial.
+_PYTHON = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+_NO_DEVICE = f"no such device. Check the cable, and list the ports with `{_PYTHON} -m serial.tools.list_ports`"
+# On Windows, pyserial gives the system's error only as text within its own.
+_WINDOWS_SERIAL_ERROR = r"""could not open port .*: \w+Error\((\d+), ['"](.*?)\.?['"],"""
 _REFUSED_SETTINGS = (errno.EINVAL, errno.ENOTTY)
 _REMEDIES = {
     ("serial", errno.EIO): "the device does not answer. Check the cable",
@@ -155,7 +160,7 @@ def parse_address(text: str, is_input: bool) -> Address:
     return Address("file", text)
 
 
-def mistaken_port(path: str) -> str | None:
+def mistaken_port(path: str, command: str = "replay") -> str | None:
     """A warning for the name of an output file that was more likely meant as a port."""
     if _PORT.fullmatch(path):
         scheme, colon, rest = path.partition(":")
@@ -165,7 +170,9 @@ def mistaken_port(path: str) -> str | None:
         advice = f"write tcp:{place} or udp:{place}"
     else:
         return None
-    return f"{path} will be a file of that name. For a port, {advice} after `sagnac replay --to`."
+    sender = "serve" if command in ("serve", "simulate") else "replay"
+    only_files = f", since `sagnac {command}` writes only files" * (command != sender)
+    return f"{path} will be a file of that name. For a port, {advice} after `sagnac {sender} --to`{only_files}."
 
 
 def explain(error: Exception, scheme: str = "file") -> str:
@@ -178,6 +185,10 @@ def explain(error: Exception, scheme: str = "file") -> str:
             return "no host of that name was found. Check its spelling, and the network"
     is_of_terminal = isinstance(error, _TERMINAL_ERRORS)
     code = error.args[0] if is_of_terminal else getattr(error, "errno", None)
+    if scheme == "serial" and (inner := re.match(_WINDOWS_SERIAL_ERROR, str(error))):
+        # There, access is denied to a port that another program holds.
+        remedies = {errno.ENOENT: _NO_DEVICE, errno.EACCES: "the port is busy. Close the program that holds it"}
+        return remedies.get(int(inner[1]), inner[2])
     if scheme == "serial" and ("configure port" in str(error) or (is_of_terminal and code in _REFUSED_SETTINGS)):
         return "it is not a serial port, or does not take that baud rate"
     usual = os.strerror(code) if code and code > 0 else getattr(error, "strerror", None) or str(error)

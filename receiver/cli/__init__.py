@@ -22,6 +22,10 @@ Examples:
 """
 
 
+def _holds_url(word: str) -> bool:
+    return is_url(word) or is_url(word.partition("=")[2])
+
+
 class _Commands(click.Group):
     """Each subcommand is the `command` of the module with its name."""
 
@@ -31,8 +35,14 @@ class _Commands(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click would repeat an unknown command or option, and a URL may hold a password.
         for word in takewhile(lambda word: word not in _NAMES, args):
-            if is_url(word) or is_url(word.partition("=")[2]):
+            if _holds_url(word):
                 raise click.UsageError(f"Name a command first: {MISPLACED_URL}.", ctx)
+        if args and args[0] not in (*_NAMES, "-h", "--help", "--version") and not any(map(_holds_url, args)):
+            # Imported here, to keep the usual start quick.
+            from receiver.cli import slips
+
+            if advice := slips.without_a_command(args):
+                raise click.UsageError(f"Name a command first. {advice}", ctx)
         return super().parse_args(ctx, args)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:

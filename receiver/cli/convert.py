@@ -1,7 +1,6 @@
 """`sagnac convert`."""
 
 import datetime
-import math
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,7 +13,7 @@ from click.core import ParameterSource
 
 from receiver.addresses import Address, DeviceError, paths_of
 from receiver.cli import options, scenario
-from receiver.cli.file_kinds import format_of, is_route
+from receiver.cli.file_kinds import belies, format_of, is_route
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.output import NMEA_OPTIONS, plan_from
 from receiver.cli.replay import open_log
@@ -147,11 +146,10 @@ def _to_rinex(address: Address, output: str, nav: tuple[str, ...], settings: Set
 
 
 def _format(output: str, chosen: str | None) -> str:
-    promised = format_of(output)
-    if (name := chosen or promised) not in _FORMATS:
+    if (name := chosen or format_of(output)) not in _FORMATS:
         subject = "Standard output has no name to tell" if output == "-" else f"The name {output} does not tell"
         raise click.UsageError(f"{subject} the format. Pass --format with one of {', '.join(_FORMATS)}.")
-    if promised not in (None, name) and not (name == "jsonl" and output.endswith(".json")):
+    if belies(output, name):
         options.warn(f"{output} will hold {name}, as --format says.")
     if output == "-" and name in ("ubx", "rtcm3") and sys.stdout.isatty():
         raise click.UsageError("The output is binary. Name a file, or pipe it into a program.")
@@ -204,18 +202,8 @@ def _scenario(path: Path, nav: tuple[str, ...], settings: Settings, choices: dic
 
 def _simulated(name: str, journey: Scenario, is_hot: bool, settings: Settings, plan: Plan) -> Origin:
     # Imported here, to keep the usual start quick.
-    from receiver.origins.simulated import Simulated
+    from receiver.origins.whole_route import WholeRoute
     from receiver.simulator.bench import Bench
 
     bench = Bench(journey, options.warn, is_served=True, is_base=plan.dialect.format == "rtcm3")
-    epochs = bench.epochs
-    if bench.route_s is not None:
-        # The last epoch is the first at the route's end, which may fall between two.
-        to_the_end = math.ceil(bench.route_s * journey.rate_hz - 1e-6) + 1
-        epochs = min(to_the_end, math.ceil(journey.duration_s * journey.rate_hz)) if journey.duration_s else to_the_end
-    elif journey.route and not journey.duration_s:
-        epochs = 1
-    duration_s = min(epochs / journey.rate_hz, limits.MAX_DURATION_S)
-    origin = Simulated(bench, replace(settings, systems=journey.systems), plan.needs, is_hot, False, duration_s)
-    origin.name = f"the simulation of {name}"
-    return origin
+    return WholeRoute(name, bench, settings, plan.needs, is_hot)

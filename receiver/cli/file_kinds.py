@@ -16,6 +16,8 @@ _FORMAT_BY_SUFFIX = {
     "obs": "rinex",
     "rnx": "rinex",
 }
+# Formats that Sagnac does not write as a track.
+_OTHER_SUFFIXES = ("kmz", "tcx", "igc", "fit", "shp", "gpkg", "xlsx", "xml", "html", "pos", "nav", "crx", "gz", "zip")
 _PACKED_ROUTE = re.compile(rb"(?s)PK\x03\x04|PK\x05\x06|[\x0c\x0e].{7}\.FIT")
 _MARKUP = re.compile(rb"\s*<[?!A-Za-z]")
 _BINARY_OR_SENTENCE = re.compile(rb"[\x01-\x08\x0e-\x19]|\A\0|(?m:^[$!][A-Z]{2}[A-Z0-9]+,)")
@@ -26,6 +28,23 @@ def format_of(path: str) -> str | None:
     suffix = Path(path).suffix[1:].lower()
     # RINEX 2 named its files by the year, as walk.25o.
     return "rinex" if re.fullmatch(r"\d\do", suffix) else _FORMAT_BY_SUFFIX.get(suffix)
+
+
+def belies(path: str, format_name: str) -> bool:
+    """Whether a file's name promises something other than this format."""
+    suffix, promised = Path(path).suffix[1:].lower(), format_of(path)
+    if format_name == "raw":
+        # The input's own bytes may be those of any log.
+        return promised in ("gpx", "kml", "geojson", "jsonl")
+    is_json = (suffix, format_name) == ("json", "jsonl")
+    return suffix in _OTHER_SUFFIXES or not (promised in (None, format_name) or is_json)
+
+
+def conversion_advice(path: str, source: str) -> str:
+    """How `convert` writes what a file's name promises, as a sentence without its full stop."""
+    if promised := format_of(path):
+        return f"For {promised}, run `sagnac convert {source} {path}`"
+    return "For the formats that Sagnac writes, see `sagnac convert --help`"
 
 
 def is_route(source: Source) -> bool:

@@ -40,11 +40,20 @@ class DiscreetCommand(click.Command):
     """A command that repeats no caster's URL, wherever one is put by mistake, since it may hold a password."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        words = [*args, *(word.partition("=")[2] for word in args)]
+        # Click uses up the list that it parses.
+        count, words = len(args), [*args, *(word.partition("=")[2] for word in args)]
         try:
             rest = super().parse_args(ctx, args)
         except click.UsageError as error:
-            if (message := _without_urls(error.format_message(), words)) == error.format_message():
+            message = _without_urls(error.format_message(), words)
+            if not any(map(is_url, words)) and (
+                isinstance(error, click.MissingParameter) or not isinstance(error, click.BadParameter)
+            ):
+                # Imported here, to keep the usual start quick.
+                from receiver.cli import slips
+
+                message = "\n".join(filter(None, [message, slips.within(self, words[:count])]))
+            if message == error.format_message():
                 raise
             raise click.UsageError(message, ctx) from None
         for param in self.params:
@@ -61,14 +70,16 @@ def _without_urls(message: str, words: Iterable[str]) -> str:
     return message
 
 
-def between(name: str, low: float, high: float) -> Parsed:
-    """A number within bounds, which NaN is not."""
+def between(name: str, low: float, high: float, read: Callable[[str], float] = float, such_as: str = "") -> Parsed:
+    """A number within bounds, which NaN is not. `read` may take units, of which `such_as` gives examples."""
 
     def parse(text: str) -> float:
         with suppress(ValueError):
-            if low <= float(text) <= high:
-                return float(text)
-        raise ValueError(f"{text!r} should be a number from {low:.10g} to {high:.10g}")
+            if low <= (number := read(text)) <= high:
+                return number
+        raise ValueError(
+            f"{text!r} should be a number from {low:.10g} to {high:.10g}{such_as and ', such as '}{such_as}"
+        )
 
     return Parsed(name, parse)
 
@@ -132,7 +143,8 @@ def _file(path: str) -> str:
 
 
 def _output_file(path: str) -> str:
-    if warning := mistaken_port(_file(path)):
+    context = click.get_current_context(silent=True)
+    if warning := mistaken_port(_file(path), (context and context.command.name) or "replay"):
         warn(warning)
     return path
 
@@ -255,7 +267,8 @@ firmware_options = bundled(
 
 def tell(text: str) -> None:
     """Print a message for the user."""
-    with suppress(BrokenPipeError):
+    # Windows does not call a closed pipe broken, and there is nowhere else to report a failure to.
+    with suppress(OSError):
         click.echo(text, err=True)
 
 

@@ -9,6 +9,7 @@ import click
 
 from protocol.nmea.sentences import KINDS, VERSIONS
 from receiver.addresses import Address, parse_address, paths_of
+from receiver.cli.file_kinds import belies, conversion_advice, format_of
 from receiver.cli.options import DESTINATION, Parsed, bundled, warn
 from receiver.device.assembly import DEVICES, Plan
 from receiver.device.makes.make import Dialect
@@ -19,7 +20,7 @@ _FORMATS = ("nmea", "ubx", "csv", "jsonl", "gpx", "kml", "geojson", "rtcm3", "ra
 
 def _speed(text: str) -> float:
     with suppress(ValueError):
-        if (speed := math.inf if text == "max" else float(text)) >= 1e-3:
+        if (speed := math.inf if text == "max" else float(text.lower().removesuffix("x"))) >= 1e-3:
             return speed
     raise ValueError(f"{text!r} should be max, or a number from 0.001")
 
@@ -48,13 +49,10 @@ def warn_of_likely_slips(plan: Plan, has_no_end: bool) -> None:
     format_name = plan.dialect.format
     is_endless = has_no_end and (plan.speed == math.inf or not (plan.speed or plan.is_served))
     for path in paths_of(*plan.to):
-        if (
-            (suffix := path.rpartition(".")[2].lower()) in _FORMATS[:-1]
-            and format_name != "raw"
-            and suffix != format_name
-            and "." in path
-        ):
-            warn(f"{path} will hold {format_name}. For {suffix}, pass --format {suffix}.")
+        if belies(path, format_name):
+            promised = format_of(path)
+            here = f", or pass --format {promised}" * (promised in _FORMATS)
+            warn(f"{path} will hold {format_name}. {conversion_advice(path, 'INPUT')}{here}.")
         if is_endless and path != "-":
             warn(f"{path} will grow at full speed until you interrupt. For real time, pass --speed 1.")
 
@@ -134,6 +132,9 @@ output_options = bundled(
     plan_from,
     click.option(
         "--to",
+        "-o",
+        "--output",
+        "to",
         multiple=True,
         type=DESTINATION,
         help="Where the output goes. May repeat. [default: - for replay, pty for serve]",

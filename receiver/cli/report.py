@@ -1,7 +1,6 @@
 """`sagnac report`."""
 
 import datetime
-import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from protocol.time.scales import calendar_time
 from receiver.addresses import Address, DeviceError, paths_of
 from receiver.cli import options
+from receiver.cli.installing import how_to_install
 from receiver.cli.survey import survey, survey_recorded
 from receiver.display import report
 from receiver.firmware.core import Firmware
@@ -56,9 +56,7 @@ def command(
     try:
         from plotly.offline import get_plotlyjs
     except ImportError:
-        raise DeviceError(
-            f"the report needs plotly. Install it with `{sys.executable} -m pip install plotly`."
-        ) from None
+        raise DeviceError(f"the report needs plotly. Install it with {how_to_install('plotly')}.") from None
     settings = options.settings_from(date, systems, platform=platform, base_at=base_at, rtk=rtk)
     options.refuse_idle_base_options(address, base, settings, "--fixes recorded" * (fixes == "recorded"))
     refuse_overwriting([output], [*paths_of(address, *filter(None, [base])), *nav])

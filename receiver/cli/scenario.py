@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from protocol.errors import InputError
-from receiver.cli import options
+from receiver.cli import options, units
 from receiver.cli.options import Parsed, between
 from receiver.routes import spelling
 from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint
@@ -51,6 +51,9 @@ def scenario_from(
             raise click.BadParameter(str(error), param_hint="--at") from None
     if track is not None and not scenario.route:
         raise click.UsageError("--track chooses among the tracks of a file. Give --route too.")
+    if route_speed is not None and not scenario.route and len(scenario.waypoints) < 2:
+        cause = "with --at, which stands still" if at else f"on {scenario.name}, which has no route"
+        options.warn(f"--route-speed has no effect {cause}. To move, give --route FILE.")
     chosen: dict[str, Any] = {
         "speed_m_s": route_speed,
         "overrides_times": route_speed is not None or None,
@@ -71,7 +74,7 @@ def files_of(scenario: Scenario) -> list[str]:
     return [str(path) for path in (scenario.route, *scenario.nav, Path(scenario.name)) if path and path.is_file()]
 
 
-DURATION = between("SECONDS", 0.01, limits.MAX_DURATION_S)
+DURATION = between("SECONDS", 0.01, limits.MAX_DURATION_S, units.duration_s, "90, 10m, 1h30m or 1:30:00")
 route_speed_option = click.option(
     "--route-speed",
     type=Parsed("SPEED", _route_speed_m_s),
@@ -79,7 +82,9 @@ route_speed_option = click.option(
 )
 track_option = click.option("--track", metavar="NAME|N", help="Follow this one of the route file's tracks.")
 rate_option = click.option(
-    "--rate", type=between("HZ", limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ), help="Epochs a second. [default: 1]"
+    "--rate",
+    type=between("HZ", limits.LEAST_RATE_HZ, limits.MAX_RATE_HZ, units.rate_hz, "5 or 5Hz"),
+    help="Epochs a second. [default: 1]",
 )
 seed_option = click.option(
     "--seed",
@@ -105,7 +110,7 @@ scenario_options = options.bundled(
     click.option(
         "--duration",
         type=DURATION,
-        help="[default: no end for serve; else the route's, or 300]",
+        help="Or as 10m or 1h30m. [default: no end for serve; else the route's, or 300]",
     ),
     rate_option,
     click.option("--systems", type=options.letters_from("GE"), help="G GPS, E Galileo. [default: GE]"),

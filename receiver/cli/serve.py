@@ -1,6 +1,5 @@
 """`sagnac serve`."""
 
-import os
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,12 +15,13 @@ from receiver.cli.scenario import files_of, scenario_options
 from receiver.device.assembly import Plan
 from receiver.inputs.sources import open_source
 from receiver.origins.simulated import Simulated
+from receiver.ports.destinations import has_pseudo_terminals
 from receiver.ports.files import refuse_overwriting
 from receiver.simulator.bench import Bench
 from receiver.simulator.scenario import Scenario
 from receiver.solver.rtk.modes import RtkMode
 
-_USUAL_PLACE = Address("pty") if hasattr(os, "openpty") else Address("tcp", LOOPBACK, 10110)
+_USUAL_PLACE = Address("pty") if has_pseudo_terminals() else Address("tcp", LOOPBACK, 10110)
 _EXAMPLES = """\b
 DEST is -, a path, pty[:LINK], serial:DEVICE[@BAUD], tcp:[HOST:]PORT or udp:HOST:PORT.
 On a terminal, the status screen lists the keys that steer it.

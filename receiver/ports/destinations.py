@@ -1,9 +1,19 @@
 """Opens the port that an address names."""
 
+import os
 from collections.abc import Callable
 
 from receiver.addresses import OPENING_ERRORS, Address, DeviceError, explain
 from receiver.ports.port import Port
+
+
+def has_pseudo_terminals() -> bool:
+    """Whether this system does, which Windows does not."""
+    try:
+        import termios  # noqa: F401
+    except ImportError:
+        return False
+    return hasattr(os, "openpty")
 
 
 def open_port(address: Address, baud: int | None, greeting: Callable[[], bytes] = bytes, is_text: bool = True) -> Port:

@@ -86,13 +86,17 @@ class OutputFile:
             with self._reported():
                 self._file.close()
 
+    def _is_a_pipe(self) -> bool:
+        """Windows calls a write to a closed pipe an invalid argument, as it does a file's bad name."""
+        return self._file is not None and not self._file.closed and stat.S_ISFIFO(os.fstat(self._file.fileno()).st_mode)
+
     @contextmanager
     def _reported(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             self._end = b""
-            if isinstance(error, BrokenPipeError):
+            if isinstance(error, BrokenPipeError) or (error.errno == errno.EINVAL and self._is_a_pipe()):
                 raise ReaderGoneError from None
             raise DeviceError(f"{self.name}: {explain(error)}.") from None
 

@@ -23,6 +23,7 @@ from receiver.inputs.sources import FileSource, blamed_on
 from receiver.origins.origin import CommandError, Origin
 from receiver.origins.playback import open_origin
 from receiver.origins.simulated import Simulated
+from receiver.ports.destinations import has_pseudo_terminals
 from receiver.ports.listen import parse_listen
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
@@ -33,6 +34,13 @@ from receiver.waiting import LOOK_S, Inbox, Wait
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05
 _USUAL_PLACE = 47.37, 8.54
+
+
+class _Default(str):
+    """A default that equals its text, and can yet be told from the same text given by a caller."""
+
+
+_PTY_OR_ELSE_TCP: Any = _Default("pty")
 
 
 def _scenario(at: Any, route: FilePath | None, name: FilePath | None, rate_hz: float | None) -> Scenario:
@@ -50,7 +58,7 @@ class VirtualGps:
     It plays `capture` in a loop. Or it is simulated: it stands `at` a latitude, longitude and height above the
     ellipsoid, or follows a `route` or a `scenario`, and measures `rate_hz` times a second. The other arguments are
     those of `sagnac replay`, but the start is hot. `caster=True` starts a caster on a free port of loopback, which
-    `caster_address` and `caster_url` then name.
+    `caster_address` and `caster_url` then name. Where the system has no pseudo-terminals, `port` is TCP by default.
 
     Open `url` with `serial.serial_for_url`; or use `path` for a pseudo-terminal, and `address` for TCP. Each method
     that steers it returns once its effect is on the wire, and raises ValueError for a wrong command.
@@ -63,7 +71,7 @@ class VirtualGps:
         at: tuple[float, float] | tuple[float, float, float] | None = None,
         route: FilePath | None = None,
         scenario: FilePath | None = None,
-        port: Literal["pty", "tcp"] = "pty",
+        port: Literal["pty", "tcp"] = _PTY_OR_ELSE_TCP,
         nav: FilePath | Iterable[FilePath] = (),
         start: Literal["cold", "hot"] = "hot",
         speed: float = 1.0,
@@ -86,6 +94,10 @@ class VirtualGps:
             raise ValueError("speed must be above 0, and rate_hz from 0.01 to 100")
         if device not in DEVICES:
             raise ValueError(f"device is one of {', '.join(DEVICES)}")
+        if port == "pty" and not has_pseudo_terminals():
+            if port is not _PTY_OR_ELSE_TCP:
+                raise ValueError("this system has no pseudo-terminals. Leave out port, or pass port='tcp'")
+            port = "tcp"
         settings, is_hot = Settings(datetime.date.today()), start == "hot"
         plan = Plan(
             to=(parse_address("pty" if port == "pty" else "tcp:0", is_input=False),),
