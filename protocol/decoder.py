@@ -52,11 +52,13 @@ def _text_reader(text_format: TextFormat, timeline: Timeline) -> TextReader:
 class Decoder:
     """The decoder of a stream in any format, which it detects. How the stream is cut up changes no result."""
 
-    def __init__(self, today: date, day: date | None = None, with_measurements: bool = True) -> None:
+    def __init__(
+        self, today: date, day: date | None = None, with_measurements: bool = True, renews_checksums: bool = False
+    ) -> None:
         self._timeline = Timeline(today, day)
         self.tally, self.calendar = self._timeline.tally, self._timeline.calendar
         self.ubx_takeovers_s = self._timeline.ubx_takeovers_s
-        self.sniffer, self.framer = FormatSniffer(), Framer()
+        self.sniffer, self.framer = FormatSniffer(), Framer(renews_checksums)
         self._ubx = UbxReader(self._timeline, with_measurements)
         self._rtcm = RtcmReader(self._timeline, with_measurements)
         self._text: TextReader | None = None

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.nmea import sky
-from protocol.nmea.fields import TIME_FIELDS, Table
+from protocol.nmea.fields import GNSS_TALKERS, TIME_FIELDS, Table
 from protocol.nmea.sentences import KNOT_M_S
-from protocol.records.fixes import DIFFERENTIAL, ESTIMATED, RTK_FIXED, RTK_FLOAT, STANDALONE
-from protocol.records.readings import Messages, Readings
+from protocol.records.fixes import DIFFERENTIAL, ESTIMATED, MANUAL, RTK_FIXED, RTK_FLOAT, SIMULATED, STANDALONE
+from protocol.records.readings import SAME_EPOCH_S, Messages, Positions, Readings
 from protocol.records.systems import LETTERS, SLOTS
 from protocol.time.scales import DAY_S, midnights_s
 
@@ -18,8 +18,8 @@ Columns = dict[str, Floats]
 # The mode letters, best last. GNS has one for each system.
 _QUALITIES = {
     b"N": 0,
-    b"M": 7,
-    b"S": 8,
+    b"M": MANUAL,
+    b"S": SIMULATED,
     b"E": ESTIMATED,
     b"A": STANDALONE,
     b"P": 3,
@@ -27,8 +27,8 @@ _QUALITIES = {
     b"F": RTK_FLOAT,
     b"R": RTK_FIXED,
 }
-# A sentence whose time is this far from its epoch's tells of another, or comes from another instrument.
-_SAME_EPOCH_S = 0.999
+# A clock that is further from the epoch's may be another log's, and so may its date.
+_SAME_CLOCK_S = 30
 _LOWEST_M, _HIGHEST_M = -1e5, 1e8
 _TALKER_SYSTEMS = {b"GL": "R", b"GA": "E", b"GB": "C", b"BD": "C", b"GQ": "J", b"QZ": "J", b"GI": "I"}
 _SYSTEM_IDS = "GRECJI"
@@ -146,27 +146,49 @@ def read(kind: bytes, messages: Messages, readings: Readings) -> None:
         return
     table = Table(messages.texts)
     columns = READERS[kind](table)
-    is_own = np.ones(len(messages.epoch), bool)
+    epoch, offset_s = messages.epoch, np.full(len(messages.epoch), np.nan)
     if kind in TIME_FIELDS:
         hours, rest = np.divmod(table.number(TIME_FIELDS[kind], 0, 240_000), 10_000)
         days, ahead_s = np.divmod(
-            3600 * hours + rest // 100 * 60 + rest % 100 - readings.time_of_day_s[messages.epoch] + DAY_S / 2, DAY_S
+            3600 * hours + rest // 100 * 60 + rest % 100 - readings.time_of_day_s[epoch] + DAY_S / 2, DAY_S
         )
-        is_own = ~(np.abs(ahead_s - DAY_S / 2) > _SAME_EPOCH_S)
+        offset_s = ahead_s - DAY_S / 2
         if "midnight_s" in columns:
-            readings.put(
-                messages.epoch[~table.is_nonsense],
-                midnight_s=(columns.pop("midnight_s") + days * DAY_S)[~table.is_nonsense],
-            )
+            midnight_s = np.where(table.is_nonsense, np.nan, columns.pop("midnight_s") + days * DAY_S)
+            is_near = np.abs(offset_s) < _SAME_CLOCK_S
+            readings.put(epoch, midnight_s=np.where(is_near, midnight_s, np.nan), distant_midnight_s=midnight_s)
+        columns["has_sentence_time"] = np.where(np.isnan(offset_s), np.nan, 1)
     if "quality" in columns:
         columns["quality"] = np.where(
             np.isnan(columns["latitude_deg"] + columns["longitude_deg"]), 0, columns["quality"]
         )
     if readings.with_sky and kind in (b"GSA", b"GSV"):
         (_read_used if kind == b"GSA" else _read_view)(table, messages.epoch, readings)
-    is_kept = is_own & ~table.is_nonsense
+    is_kept = ~(np.abs(offset_s) > SAME_EPOCH_S) & ~table.is_nonsense
+    if "quality" in columns:
+        place_deg, is_valid = (columns["latitude_deg"], columns["longitude_deg"]), columns["quality"] > 0
+        readings.positions.append(
+            Positions(epoch, *place_deg, offset_s, is_valid & ~table.is_nonsense, are_sentences=True)
+        )
+    if kind == b"RMC":
+        _read_status(table, epoch, is_kept & ~np.isnan(offset_s), readings)
     readings.put(messages.epoch[is_kept], **{name: column[is_kept] for name, column in columns.items()})
     readings.nonsense += int(table.is_nonsense.sum())
+
+
+def _read_status(table: Table, epoch: Ints, is_own: Bools, readings: Readings) -> None:
+    """Any RMC can vouch for its epoch, but only a GNSS receiver's can void it: an instrument may have lost its feed."""
+    status, noted = table.text(2), readings.columns["rmc_status"]
+    is_receivers = np.isin(table.text(0).astype("S3"), [b"$" + talker for talker in GNSS_TALKERS])
+    noted[epoch[is_own & is_receivers & (status == b"V") & np.isnan(noted[epoch])]] = 0
+    noted[epoch[is_own & (status == b"A")]] = 1
+
+
+def heed_void_status(readings: Readings) -> None:
+    """Once all sentences are read, have RMC's V overrule GGA. Dead reckoning has V by rule, and is marked anyway."""
+    quality = readings.columns["quality"]
+    readings.columns["sentence_quality"] = quality.copy()
+    quality[(readings.columns["rmc_status"] == 0) & (quality != ESTIMATED)] = 0
 
 
 def _satellites(table: Table, numbers: Floats, system_id: Floats | None = None) -> Ints:

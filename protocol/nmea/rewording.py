@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from protocol.nmea.fields import GNSS_TALKERS, TIME_FIELDS, kind_of, split_fields, time_of_day_s
 from protocol.nmea.sentences import sentence
+from protocol.stream import tags
 from protocol.time.scales import DAY_S, WEEK_S, calendar_time, gps_from_utc, nearest
 
 
@@ -51,13 +52,15 @@ class Reworder:
         if wanted is not None:
             texts = [text for text in texts if kind_of(text).decode() in wanted]
         if not (shift_s or self._version or self._talker):
-            return b"\r\n".join([*texts, b""])
+            return b"\r\n".join([*(text.tag + text if isinstance(text, tags.Tagged) else text for text in texts), b""])
         lines, listed = [], dict[bytes, bytes]()
         for text in texts:
             old = split_fields(text)
             fields = self._restamped(text, old.copy(), stated_s, shift_s) if shift_s else old.copy()
             if kind_of(text) and fields[0][:2] in GNSS_TALKERS and not self._convert(fields, listed):
                 continue
+            if isinstance(text, tags.Tagged):
+                lines.append(_restamped_tag(text.tag, stated_s, shift_s) if shift_s else text.tag)
             lines.append(text + b"\r\n" if fields == old else sentence(b",".join(fields).decode(), text[:1]))
         return b"".join(lines)
 
@@ -69,7 +72,8 @@ class Reworder:
             if any(time_s is not None and abs(nearest(time_s - stated_s, DAY_S, 0)) < 2 for time_s in times_s):
                 self.stale = self.stale or fields[0].decode()
             return fields
-        # Each keeps its distance from the epoch's time.
+        # Each keeps its distance from the epoch's time, which in a leap second repeats second 59.
+        own_s -= own_s >= DAY_S
         decimals = len(fields[stamps.time].partition(b".")[2][:3])
         utc_s = round(nearest(own_s, DAY_S, stated_s) + shift_s, decimals)
         moment: datetime = calendar_time(utc_s)
@@ -110,6 +114,12 @@ class Reworder:
         if self._talker and kind != b"GSV" and (kind, self._version) != (b"GSA", "4.0"):
             fields[0] = self._talker + kind
         return True
+
+
+def _restamped_tag(tag: bytes, stated_s: float, shift_s: float) -> bytes:
+    """An epoch that goes out with a date gives it to the TAG block; else the block's own date moves on."""
+    is_dated = stated_s + shift_s > WEEK_S
+    return tags.restamped(tag, lambda own_s: (nearest(own_s, DAY_S, stated_s) if is_dated else own_s) + shift_s)
 
 
 def _early_fields(fields: list[bytes]) -> list[bytes]:

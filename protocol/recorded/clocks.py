@@ -14,7 +14,7 @@ Stamp = tuple[bytes, int, float | None]
 """Which clock, how well it serves to pace a log (0 is best), and its UTC time of day, if it has one yet."""
 
 _UBX, _RTCM, _DOLLAR, _PROPRIETARY = b"\xb5\xd3$P"
-_FULL_FIX, _POSITION, SENTENCE_FIX, _SENTENCE_POSITION, OTHER = range(5)
+_FULL_FIX, _POSITION, SENTENCE_FIX, _SENTENCE_POSITION, OTHER, TAG = range(6)
 _SENTENCE_RANKS = dict.fromkeys((b"GGA", b"RMC", b"GNS"), SENTENCE_FIX) | {b"GLL": _SENTENCE_POSITION}
 _UBX_RANKS = {"NAV-PVT": _FULL_FIX} | dict.fromkeys(("NAV-SOL", "NAV-POSLLH", "NAV-HPPOSLLH", "NAV-POSECEF"), _POSITION)
 _NAV = {IDENTITIES[name]: (name, layout, _UBX_RANKS.get(name, OTHER)) for name, layout in solution.LAYOUTS.items()}

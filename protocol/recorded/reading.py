@@ -31,6 +31,7 @@ def read_cycles(cycles: list[Cycle], with_sky: bool) -> Readings:
         for start in sorted(groups, key=lambda start: (start[1:2] == b"G", start)):
             if start[3:] == kind + b"," and start[1] != _PROPRIETARY:
                 nmea.read(kind, groups[start], readings)
+    nmea.heed_void_status(readings)
     for name in (*ubx.READERS, *ubx.SKY_MESSAGES):
         if messages := groups.get(b"\xb5\x62" + IDENTITIES[name]):
             ubx.read(name, messages, readings)

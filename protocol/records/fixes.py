@@ -12,7 +12,7 @@ from protocol.records.navigation import Ephemeris
 from protocol.records.systems import SLOTS
 
 NO_FIX, DEAD_RECKONING, FIX_2D, FIX_3D = range(4)
-STANDALONE, DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, ESTIMATED = 1, 2, 4, 5, 6
+STANDALONE, DIFFERENTIAL, RTK_FIXED, RTK_FLOAT, ESTIMATED, MANUAL, SIMULATED = 1, 2, 4, 5, 6, 7, 8
 """Qualities, numbered as in GGA, where 0 is no fix."""
 QUALITY_NAMES = {
     STANDALONE: "standalone",

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
+
+SAME_TIME_S = 0.006
+"""Formats round one time differently by up to this."""
+SAME_EPOCH_S = 0.999
+"""A message whose time is further from its epoch's tells of another, or comes from another instrument."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +21,28 @@ class Messages:
     texts: list[bytes]
 
 
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The positions in the messages of one kind, each of which has to come out or be accounted for."""
+
+    epoch: Ints
+    latitude_deg: Floats
+    longitude_deg: Floats
+    offset_s: Floats
+    """From the epoch's time."""
+    is_valid: Bools | None
+    """None for a kind that leaves it to the epoch's other messages."""
+    are_sentences: bool
+
+
 class Readings:
     """Numbers by name, an entry for each epoch; NaN where no message tells.
 
     Besides the fields of `FixBlock` and its rows, the names are `dimensions`, `midnight_s` (what to add to the epoch's
     time of day for calendar seconds), `x_m` to `z_m_s` in the Earth-fixed frame, and of the corrections `station`,
-    `age_s` and `most_age_s` (where only a limit is told).
+    `age_s` and `most_age_s` (where only a limit is told). `distant_midnight_s` is the date by a clock that is far from
+    the epoch's. `has_time` and `has_sentence_time` are 1 where UBX or NMEA vouch for the time, and `rmc_status` is 1
+    for A and 0 for V. `sentence_quality` is the quality before RMC or UBX overrule it.
     """
 
     def __init__(self, time_of_day_s: Floats, with_sky: bool) -> None:
@@ -33,6 +54,7 @@ class Readings:
         """Epoch, satellite, signal (0 for the system's usual one) and its strength."""
         self.used: list[tuple[Ints, Ints]] = []
         """Epoch and satellite."""
+        self.positions: list[Positions] = []
         self.nonsense = 0
         """Messages that were passed over."""
 

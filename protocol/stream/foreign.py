@@ -28,6 +28,11 @@ _SIGNATURES = (
     (rb"\xaa\x44[\x12\x13]", 2, _NOVATEL),
     (rb"\xaa\x44\x12\x1c|(?m:^#[A-Z0-9]+A,\w+,\d+,)", 1, _NOVATEL),
     (rb"\A#[a-d][PV]\d{4} ", 1, "an SP3 file of precise orbits, which holds no measurements. Pass it with --nav"),
+    (
+        rb"[$!][A-Z]{5},[ -)+-~]{0,500}\*[0-9A-Fa-f]{2}",
+        1,
+        "NMEA whose checksums are all wrong, as after editing. `sagnac replay --new-checksums` plays it with new ones",
+    ),
 )
 _ROUTES = {
     "KMZ": ZIP_MAGIC + rb"(?s:.{26})[^\0]{0,200}\.(?i:kml)",

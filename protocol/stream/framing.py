@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protocol.arrays import Bools, Bytes, Ints, expand
-from protocol.stream.checksums import crc24q_holds, fletcher_holds
+from protocol.stream.checksums import crc24q_holds, fletcher_holds, nmea_checksum
+from protocol.stream.tags import MAX_TAG_BYTES, Tagged, with_tag
 
 UBX, RTCM3, NMEA, EMBEDDED_NMEA = range(4)
 """The last is a sentence that a logger has written more text after."""
@@ -24,6 +25,7 @@ MAX_UBX_PAYLOAD_BYTES = 8192
 MAX_SENTENCE_BYTES = 512
 
 _MAY_START_A_FRAME, _MAY_END_A_SENTENCE = re.compile(rb"[$!\xb5\xd3]"), re.compile(rb"[^ -#%-~]")
+_WITH_CHECKSUM = re.compile(rb"([$!][A-Z][A-Z0-9]{3,9},[^*]*)\*[0-9A-Fa-f]{2}")
 _HEX = np.full(256, 256)
 _HEX[list(b"0123456789ABCDEFabcdef")] = [*range(16), *range(10, 16)]
 # RTCM's messages are numbered from 1 to 100 (experimental), from 1001, and from 4001 (proprietary).
@@ -54,9 +56,17 @@ def _joined(parts: Iterable[Any]) -> _Candidates:
 
 
 class Framer:
-    """A splitter of a stream into frames. It counts the bytes that lie between them."""
+    """A splitter of a stream into frames. It counts the bytes that lie between them.
 
-    def __init__(self) -> None:
+    If it `renews_checksums`, a sentence with a wrong one is given the right one, and is not counted as damaged.
+    """
+
+    def __init__(self, renews_checksums: bool = False) -> None:
+        self.renews_checksums = renews_checksums
+        self.wrong_checksums = 0
+        """Of sentences that are otherwise whole."""
+        self._before = b""
+        """What came just before the buffer, where a TAG block may be."""
         self.damaged_frames = 0
         self.stray_bytes = 0
         self.cut_short = False
@@ -90,7 +100,8 @@ class Framer:
         data = np.frombuffer(buffer + (b"\n" if final else b"\0") + bytes(7), np.uint8)
         found = _find_ubx(data, size), _find_rtcm3(data, size), _find_nmea(data, size)
         kind = np.repeat((UBX, RTCM3, NMEA), [len(candidates.start) for candidates in found])
-        start, end, complete, good, text_end = _joined(found)
+        start, end, complete, good, text_end = candidates = _joined(found)
+        stale = self._find_stale(candidates, np.flatnonzero((kind == NMEA) & ~good & (complete | final)))
 
         # A sentence is complete one byte after its end, at the line end.
         known_at = end + (kind == NMEA)
@@ -103,6 +114,8 @@ class Framer:
                 kind[new].tolist(), start[new].tolist(), text_end[new].tolist(), strict=True
             )
         ]
+        if stale or b"\\" in buffer or b"\\" in self._before:
+            frames = self._amended(frames, stale)
         if frames:
             self._last_frame_end = self._offset + int(end[new[-1]])
         if final:
@@ -111,9 +124,37 @@ class Framer:
         self._count_losses(data, settled, start[good], end[good], start[complete & ~good])
         self._wanted = int(end[~complete].min(initial=size + MAX_SENTENCE_BYTES)) - settled
         self._news = _MAY_START_A_FRAME if found[-1].complete.all() else _MAY_END_A_SENTENCE
+        self._before = (self._before + buffer[max(settled - MAX_TAG_BYTES, 0) : settled])[-MAX_TAG_BYTES:]
         self._buffer, self._scanned = buffer[settled:], size - settled
         self._offset += settled
         return frames
+
+    def _find_stale(self, found: _Candidates, failed: Ints) -> set[int]:
+        """Count the failed sentences whose checksum alone is wrong. Accept those to renew, and return their starts."""
+        starts = set()
+        for row in failed.tolist():
+            start, end = int(found.start[row]), min(int(found.end[row]), len(self._buffer))
+            if match := _WITH_CHECKSUM.match(self._buffer, start, end):
+                self.wrong_checksums += end >= self._scanned
+                if self.renews_checksums:
+                    found.good[row] = found.complete[row] = True
+                    found.end[row], found.text_end[row] = end, match.end()
+                    starts.add(start)
+        return starts
+
+    def _amended(self, frames: list[Frame], stale: set[int]) -> list[Frame]:
+        """With new checksums for the sentences that start at `stale`, and each sentence with its TAG blocks."""
+        text, amended = self._before + self._buffer, []
+        for kind, offset, frame in frames:
+            if kind >= NMEA:
+                if offset - self._offset in stale:
+                    frame = b"%s%02X" % (frame[:-2], nmea_checksum(frame[1:-3]))
+                at = offset - self._offset + len(self._before)
+                if b"\\" in text[max(at - 3, 0) : at]:
+                    frame = with_tag(frame, text[max(at - MAX_TAG_BYTES, 0) : at], self.renews_checksums)
+                    self.stray_bytes -= len(frame.tag) if isinstance(frame, Tagged) else 0
+            amended.append((kind, offset, frame))
+        return amended
 
     def _count_losses(self, data: Bytes, settled: int, start: Ints, end: Ints, failed: Ints) -> None:
         """Count the bytes and failed headers before `settled` that no good frame covers."""

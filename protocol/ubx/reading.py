@@ -7,7 +7,7 @@ import numpy as np
 from protocol.arrays import Floats, Ints
 from protocol.layout import Fields
 from protocol.records.fixes import DIFFERENTIAL, ESTIMATED, RTK_FIXED, RTK_FLOAT, STANDALONE
-from protocol.records.readings import Messages, Readings
+from protocol.records.readings import Messages, Positions, Readings
 from protocol.records.systems import SATELLITE_IDS
 from protocol.time.scales import DAY_S, WEEK_S, midnights_s
 from protocol.ubx import solution
@@ -37,7 +37,7 @@ def _dop(value: Floats) -> Floats:
 def _status(fields: Fields, carrier: Ints | int = 0) -> Columns:
     kind, flags = fields["fix_type"], fields["flags"]
     has_fix = (
-        (flags & solution.FIX_IS_VALID > 0) & (kind >= solution.TYPE_DEAD_RECKONING) & (kind <= solution.TYPE_COMBINED)
+        (flags & solution.FIX_IS_VALID > 0) & (kind >= solution.TYPE_DEAD_RECKONING) & (kind <= solution.TYPE_TIME_ONLY)
     )
     qualities = {
         0: ~has_fix,
@@ -141,6 +141,14 @@ READERS: dict[str, Callable[[Fields], Columns]] = {
     "NAV-HPPOSLLH": _precise_place,
     "NAV-DOP": lambda fields: {name: _dop(fields[name]) for name in ("pdop", "hdop", "vdop")},
 }
+# The field and the bit by which a message vouches for its time. Until then, a device counts from switching on.
+_TIME_FLAGS = {
+    "NAV-STATUS": ("flags", 0x08),
+    "NAV-SOL": ("flags", 0x08),
+    "NAV-TIMEGPS": ("valid", 0x01),
+    "NAV-TIMEUTC": ("valid", 0x01 | solution.UTC_IS_VALID),
+    "NAV-PVT": ("valid", solution.TIME_IS_VALID),
+}
 SKY_MESSAGES = ("NAV-SVINFO", "NAV-SAT", "NAV-SIG")
 
 
@@ -155,13 +163,20 @@ def read(name: str, messages: Messages, readings: Readings) -> None:
             owner, items = layout.read_items(payloads)
             _read_sky(name, epoch[owner], items, readings)
         return
-    columns = READERS[name](layout.read(payloads))
+    fields = layout.read(payloads)
+    columns = READERS[name](fields)
+    if name in _TIME_FLAGS:
+        field, bits = _TIME_FLAGS[name]
+        columns["has_time"] = (fields[field] & bits > 0).astype(float)
     if "about_utc_s" in columns:
         # The leap seconds are far too few to change the day that this rounds to.
         columns["midnight_s"] = np.round((columns.pop("about_utc_s") - readings.time_of_day_s[epoch]) / DAY_S) * DAY_S
     is_kept = np.ones(len(epoch), bool)
     if "latitude_deg" in columns:
         is_kept = ~((np.abs(columns["latitude_deg"]) > 90) | (np.abs(columns["longitude_deg"]) > 180))
+        is_valid = is_kept & (columns["quality"] > 0) if "quality" in columns else None
+        place_deg = columns["latitude_deg"], columns["longitude_deg"]
+        readings.positions.append(Positions(epoch, *place_deg, np.zeros(len(epoch)), is_valid, are_sentences=False))
     readings.nonsense += int((~is_kept).sum())
     readings.put(epoch[is_kept], **{name: column[is_kept] for name, column in columns.items()})
 

@@ -132,6 +132,8 @@ OUTPUT_LAYOUTS = LAYOUTS | {
 
 # `fix_type`
 TYPE_DEAD_RECKONING, TYPE_2D, TYPE_3D, TYPE_COMBINED = 1, 2, 3, 4
+TYPE_TIME_ONLY = 5
+"""A timing receiver or a base station, which holds its surveyed position and solves for time alone."""
 # `flags` of PVT, SOL and STATUS. Of the last two, only PVT has the carrier's solution there.
 FIX_IS_VALID, IS_DIFFERENTIAL, WEEK_IS_SET, TIME_OF_WEEK_IS_SET, CARRIER_SHIFT = 1, 2, 4, 8, 6
 CARRIER_FLOAT, CARRIER_FIXED = 1, 2

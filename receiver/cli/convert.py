@@ -71,6 +71,7 @@ def _route_choices(
     help="Cold has no fix until the ephemerides have arrived. [default: hot]",
 )
 @options.fixes_option
+@options.new_checksums_option
 @options.base_option(options.RECORDING)
 @options.base_at_option
 @options.rtk_option

@@ -195,6 +195,11 @@ rtk_option = click.option(
     type=click.Choice(get_args(RtkMode)),
     help="Float never fixes integers; off corrects pseudoranges alone. [default: fixed]",
 )
+new_checksums_option = click.option(
+    "--new-checksums",
+    is_flag=True,
+    help="Play NMEA sentences whose checksum is wrong, as after editing, with new ones.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -243,9 +248,20 @@ def settings_from(
     platform: str = "ground",
     base_at: tuple[float, float, float] | None = None,
     rtk: RtkMode | None = None,
+    new_checksums: bool = False,
 ) -> Settings:
     """The firmware's settings."""
-    return Settings(datetime.date.today(), date, systems, frozenset(without), dead_reckoning, platform, base_at, rtk)
+    return Settings(
+        datetime.date.today(),
+        date,
+        systems,
+        frozenset(without),
+        dead_reckoning,
+        platform,
+        base_at,
+        rtk,
+        renews_checksums=new_checksums,
+    )
 
 
 firmware_options = bundled(

@@ -41,6 +41,7 @@ Examples:
     help="Hot reads the first ephemerides ahead. [default: cold]",
 )
 @options.fixes_option
+@options.new_checksums_option
 @options.base_option(options.ANY_INPUT)
 @options.base_at_option
 @options.rtk_option

@@ -57,6 +57,8 @@ class Clock:
         self._skipped_s = 0
         """By how much pauses and suspends have moved on the stamps that follow the present."""
         self._laps_s = 0.0
+        self._lap_leaps, self._is_in_leap = 0, False
+        """The lap's leap seconds so far. After the first lap they are ordinary seconds, and move on what follows."""
         self._lap_spans_s = np.array([[math.inf, -math.inf]] * 2)
         """The first and the latest of the lap's dates, and of its places that have a time."""
 
@@ -110,7 +112,9 @@ class Clock:
             self.sought_s = None
         if self._loops and not self._runs_on:
             # The dates may span a splice, which takes no time to play; and a log may have times but no date.
-            self._laps_s += round(max(0, *np.diff(self._lap_spans_s)[:, 0].tolist()) + self.step_s, 2)
+            lap_s = round(max(0, *np.diff(self._lap_spans_s)[:, 0].tolist()) + self.step_s, 2)
+            self._laps_s += lap_s if self._laps_s else lap_s - self._lap_leaps
+        self._lap_leaps = 0
         self.reached_s, self._lap_spans_s[:] = -1.0, (math.inf, -math.inf)
         return True
 
@@ -122,8 +126,11 @@ class Clock:
         """Put the origin's next epochs on the timeline; None if a seek passes over them all."""
         (fixes, place_s), first = stretch, 0
         self.reached_s = float(place_s[-1])
+        leaps = self._count_leaps(fixes) if self._loops else 0
         if self._loops:
-            self._widen_lap(fixes.utc_ns[fixes.utc_ns > WEEK_S * NS] / NS, place_s[fixes.utc_ns != UNKNOWN_TIME])
+            self._widen_lap(
+                (fixes.utc_ns / NS + leaps)[fixes.utc_ns > WEEK_S * NS], place_s[fixes.utc_ns != UNKNOWN_TIME]
+            )
         if self.sought_s is not None:
             if (first := int(np.searchsorted(place_s, self.sought_s - _TOLERANCE_S))) == len(fixes):
                 return None
@@ -136,7 +143,7 @@ class Clock:
             since_ns = round_to_step(np.rint(elapsed_s * NS).astype(np.int64))
             fixes = _stamped(fixes, (self._start_s() + self._skipped_s) * NS + since_ns)
         elif self._laps_s:
-            fixes = _later(fixes, round(self._laps_s * 100) * (NS // 100))
+            fixes = _later(fixes, round(self._laps_s * 100) * (NS // 100) + leaps * NS)
         return Run(fixes, elapsed_s.tolist(), place_s.tolist(), first, self._skipped_s)
 
     def due_s(self, elapsed_s: float) -> float:
@@ -179,6 +186,12 @@ class Clock:
             self._zero_s = self._now_s() + self._start_utc_s - present_s
         return self._start_utc_s
 
+    def _count_leaps(self, fixes: FixBlock) -> Ints:
+        begins = np.diff(fixes.in_leap_second.astype(int), prepend=int(self._is_in_leap)) > 0
+        leaps: Ints = self._lap_leaps + np.cumsum(begins)
+        self._lap_leaps, self._is_in_leap = int(leaps[-1]), bool(fixes.in_leap_second[-1])
+        return leaps
+
     def _widen_lap(self, *times_s: Floats) -> None:
         for span_s, time_s in zip(self._lap_spans_s, times_s, strict=True):
             if len(time_s):
@@ -191,5 +204,5 @@ def _stamped(fixes: FixBlock, utc_ns: Ints) -> FixBlock:
     return replace(fixes, receiver_ns=receiver_ns, utc_ns=utc_ns, in_leap_second=np.zeros(len(fixes), bool))
 
 
-def _later(fixes: FixBlock, span_ns: int) -> FixBlock:
+def _later(fixes: FixBlock, span_ns: int | Ints) -> FixBlock:
     return _stamped(fixes, np.where(fixes.utc_ns == UNKNOWN_TIME, UNKNOWN_TIME, fixes.utc_ns + span_ns))

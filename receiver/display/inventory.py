@@ -88,7 +88,7 @@ def take_stock(source: Source, firmware: Firmware) -> dict[str, Any]:
     if not decoder.tally.messages and not decoder.sniffer.text_format:
         raise decoder.sniffer.refusal()
 
-    fixes, losses = firmware.account.fixes, decoder.losses() + Counter({"messages that make no sense": own.nonsense})
+    fixes, losses = firmware.account.fixes, decoder.losses() + own.losses()
     is_recorded = bool(own.epochs) and not has_measurements(decoder)
     if is_recorded:
         verdict = f"It has no raw measurements, and is played as recorded: {own.fixes} fixes in {own.epochs} epochs."

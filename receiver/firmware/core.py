@@ -51,6 +51,8 @@ class Settings:
     """None where the user has not chosen, which is as good as `fixed`."""
     has_simulated_sky: bool = False
     """If so, a base's ephemerides are not believed, since they may be the real sky's."""
+    renews_checksums: bool = False
+    """Whether sentences with a wrong checksum are played with a new one."""
 
     def __post_init__(self) -> None:
         if not self.systems or set(self.systems) - set(USABLE_LETTERS):
@@ -125,7 +127,7 @@ class Firmware:
             self.base.rewind()
 
     def _begin(self) -> None:
-        self.decoder = Decoder(self.settings.today, self.settings.day)
+        self.decoder = Decoder(self.settings.today, self.settings.day, renews_checksums=self.settings.renews_checksums)
         self.decoder.calendar.foreknow(self.known.starts)
         self.decoder.ubx_takeovers_s += self.known.ubx_takeovers_s
         self.decoder.assist([*self.known.given, *self.known.preloaded])

@@ -1,6 +1,7 @@
 """The recording device's own fixes, as the record that computed ones have too."""
 
 import datetime
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -9,7 +10,9 @@ import numpy as np
 from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import InputError
 from protocol.nmea.fields import kind_of
+from protocol.recorded.accounting import lost_positions
 from protocol.recorded.cycles import Cutter, Cycle
+from protocol.recorded.dating import Dater
 from protocol.recorded.reading import read_cycles
 from protocol.records.batch import Batch
 from protocol.records.fixes import (
@@ -18,7 +21,9 @@ from protocol.records.fixes import (
     ESTIMATED,
     FIX_2D,
     FIX_3D,
+    MANUAL,
     NO_FIX,
+    SIMULATED,
     STANDALONE,
     UNKNOWN_TIME,
     Differential,
@@ -30,7 +35,7 @@ from protocol.records.fixes import (
 )
 from protocol.records.readings import Readings
 from protocol.records.systems import SLOTS, SYSTEMS, signal_id
-from protocol.time.scales import DAY_S, NS, calendar_seconds
+from protocol.time.scales import DAY_S, NS, WEEK_S
 from receiver.firmware.stopwatch import Unwinder
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
@@ -39,16 +44,23 @@ _POSITION_SENTENCES = (b"GGA", b"RMC", b"GNS", b"GLL")
 _USUAL_SIGNALS = np.array([signal_id("2I" if system.letter == "C" else "1C") for system in SYSTEMS])
 # Where a date is needed, this many epochs wait for the log's first.
 _MOST_UNDATED = 3600
+_UNMEASURED = {
+    MANUAL: "quality 7: its position was entered by hand or held fixed, and not measured",
+    SIMULATED: "quality 8: it was in a demonstration or simulation mode, and measured no position",
+}
 
 
 class RecordedFixes:
     """Takes a device's messages, and gives each of their epochs once.
 
-    With `needs_date`, epochs wait for the log's first date; `day` stands in where it has none.
+    With `needs_date`, epochs wait for the log's first date; `day` stands in where it has none, and else
+    picks the era of its dates.
     """
 
     def __init__(self, day: datetime.date | None = None, with_sky: bool = True, needs_date: bool = False) -> None:
         self.epochs = self.fixes = self.nonsense = 0
+        self._lost_sentences, self._lost_frames, self._unmeasured = Counter[str](), Counter[str](), Counter[int]()
+        self._era_shift_s = 0.0
         self.with_sky, self.needs_date = with_sky, needs_date
         self._day, self._systems_seen = day, SystemsSeen()
         self.rewind()
@@ -56,8 +68,23 @@ class RecordedFixes:
     def rewind(self) -> None:
         """Get ready for the log's first message."""
         self._cutter, self._unwinder, self._waiting = Cutter(), Unwinder(), list[Cycle]()
-        self._origin_s = np.nan
-        """What to add to the running time for calendar seconds."""
+        self._dater = Dater(self._day)
+
+    def losses(self, keeps_sentences: bool = False) -> Counter[str]:
+        """What gave no fix, by a plural noun phrase. An output that `keeps_sentences` loses no position in them."""
+        lost = self._lost_frames + Counter({"messages that make no sense": self.nonsense})
+        return lost if keeps_sentences else lost + self._lost_sentences
+
+    def notes(self) -> list[str]:
+        """What the user should know about the fixes."""
+        notes = [
+            f"In {count} epochs the device states {_UNMEASURED[code]}." for code, count in (+self._unmeasured).items()
+        ]
+        if weeks := round(self._era_shift_s / WEEK_S):
+            notes.append(
+                f"Its dates were moved {abs(weeks)} weeks {'on' if weeks > 0 else 'back'}, to the era of --date."
+            )
+        return notes
 
     def feed(self, messages: list[bytes], is_last: bool = False) -> FixBlock | None:
         """The epochs that these messages complete."""
@@ -69,15 +96,20 @@ class RecordedFixes:
         with np.errstate(all="ignore"):
             readings = read_cycles(cycles, self.with_sky)
             fixes = _fix_block(readings)
-        is_undated = np.isnan(self._origin_s) and np.isnan(readings.columns["midnight_s"]).all()
+        if not self._dater.has_date and np.isnan(readings.columns["midnight_s"]).all():
+            readings.columns["midnight_s"] = readings.columns["distant_midnight_s"]
+        midnight_s, may_wait = readings.columns["midnight_s"], len(cycles) < _MOST_UNDATED and not is_last
+        if self.needs_date and may_wait and self._dater.awaits_date(readings.time_of_day_s, midnight_s):
+            self._waiting = cycles
+            return None
+        is_undated = not self._dater.has_date and np.isnan(midnight_s).all()
         if is_undated and self.needs_date and (fixes.mode != NO_FIX).any():
-            if len(cycles) < _MOST_UNDATED and not is_last:
+            if may_wait:
                 self._waiting = cycles
                 return None
             if self._day is None:
                 raise InputError("it gives times but no date, which this output needs. Pass --date YYYY-MM-DD")
-        self.epochs, self.fixes = self.epochs + len(cycles), self.fixes + int(np.count_nonzero(fixes.mode))
-        self.nonsense += readings.nonsense
+        self._count(readings, fixes.mode != NO_FIX)
         return self._timed(fixes, readings, cycles)
 
     def blocks(self, batches: Iterable[Batch]) -> Iterator[FixBlock]:
@@ -85,25 +117,30 @@ class RecordedFixes:
         yield from filter(None, (self.feed(batch.own) for batch in batches))
         yield from filter(None, [self.feed([], is_last=True)])
 
+    def _count(self, readings: Readings, has_fix: Bools) -> None:
+        self.epochs, self.fixes = self.epochs + len(has_fix), self.fixes + int(np.count_nonzero(has_fix))
+        self.nonsense += readings.nonsense
+        for positions in readings.positions:
+            lost = self._lost_sentences if positions.are_sentences else self._lost_frames
+            lost.update(lost_positions(positions, readings, has_fix))
+        for code in _UNMEASURED:
+            self._unmeasured[code] += int(np.count_nonzero(readings.columns["sentence_quality"] == code))
+
     def _timed(self, fixes: FixBlock, readings: Readings, cycles: list[Cycle]) -> FixBlock:
-        is_timed, is_leap = ~np.isnan(readings.time_of_day_s), readings.time_of_day_s >= DAY_S
-        running_s = self._unwinder.running_s(readings.time_of_day_s)
-        told_s = np.round((readings.columns["midnight_s"] + readings.time_of_day_s - running_s) / DAY_S) * DAY_S
-        # Each date holds until the next, and the first also for what came before it.
-        origins_s = np.append(self._origin_s, told_s)
-        known = np.flatnonzero(~np.isnan(origins_s))
-        if len(known):
-            latest = np.searchsorted(known, np.arange(1, len(origins_s)), "right") - 1
-            origins_s = origins_s[known[np.maximum(latest, 0)]]
-            self._origin_s = origins_s[-1]
-        else:
-            origins_s = np.full(len(told_s), calendar_seconds(self._day) if self._day else 0.0)
-        utc_ms = np.rint((running_s + origins_s - is_leap) * 1000).astype(np.int64)
+        columns, time_of_day_s = readings.columns, readings.time_of_day_s
+        # A time that the device calls invalid still paces the log.
+        is_disowned = (columns["has_time"] == 0) & np.isnan(columns["has_sentence_time"]) & (fixes.mode == NO_FIX)
+        is_timed, is_leap = ~np.isnan(time_of_day_s) & ~is_disowned, time_of_day_s >= DAY_S
+        running_s = self._unwinder.running_s(time_of_day_s)
+        stated_s = running_s + self._dater.origins_s(time_of_day_s, columns["midnight_s"], running_s) - is_leap
+        shifts_s = self._dater.era_shifts_s(stated_s) * is_timed
+        self._era_shift_s = self._era_shift_s or float(shifts_s[(shifts_s != 0).argmax()])
+        utc_ms = np.rint(stated_s * 1000).astype(np.int64)
         utc_ns = np.where(is_timed, np.where(utc_ms < 0, utc_ms % (1000 * DAY_S), utc_ms) * (NS // 1000), UNKNOWN_TIME)
         return replace(
             fixes,
             receiver_ns=np.rint(running_s * NS).astype(np.int64),
-            utc_ns=utc_ns,
+            utc_ns=utc_ns + shifts_s.astype(np.int64) * NS,
             in_leap_second=is_leap,
             is_multi_system=self._systems_seen.is_multi_system(fixes.sky),
             wording=_wording(cycles, utc_ns),

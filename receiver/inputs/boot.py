@@ -247,7 +247,7 @@ def _is_pipe(source: Source) -> bool:
 
 def holds_measurements(source: Source, settings: Settings) -> bool:
     """Whether a source that can rewind has raw measurements. Reading stops at the first."""
-    decoder = Decoder(settings.today, with_measurements=False)
+    decoder = Decoder(settings.today, with_measurements=False, renews_checksums=settings.renews_checksums)
     with blamed_on(source):
         for piece in source.pieces():
             # Once the stream has shown itself to be frames, plain text in it can only be sentences.

@@ -166,7 +166,11 @@ class Recorded(Playback):
         return bool(self.reader.fixes if self._needs.positions else self.reader.epochs)
 
     def why_nothing(self) -> str:
-        return why_no_recorded_fix(self.firmware.decoder)
+        decoder, reasons = self.firmware.decoder, [why_no_recorded_fix(self.firmware.decoder)]
+        if lost := self.reader.losses():
+            reasons.append("It has " + ", ".join(f"{count} {what}" for what, count in lost.most_common()))
+        notes = self.reader.notes() + self._checksum_notes() if decoder.tally.messages else []
+        return ". ".join(reasons + [note.removesuffix(".") for note in notes])
 
     def summary(self) -> str:
         return f"{self.reader.epochs} epochs, {self.reader.fixes} fixes, replayed as recorded"
@@ -179,10 +183,17 @@ class Recorded(Playback):
             notes.append("It has no Raw rows. For computed fixes, turn on the switch Measurements in GnssLogger.")
         if unused := " and ".join(self.firmware.settings.base_options):
             notes.append(f"Its fixes were played as recorded, so {unused} had no effect.")
-        return self.source.warnings + decoder.tally.warnings + notes
+        return self.source.warnings + decoder.tally.warnings + self.reader.notes() + self._checksum_notes() + notes
 
     def losses(self) -> Counter[str]:
-        return super().losses() + Counter({"messages that make no sense": self.reader.nonsense})
+        return super().losses() + self.reader.losses(keeps_sentences=not self._needs.positions)
+
+    def _checksum_notes(self) -> list[str]:
+        if not (count := self.firmware.decoder.framer.wrong_checksums):
+            return []
+        if self.firmware.settings.renews_checksums:
+            return [f"{count} sentences had a wrong checksum, and were given a new one."]
+        return [f"{count} sentences have a wrong checksum. If they were edited, --new-checksums plays them."]
 
 
 class Undecided(Playback):

@@ -34,6 +34,10 @@ class VerbatimOrigin(Playback):
     def summary(self) -> str:
         return f"{self.sent_bytes} bytes sent as they are"
 
+    def warnings(self) -> list[str]:
+        idle = ["--format raw changes no byte, so --new-checksums had no effect."]
+        return super().warnings() + idle * self.firmware.settings.renews_checksums
+
     def _read(self, cue: Callable[[], Cue]) -> Iterator[FixBlock | Wait]:
         cutter, unwinder = Verbatim(self._baud), Unwinder()
         for data in self.source.arrivals():

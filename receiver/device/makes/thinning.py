@@ -15,7 +15,11 @@ def sentence_type(line: bytes) -> bytes:
     """`GGA` of `$GPGGA,...`, or a UBX frame's class and ID. All RTCM is of one type."""
     if line.startswith(_RTCM):
         return _RTCM
-    return line[2:4] if line.startswith(_SYNC) else line[3:6]
+    return line[2:4] if line.startswith(_SYNC) else _untagged(line)[3:6]
+
+
+def _untagged(line: bytes) -> bytes:
+    return line.rpartition(b"\\")[2] if line.startswith(b"\\") else line
 
 
 def _messages(data: bytes) -> Iterator[bytes]:
@@ -73,5 +77,5 @@ class Thinner:
             return _RTCM
         if line.startswith(_SYNC):
             return line[:4]
-        fields = line.partition(b"*")[0].split(b",")
+        fields = _untagged(line).partition(b"*")[0].split(b",")
         return fields[0][:6] + (fields[-1] if sentence_type(line) == b"GSV" and len(fields) % 4 == 1 else b"")
