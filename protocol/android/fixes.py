@@ -5,49 +5,45 @@ import struct
 
 import numpy as np
 
-from protocol.android.header import Header
+from protocol.android.header import FIX, Header
 from protocol.records.readings import Messages, Readings
 from protocol.time.scales import DAY_S, GPS_EPOCH
 
-FIX = b"Fix"
-# Each value's column in today's logs and in old ones, and the largest size that it can have.
+__all__ = ["FIX", "pack", "read", "time_of_day_s"]
+
+# Each value's columns in the app's versions, less capitals and brackets, and the largest size that it can have.
 _COLUMNS = {
-    "unix_ms": ("UnixTimeMillis", "(UTC)TimeInMs", 5e12),
-    "latitude_deg": ("LatitudeDegrees", "Latitude", 90),
-    "longitude_deg": ("LongitudeDegrees", "Longitude", 180),
-    "height_m": ("AltitudeMeters", "Altitude", 1e6),
-    "speed_m_s": ("SpeedMps", "Speed", 1e5),
-    "course_deg": ("BearingDegrees", "Bearing", 360),
-    "across_m": ("AccuracyMeters", "Accuracy", 1e8),
-    "upward_m": ("VerticalAccuracyMeters", "VerticalAccuracy", 1e8),
+    "unix_ms": (("unixtimemillis", "utctimeinms", "utctimemillis", "timeinms"), 5e12),
+    "latitude_deg": (("latitudedegrees", "latitude"), 90),
+    "longitude_deg": (("longitudedegrees", "longitude"), 180),
+    "height_m": (("altitudemeters", "altitude"), 1e6),
+    "speed_m_s": (("speedmps", "speed"), 1e5),
+    "course_deg": (("bearingdegrees", "bearing"), 360),
+    "across_m": (("accuracymeters", "accuracy"), 1e8),
+    "upward_m": (("verticalaccuracymeters", "verticalaccuracy"), 1e8),
 }
 _PACKED = struct.Struct(f"<3s{len(_COLUMNS)}d")
 # Android states the radius that holds 68 %, which in a round patch is this many standard deviations.
 _CIRCLE_68 = 1.51
 
 
-class FixRows:
-    """A reader of the phone's own fixes. Network and fused fixes are used only until the GNSS chip has one."""
+def _plain(name: str) -> str:
+    return name.lower().replace("(", "").replace(")", "")
 
-    def __init__(self) -> None:
-        self._has_chip = False
 
-    def pack(self, header: Header, row: bytes) -> bytes | None:
-        """A row as a message that needs no header, or None if it is of no use. Raises ValueError."""
-        fields = header.fields(row)
-        if fields.keys().isdisjoint(_COLUMNS["unix_ms"][:2]):
-            return None
-        values = []
-        for name, old_name, most in _COLUMNS.values():
-            given = fields.get(name, fields.get(old_name))
-            values.append(math.nan if given is None else float(given))
-            if abs(values[-1]) > most:
-                raise ValueError(name)
-        if not values[0] > 1000 * GPS_EPOCH.timestamp() or math.isnan(values[1] + values[2]):
-            raise ValueError(row)
-        is_chips = str(fields.get("Provider", "gps")).lower() in ("gps", "gnss")
-        self._has_chip |= is_chips
-        return _PACKED.pack(FIX, *values) if is_chips or not self._has_chip else None
+def pack(header: Header, row: bytes) -> tuple[bytes, str] | None:
+    """A row as a message that needs no header, and its provider; None if it has no time. Raises ValueError."""
+    if {_plain(name) for name in header.columns[FIX]}.isdisjoint(_COLUMNS["unix_ms"][0]):
+        return None
+    fields = {_plain(name): value for name, value in header.fields(row).items() if value not in (None, "null")}
+    values = []
+    for names, most in _COLUMNS.values():
+        values.append(float(next((fields[name] or 0 for name in names if name in fields), math.nan)))
+        if abs(values[-1]) > most:
+            raise ValueError(names[0])
+    if not values[0] > 1000 * GPS_EPOCH.timestamp() or math.isnan(values[1] + values[2]):
+        raise ValueError(row)
+    return _PACKED.pack(FIX, *values), str(fields.get("provider", "gps"))
 
 
 def time_of_day_s(message: bytes) -> float:

@@ -1,14 +1,18 @@
-"""The comment lines that name the columns of each kind of row, such as `# Fix,Provider,Latitude`."""
+"""The comment lines that name the columns of each kind of row, such as `# Fix,Provider,Latitude`.
+
+A table of one kind of row, as in Google's Smartphone Decimeter Challenge, names them after `MessageType` instead.
+"""
 
 import re
 
 from protocol.stream.text import field_value
 
-RAW = b"Raw"
+RAW, FIX = b"Raw", b"Fix"
 
 # Kinds of row that the app writes without naming their columns.
 _UNANNOUNCED = (b"NMEA", b"GnssAntennaInfo")
 _MAX_KINDS = 100
+_TABLE_HEAD = b"MessageType,"
 _DECLARATION = re.compile(rb"\s*#\s*([A-Za-z]{1,40}),(\s*[A-Za-z].*)")
 _PHONE = re.compile(rb"Manufacturer: *(.{0,40}?) +Model: *([^,]{1,40}?)(?: +GNSS Hardware|,|\s*$)")
 
@@ -21,7 +25,7 @@ def phone_in(comment: bytes) -> str | None:
 
 def is_comment(line: bytes) -> bool:
     """Whether a line belongs to a header, or is somebody's remark."""
-    return line.lstrip().startswith(b"#")
+    return line.lstrip().startswith((b"#", _TABLE_HEAD))
 
 
 def kind_of(row: bytes) -> bytes:
@@ -38,6 +42,11 @@ class Header:
 
     def add(self, comment: bytes) -> bytes | None:
         """Take a comment line, and return the kind of row that it declares, if any."""
+        if (line := comment.lstrip()).startswith(_TABLE_HEAD):
+            comment = b"# %b,%b" % (
+                FIX if b"Latitude" in line and b"Svid" not in line else RAW,
+                line[len(_TABLE_HEAD) :],
+            )
         declaration = _DECLARATION.match(comment)
         if declaration is None or (len(self.columns) >= _MAX_KINDS and declaration[1] not in self.columns):
             return None

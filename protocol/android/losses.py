@@ -1,6 +1,9 @@
 """The names under which the tally counts what is of no use in a log."""
 
 UNREADABLE = "unreadable Android rows"
+NOT_THE_CHIPS = "network or fused positions beside the GNSS chip's"
+NETWORKS = "network positions beside fused ones"
+TIMELESS = "Android Fix rows whose header names no time"
 UNDATED = "Android epochs from before the phone knew the time"
 RANGELESS = "Android epochs without a usable range"
 ONLY_A_CHANNEL = "GLONASS measurements that name a channel but no satellite"

@@ -1,5 +1,8 @@
 """Reads many `Raw` rows at once into a table. A row is one signal of one satellite, with the phone's clock."""
 
+import re
+from decimal import Decimal
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,6 +40,8 @@ DTYPE = np.dtype(list((_REQUIRED | _OPTIONAL).items()))
 
 # NumPy's parser stops at the first bad row. Searching by eighths finds a few quickly, and many in linear time.
 _SEARCH_PARTS = 8
+# Tables often give FullBiasNanos as a float. What that rounds off is common to all ranges, and so joins the clock bias.
+_ROUNDED_BIAS = re.compile(rb",-\d\.\d{10,18}[Ee]\+?0?18(?=,)")
 
 
 class RawLayout:
@@ -84,6 +89,7 @@ class RawLayout:
         text = (b",\n".join(lines) + b",").translate(None, b" \t")
         # Twice, since a run of empty fields shares its commas.
         text = text.replace(b",,", b",0,").replace(b",,", b",0,")
+        text = _ROUNDED_BIAS.sub(lambda match: b",%d" % int(Decimal(match[0][1:].decode())), text)
         return np.loadtxt(
             text.decode("latin-1").split("\n"),
             self._dtype,

@@ -3,10 +3,11 @@
 import re
 from collections import defaultdict
 
+from protocol.android import fixes
 from protocol.android.epochs import EpochReader
-from protocol.android.fixes import FIX, FixRows
-from protocol.android.header import RAW, Header, is_comment, kind_of, phone_in
-from protocol.android.losses import UNREADABLE
+from protocol.android.header import FIX, RAW, Header, is_comment, kind_of, phone_in
+from protocol.android.losses import TIMELESS, UNREADABLE
+from protocol.android.providers import ProviderChoice
 from protocol.android.raw import RawLayout
 from protocol.errors import InputError
 from protocol.stream.checksums import nmea_checksum
@@ -15,10 +16,17 @@ from protocol.stream.timeline import Timeline
 
 MAX_LINE_BYTES = 4096
 _SENTENCE = re.compile(rb"\$([A-Z][A-Z0-9]{3}[ -#%-)+-~]{0,500})\*([0-9A-Fa-f]{2})")
+# A message about the phone's own fix, and its provider if it is a `Fix` row.
+_Own = tuple[bytes, str | None]
 
 
 def _is_blank(line: bytes) -> bool:
     return not line.strip(b", \t\x1a")
+
+
+def _unquoted(line: bytes) -> bytes:
+    """Some writers of CSV quote every word. No field of a log holds a comma."""
+    return line.replace(b'"', b"") if line.startswith(b'"') else line
 
 
 def _sentence_in(row: bytes) -> bytes | None:
@@ -30,7 +38,7 @@ class AndroidReader:
     """The reader of GnssLogger logs. It sorts the rows by their kind, and hands each kind on together."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self._timeline, self._tally, self._fixes = timeline, timeline.tally, FixRows()
+        self._tally, self._providers = timeline.tally, ProviderChoice(timeline)
         self._splitter = LineSplitter(MAX_LINE_BYTES)
         self._line_number = 0
         self.header, self._stations = Header(), timeline.stations
@@ -48,7 +56,7 @@ class AndroidReader:
     def add(self, lines: list[bytes]) -> None:
         """Take whole lines."""
         numbered: dict[bytes, dict[int, bytes]] = defaultdict(dict)
-        for number, line in enumerate(lines, self._line_number + 1):
+        for number, line in enumerate(map(_unquoted, lines), self._line_number + 1):
             if line.startswith(b"Raw,"):
                 numbered[RAW][number] = line
             elif is_comment(line):
@@ -63,7 +71,7 @@ class AndroidReader:
 
     def end_with(self, last_line: bytes) -> None:
         """Take what follows the last line end."""
-        is_epoch_whole = True
+        is_epoch_whole, last_line = True, _unquoted(last_line)
         if self._is_cut(last_line):
             self._tally.warn(f"The file is cut short in line {self._line_number + 1}.")
             if self._layout is not None and RAW.startswith(kind_of(last_line)):
@@ -71,6 +79,7 @@ class AndroidReader:
         elif not is_comment(last_line):
             self.add([last_line])
         self.epochs.end_recording(is_epoch_whole)
+        self._providers.end_recording()
 
     def _is_cut(self, last_line: bytes) -> bool:
         if _is_blank(last_line):
@@ -86,7 +95,10 @@ class AndroidReader:
     def _add_comment(self, line: bytes, number: int) -> None:
         if phone := phone_in(line):
             self._stations.equip(0, receiver_type=phone)
-        if self.header.add(line) != RAW:
+        kind = self.header.add(line)
+        if kind == FIX:
+            self._providers.end_recording()
+        if kind != RAW:
             return
         self.epochs.end_recording()
         try:
@@ -98,18 +110,19 @@ class AndroidReader:
 
     def _read(self, numbered: dict[bytes, dict[int, bytes]]) -> None:
         unreadable: list[int] = []
-        own: dict[int, bytes] = {}
+        own: dict[int, _Own] = {}
         for kind, rows in numbered.items():
             failed = self._read_kind(kind, rows, own)
             if len(failed) < len(rows):
                 self._tally.messages[f"Android {kind.decode()}"] += len(rows) - len(failed)
             unreadable += failed
-        self._timeline.batch.own += [own[number] for number in sorted(own)]
+        for number in sorted(own):
+            self._providers.add(*own[number])
         for number in sorted(unreadable):
             self._tally.warn(f"Line {number} is unreadable; it is left out.")
             self._tally.passed_over[UNREADABLE] += 1
 
-    def _read_kind(self, kind: bytes, rows: dict[int, bytes], own: dict[int, bytes]) -> list[int]:
+    def _read_kind(self, kind: bytes, rows: dict[int, bytes], own: dict[int, _Own]) -> list[int]:
         """Take rows of one kind by their line numbers, and return the numbers of those that cannot be read.
 
         Those about the phone's own fixes go into `own`.
@@ -121,8 +134,13 @@ class AndroidReader:
         failed = []
         for number, row in rows.items() if kind in (FIX, b"NMEA") else ():
             try:
-                if message := self._fixes.pack(self.header, row) if kind == FIX else _sentence_in(row):
-                    own[number] = message
+                if kind != FIX:
+                    if sentence := _sentence_in(row):
+                        own[number] = sentence, None
+                elif packed := fixes.pack(self.header, row):
+                    own[number] = packed
+                else:
+                    self._tally.passed_over[TIMELESS] += 1
             except (ValueError, OverflowError):
                 failed.append(number)
         return failed

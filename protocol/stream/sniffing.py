@@ -25,7 +25,8 @@ RINEX = TextFormat(name="RINEX", signature=re.compile(RINEX_LABEL))
 ANDROID = TextFormat(
     name="Android",
     signature=re.compile(
-        rb"(?<![^\r\n])[ \t]*(?:# ?(?:Header Description:|Raw, ?[A-Za-z]|Fix,Provider,)|Raw,\d+,\d+,)"
+        rb"(?<![^\r\n])[ \t]*(?:# ?(?:Header Description:|Raw, ?[A-Za-z]|Fix,Provider,)|Raw,\d+,\d+,"
+        rb'|"?MessageType"?,[\w", ]{0,2000}?\b(?:TimeNanos|Provider)\b[", ])'
     ),
 )
 SP3 = TextFormat(name="SP3", signature=re.compile(rb"(?<![^\r\n])[ \t]*#[a-d][PV]\d{4}[ \xc2]"))
