@@ -12,6 +12,7 @@ import numpy as np
 
 from receiver.addresses import MISPLACED_URL, Address, is_url, mistaken_port, parse_address
 from receiver.firmware.core import Settings
+from receiver.inputs.boot import DOWNLOAD
 from receiver.pipeline import SWITCHES
 from receiver.ports.files import OutputFile
 from receiver.solver.platforms import PLATFORMS
@@ -163,7 +164,10 @@ ANY_INPUT = Parsed("INPUT", lambda text: parse_address(text, is_input=True))
 RECORDING = Parsed("INPUT", _recording)
 
 nav_option = click.option(
-    "--nav", multiple=True, type=Parsed("FILE", _file), help="Navigation data, in any supported format. May repeat."
+    "--nav",
+    multiple=True,
+    type=Parsed("FILE", lambda text: DOWNLOAD if text == "download" else _file(text)),
+    help="Navigation data, in any supported format, or `download` to fetch the day's from BKG's archive. May repeat.",
 )
 date_option = click.option(
     "--date", type=Parsed("YYYY-MM-DD", _date), help="About when the capture was made, if it gives only ten-bit weeks."

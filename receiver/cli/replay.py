@@ -10,7 +10,7 @@ from receiver.cli.output import output_options, warn_of_likely_slips
 from receiver.cli.running import run_device
 from receiver.device.assembly import Plan
 from receiver.firmware.core import Settings
-from receiver.inputs.boot import boot
+from receiver.inputs.boot import DOWNLOAD, boot
 from receiver.inputs.sources import Source, open_source
 from receiver.origins.origin import Origin
 from receiver.origins.playback import Kind, open_origin
@@ -71,7 +71,7 @@ def command(
     refuse_overwriting([*paths_of(*plan.to), *filter(None, [plan.state])], inputs)
 
     def opened() -> Origin:
-        source = open_source(address, options.tell, must_rewind=is_hot or plan.loop)
+        source = open_source(address, options.tell, must_rewind=is_hot or plan.loop or DOWNLOAD in nav)
         return open_log(source, nav, is_hot, fixes, base, settings, plan)
 
     run_device(opened, plan)

@@ -4,6 +4,7 @@ from protocol.android import losses
 from protocol.decoder import Decoder
 from protocol.records.navigation import PreciseArc, is_precise
 from protocol.records.systems import BY_LETTER, USABLE_LETTERS
+from protocol.rinex import archive
 from protocol.rtcm3 import legacy, msm
 from protocol.stream.sniffing import ANDROID, SP3
 from protocol.time.scales import WEEK_S, calendar_time
@@ -69,7 +70,7 @@ def _what_is_lacking(firmware: Firmware) -> str:
     ephemerides = [record for record in known if is_precise(record)]
     arcs = [record for record in known if isinstance(record, PreciseArc)]
     if not ephemerides and not arcs:
-        return _why_no_ephemerides(decoder, formats)
+        return f"{_why_no_ephemerides(decoder, formats)}. {_download_advice(account.last_time_s)}"
     if decoder.tally.passed_over[losses.RANGELESS] >= account.epochs:
         return "the phone locked on to no signal well enough for a range. Record for longer, under open sky"
     is_current = any(abs(record.reference_s - account.last_time_s) < valid_span_s(record) for record in ephemerides)
@@ -78,7 +79,8 @@ def _what_is_lacking(firmware: Firmware) -> str:
     if not account.most_usable and not is_current and not arcs:
         covered = " to ".join(_minute(pick(record.reference_s for record in ephemerides)) for pick in (min, max))
         when = f"are of {_minute(account.last_time_s)}" if account.last_time_s > WEEK_S else "fit none"
-        return f"its ephemerides run from {covered}, but its measurements {when}. Pass --nav FILE for that time"
+        advice = f"Pass --nav FILE for that time. {_download_advice(account.last_time_s)}"
+        return f"its ephemerides run from {covered}, but its measurements {when}. {advice}"
     if account.most_usable < 4:
         hint = "Pass" if firmware.known.preloaded or firmware.known.given else "Try --start hot, or pass"
         return (
@@ -86,6 +88,13 @@ def _what_is_lacking(firmware: Firmware) -> str:
             f"{hint} --nav FILE with more"
         )
     return "its satellites are too few, too low or contradict each other. Check that the ephemerides belong to it"
+
+
+def _download_advice(time_s: float) -> str:
+    is_dated = time_s > WEEK_S
+    folder = f"{archive.folder(calendar_time(time_s).date())}/" if is_dated else ""
+    flags = "--nav download" if is_dated else "--nav download with --date"
+    return f"Or pass {flags}, which fetches the day's file from {archive.ADDRESS}/{folder} with no account"
 
 
 def _minute(time_s: float) -> str:

@@ -4,9 +4,10 @@ import os
 import stat
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from protocol.decoder import Decoder
@@ -23,7 +24,7 @@ from protocol.records.navigation import (
 )
 from protocol.records.stations import Station
 from protocol.time.dating import is_break
-from protocol.time.scales import NS, WEEK_S, nearest
+from protocol.time.scales import GPS_EPOCH, NS, WEEK_S, nearest
 from receiver.addresses import Warn
 from receiver.ephemerides.interpolation import FEWEST_SAMPLES
 from receiver.ephemerides.joining import Joiner
@@ -37,6 +38,9 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 
+DOWNLOAD = "<download>"
+"""Stands among the navigation files for `--nav download`. The bare word would be the same `Path` as ./download."""
+
 # A day of every system has about 10 000 broadcast records, or 35 000 samples of SP3 at 5 minutes.
 MAX_GIVEN_RECORDS = 400_000
 _MAX_PRELOADED_RECORDS = 20_000
@@ -45,14 +49,27 @@ _PROBE_BYTES = 16_384
 _ENOUGH_AHEAD_S = 45
 _ENOUGH_SATELLITES = 5
 _MOST_UNDATED_EPOCHS = 600
+_HOUR_S = 3600
 
 
-def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn) -> list[Navigation]:
-    """Every navigation record in files of any supported format. SP3's samples come joined into arcs."""
+def read_navigation(
+    paths: FilePath | Iterable[FilePath], settings: Settings, warn: Warn, times_s: Iterable[float] | None = None
+) -> list[Navigation]:
+    """Every navigation record in files of any supported format. SP3's samples come joined into arcs.
+
+    `times_s` are the GPS times that DOWNLOAD is to cover, by default the present. They are not read without it.
+    """
     records: dict[Navigation, None] = {}
     empty, tabulated, joiner = [], [], Joiner()
     listed: Iterable[FilePath] = [paths] if isinstance(paths, str | os.PathLike) else paths
-    for path in [os.fspath(path) for path in listed]:
+    files = [os.fspath(path) for path in listed]
+    if DOWNLOAD in files:
+        # Imported here, to keep the usual start quick.
+        from receiver.inputs.download import navigation_files
+
+        files = [path for path in files if path != DOWNLOAD]
+        files += navigation_files([_present_s()] if times_s is None else times_s, warn, is_sole_source=not files)
+    for path in files:
         source, decoder = FileSource(path), Decoder(settings.today, settings.day, with_measurements=False)
         own: dict[Navigation, None] = {}
         samples_before = joiner.count
@@ -90,6 +107,35 @@ def read_navigation(paths: FilePath | Iterable[FilePath], settings: Settings, wa
     for path in empty:
         warn(f"{path}: It holds no ephemerides.")
     return _with_arcs(list(records), joiner.finish(), tabulated, warn) if tabulated else list(records)
+
+
+def _present_s() -> float:
+    return (datetime.now(UTC) - GPS_EPOCH).total_seconds()
+
+
+def hours_of(source: Source, settings: Settings, warn: Warn) -> Iterator[float]:
+    """The start of each hour in which a capture has measurements, in GPS time. A live input's is the present."""
+    if source.is_live:
+        yield _present_s()
+        return
+    if not source.can_rewind:
+        raise InputError(f"{source.name}: --nav download has to read it twice. Save it to a file first.")
+    decoder, hours = Decoder(settings.today, settings.day, with_measurements=False), set[int]()
+    with blamed_on(source):
+        for batch in decoder.batches(source.pieces()):
+            hours |= {time_ns // (_HOUR_S * NS) for time_ns in batch.time_ns}
+        dated_s = [hour * _HOUR_S for hour in hours if hour * _HOUR_S > WEEK_S]
+        if hours and not dated_s:
+            raise InputError("it does not say which day it is of, which --nav download needs. Pass --date YYYY-MM-DD")
+    if not hours:
+        warn(f"{source.name}: It has no dated raw measurements, so --nav download fetches nothing.")
+    yield from dated_s
+
+
+def hours_from(start_s: float | None, duration_s: float) -> Iterator[float]:
+    """A GPS time in each hour of a simulation, which by default starts now."""
+    start_s = _present_s() if start_s is None else start_s
+    yield from (start_s + since_s for since_s in (*range(0, int(duration_s), _HOUR_S), duration_s))
 
 
 def _with_arcs(others: list[Navigation], arcs: list[PreciseArc], sp3_paths: list[str], warn: Warn) -> list[Navigation]:
@@ -194,7 +240,7 @@ def boot(
 
     A hot start reads a file to its end. A pipe may have none, and is read only as far as needed, unless `reads_all`.
     """
-    given = read_navigation(nav, settings, warn)
+    given = read_navigation(nav, settings, warn, hours_of(source, settings, warn))
     corrections = as_base(base, source) if base else None
     if not is_hot:
         return Firmware(settings, Foreknowledge(given), corrections)

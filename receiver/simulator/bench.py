@@ -24,7 +24,7 @@ from protocol.time.scales import (
 )
 from receiver.addresses import Warn
 from receiver.firmware.core import Settings
-from receiver.inputs.boot import read_navigation
+from receiver.inputs.boot import hours_from, read_navigation
 from receiver.models import geodesy
 from receiver.routes import gps_seconds
 from receiver.simulator import broadcast, chip, limits
@@ -76,7 +76,11 @@ class Bench:
         self.sky: NominalSky | RecordedSky = NominalSky(scenario.systems)
         self.start_s = gps_seconds(scenario.time or DEFAULT_TIME)
         if scenario.nav and not journey.uses_nav:
-            self.sky = RecordedSky(scenario.systems, read_navigation(scenario.nav, Settings(date.today()), warn))
+            dated_s = journey.start.time_s if (journey.start.time_s or 0) > _EARLIEST_DATED_S else None
+            span_s = min(scenario.duration_s or self._motion.duration_s or DEFAULT_DURATION_S, limits.MAX_DURATION_S)
+            times_s = hours_from(self.start_s if scenario.time else dated_s, span_s)
+            records = read_navigation(scenario.nav, Settings(date.today()), warn, times_s)
+            self.sky = RecordedSky(scenario.systems, records)
             self.start_s = self.start_s if scenario.time else self.sky.typical_time_s() or self.start_s
         if scenario.time is None and (first_s := journey.start.time_s or 0) > _EARLIEST_DATED_S:
             self.start_s = first_s
