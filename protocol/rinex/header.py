@@ -73,6 +73,8 @@ class Header:
     """`O` for observations; for navigation `N`, or in version 2 the letter that stands for the system."""
     system: str
     time_system: str = ""
+    is_mislabelled: bool = False
+    """Whether the time system is given as GLONASS, where RINEX has GLO. GnssLogger 3.1 writes that over GPS times."""
     types: dict[str, list[str]] = field(default_factory=dict)
     """Observation types by system letter; under the empty key in version 2, which has one list for all."""
     scales: dict[tuple[str, str], int] = field(default_factory=dict)
@@ -124,7 +126,8 @@ class Header:
             for name in text[10:].split() or self.types.get(self._continued, []):
                 self.scales[self._continued[:1], name[:3]] = self._scale
         elif line.endswith(b"TIME OF FIRST OBS"):
-            self.time_system = text[48:51].strip() or self.time_system
+            self.is_mislabelled = b"GLONASS" in line and self.system != "R"
+            self.time_system = "GPS" if self.is_mislabelled else text[48:51].strip() or self.time_system
         elif line.endswith(b"GLONASS SLOT / FRQ #"):
             # Not by columns, since phones write this line one to the left.
             for name, channel in re.findall(rb"(R[ \d]\d) *(-?\d+)", line[:60]):

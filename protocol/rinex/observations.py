@@ -27,6 +27,11 @@ class ObservationReader:
             raise InputError("its RINEX header lists no observation types")
         self._header, self._timeline = header, timeline
         self._note_station()
+        if header.is_mislabelled:
+            timeline.tally.warn(
+                "TIME OF FIRST OBS names GLONASS, as GnssLogger does over GPS times; the epochs are read as GPS time."
+            )
+        self._station = station_of(header)
         self._open: list[bytes] = []
         self._open_number = 0
         self._lines: list[bytes] = []

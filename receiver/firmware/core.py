@@ -20,6 +20,7 @@ from protocol.time.scales import NS
 from receiver.firmware.cross_check import CrossCheck
 from receiver.firmware.qualities import Qualities
 from receiver.firmware.stopwatch import Stopwatch
+from receiver.firmware.time_label import TimeLabelCheck
 from receiver.pipeline import SWITCHES, Pipeline, Solution
 from receiver.solver.platforms import PLATFORMS
 from receiver.solver.rtk.modes import RtkMode
@@ -128,6 +129,7 @@ class Firmware:
 
     def _begin(self) -> None:
         self.decoder = Decoder(self.settings.today, self.settings.day, renews_checksums=self.settings.renews_checksums)
+        self._time_label = TimeLabelCheck(self.pipeline.store, self.decoder.tally.warn)
         self.decoder.calendar.foreknow(self.known.starts)
         self.decoder.ubx_takeovers_s += self.known.ubx_takeovers_s
         self.decoder.assist([*self.known.given, *self.known.preloaded])
@@ -191,6 +193,8 @@ class Firmware:
             self._given_returns_s = None
             for record in self.known.given:
                 self.pipeline.store.preload(record, is_given=True)
+        if self.decoder.sniffer.is_rinex:
+            self._time_label.correct(batch, self.account.epochs)
         self.cross_check.hear(batch.own)
         if (base := self.base) is None or not batch.time_ns:
             if base and batch.navigation:
