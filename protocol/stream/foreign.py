@@ -1,5 +1,6 @@
 """Names the formats that people bring and Sagnac does not read."""
 
+import binascii
 import re
 
 SAMPLE_BYTES = 65_536
@@ -10,6 +11,7 @@ _CONVERT = f"{AS_IT_IS}. For fixes, convert it to RINEX first"
 _NOVATEL = f"a NovAtel log, which is not supported. {_CONVERT}, with RTKLIB's convbin"
 # A pattern, how often it has to occur in the sample, and the explanation.
 _SIGNATURES = (
+    (rb"(?s)\A" + ZIP_MAGIC + rb".{26}Takeout/", 1, "a zip archive from Google Takeout, which is not supported"),
     (rb"\A" + ZIP_MAGIC, 1, "a zip archive, which is not supported. Unpack it and pass the log inside"),
     (
         rb"\A(?:BZh[1-9]|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!)",
@@ -53,7 +55,23 @@ _OTHERS = {
     "a PDF document": rb"%PDF-",
     "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
     "an old Excel or Word file": rb"\xd0\xcf\x11\xe0",
+    "a location history from Google Takeout or Timeline": rb'(?s)\s*[\[{].*?"(?:latitudeE7|latE7|timelineObjects'
+    rb'|semanticSegments|timelinePath|timelineEdits|rawSignals|topCandidate)"\s*:',
+    "a QGroundControl plan": rb'(?s)\s*(?:QGC WPL \d|\{.*?"(?:fileType"\s*:\s*"Plan|groundStation"\s*:\s*"QGroundControl)")',
+    "Swift Navigation's SBP as JSON": rb'(?s)\s*\{.{0,4096}?"preamble"\s*:\s*85\b',
 }
+# An SBP frame is 0x55, type, sender, the payload's length, the payload, and XMODEM's CRC of all but the first byte.
+_SBP_HEAD_BYTES, _SBP_LEAST_FRAMES = 6, 2
+
+
+def _is_sbp(sample: bytes) -> bool:
+    """Whether frames with right checksums follow each other somewhere. A log may start inside one."""
+    run_ending_at: dict[int, int] = {}
+    for match in re.finditer(rb"(?s)U(?=(?!\0{5}).{4}(.))", sample):
+        start, end = match.start(), match.start() + _SBP_HEAD_BYTES + match[1][0]
+        if binascii.crc_hqx(sample[start + 1 : end], 0).to_bytes(2, "little") == sample[end : end + 2]:
+            run_ending_at[end + 2] = run_ending_at.get(start, 0) + 1
+    return max(run_ending_at.values(), default=0) >= _SBP_LEAST_FRAMES
 
 
 def route_format(sample: bytes) -> str | None:
@@ -63,6 +81,8 @@ def route_format(sample: bytes) -> str | None:
 
 def other_format(sample: bytes) -> str | None:
     """What the start of a stream is, if it is known and neither a log nor a route that can be read."""
+    if _is_sbp(sample):
+        return "Swift Navigation's SBP"
     return next((name for name, pattern in _OTHERS.items() if re.match(pattern, sample)), None)
 
 
