@@ -31,7 +31,6 @@ class ObservationReader:
             timeline.tally.warn(
                 "TIME OF FIRST OBS names GLONASS, as GnssLogger does over GPS times; the epochs are read as GPS time."
             )
-        self._station = station_of(header)
         self._open: list[bytes] = []
         self._open_number = 0
         self._lines: list[bytes] = []

@@ -89,7 +89,7 @@ class _Cache:
     def _fetch(self, day: date, early: Path) -> Path:
         if self._outage:
             raise self._outage
-        folder_url, faults = f"{self._address}/{archive.folder(day)}/", []
+        folder_url, faults = f"{self._address}/{archive.folder(day)}/", list[str]()
         shown = re.sub(r"//[^/]*@", "//", folder_url)
         for name in archive.file_names(day):
             path = self._folder / name if day + _FINAL_AFTER <= self._today else early

@@ -59,6 +59,8 @@ def read_contents(path: Path, nav: Sequence[Path], warn: Warn) -> Contents:
     if re.match(r"\s*<[?!A-Za-z]", text):
         return _xml(files.text_of(files.all_of(source)))
     if not log.is_log(start):
+        if (name := foreign.other_format(sample)) and foreign.route_format(sample) != "GeoJSON":
+            raise InputError(f"it is {name}, which is not read as a route. Convert it to {_FORMATS}")
         if re.match(r'\s*(?:\{|\[\s*[\[\]{"])', text):
             return Contents(geojson.read(files.text_of(files.all_of(source))))
         if foreign.route_format(sample) == "IGC":
@@ -67,8 +69,6 @@ def read_contents(path: Path, nav: Sequence[Path], warn: Warn) -> Contents:
             return Contents(pos.read(files.text_of(files.all_of(source)), note))
         if table.has_header(text):
             return Contents(table.read(files.text_of(files.all_of(source)), note))
-        if name := foreign.other_format(sample):
-            raise InputError(f"it is {name}, which is not read as a route. Convert it to {_FORMATS}")
     points, is_computed = log.read(source, nav, warn)
     if not points:
         raise InputError(_why_unread(sample))
