@@ -32,8 +32,8 @@ _OPEN_FOR_S = 60.0
 _TRUSTED_SPARE = 2
 # Where RAIM gives no snapshot, a fresh start needs this redundancy, and this many ranges that fit it.
 _CHECKED_SPARE, _ENOUGH_TO_START, _FITTING_SIGMAS = 3, 6, 3.0
-# With less redundancy than that, errors have so long a tail that a fix is withheld beyond this RMS.
-_MOST_UNCHECKED_M = 55.0
+# With fewer ranges than this, errors have so long a tail that a fix is withheld beyond this RMS.
+_CHECKED_RANGES, _MOST_UNCHECKED_M = 7, 55.0
 _LOST_M = 200.0
 _GATE_SIGMAS = 4.0
 # After a longer silence the prediction is worth nothing.
@@ -196,7 +196,7 @@ class NavigationFilter:
         self._unfixed_s = 0.0 if used >= 3 else self._unfixed_s + step_s
         height_m = block.equations.height_m[row, 0] + estimate.offset_m[UP]
         covariance_m2 = estimate.covariance_m2 + self._rivalry.spread_m2
-        is_unchecked = used >= 3 and block.fresh.spare[row, 0] < _CHECKED_SPARE
+        is_unchecked = used >= 3 and np.count_nonzero(block.equations.weight[row]) < _CHECKED_RANGES
         limit_m = _MOST_UNCHECKED_M if is_unchecked else MAX_HORIZONTAL_ERROR_M
         if not (horizontal_variance(covariance_m2) < limit_m**2 and GROUND.holds(height_m)):
             track.mode[row] = NO_FIX
