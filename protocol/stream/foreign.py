@@ -57,7 +57,7 @@ _OTHERS = {
     "an old Excel or Word file": rb"\xd0\xcf\x11\xe0",
     "a location history from Google Takeout or Timeline": rb'(?s)\s*[\[{].*?"(?:latitudeE7|latE7|timelineObjects'
     rb'|semanticSegments|timelinePath|timelineEdits|rawSignals|topCandidate)"\s*:',
-    "a QGroundControl plan": rb'(?s)\s*(?:QGC WPL \d'
+    "a QGroundControl plan": rb"(?s)\s*(?:QGC WPL \d"
     rb'|\{.*?"(?:fileType"\s*:\s*"Plan|groundStation"\s*:\s*"QGroundControl)")',
     "Swift Navigation's SBP as JSON": rb'(?s)\s*\{.{0,4096}?"preamble"\s*:\s*85\b',
 }

@@ -1,5 +1,6 @@
 """Unpacks gzip, `.Z` and compact RINEX as streams, told by content. What precedes any damage is still given."""
 
+import errno
 import re
 import sys
 import threading
@@ -92,10 +93,10 @@ def _through(command: list[str], pieces: Iterable[bytes], warn: Warn, what: str)
         try:
             with pipe:
                 pipe.writelines(pieces)
-        except BrokenPipeError:
-            pass
         except (InputError, OSError) as error:
-            failures.append(error)
+            # The program has closed its pipe, which Windows calls an invalid argument. Its own status says why.
+            if getattr(error, "errno", None) not in (errno.EPIPE, errno.EINVAL):
+                failures.append(error)
 
     with tempfile.TemporaryFile() as complaints:
         process = subprocess.Popen(

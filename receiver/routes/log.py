@@ -47,8 +47,11 @@ def read(source: Source, nav: Sequence[Path], warn: Warn) -> tuple[list[Waypoint
         raise InputError("it is an NMEA log, but none of its sentences has a fix and a right checksum")
     elif not points and formats_found(decoder):
         raise InputError(why_no_recorded_fix(decoder))
-    for warning in source.warnings + firmware.warnings:
+    for warning in source.warnings + firmware.warnings + ([] if is_computed else recorded.notes()):
         warn(f"{source.name}: {warning}")
+    if not is_computed and (losses := recorded.losses()):
+        listed = ", ".join(f"{count} {what}" for what, count in losses.most_common())
+        warn(f"{source.name}: passed over: {listed}.")
     return points, is_computed
 
 

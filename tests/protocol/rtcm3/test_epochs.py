@@ -99,6 +99,9 @@ def test_an_l1_range_of_80000h_serves_only_l2(l1_range, signals):
     header, record = legacy.HEADERS["G"], legacy.RECORDS[1004]
     frame = packed(
         (header.build({"message_number": 1004, "count": 1}), header.bits),
-        (record.build({"number": 5, "l1_range_m": 0.02 * l1_range, "whole_range_m": 2.1e7, "l2_cn0_dbhz": 40}), record.bits),
+        (
+            record.build({"number": 5, "l1_range_m": 0.02 * l1_range, "whole_range_m": 2.1e7, "l2_cn0_dbhz": 40}),
+            record.bits,
+        ),
     )
     assert [row["signal"] for row in next(decode(frame))["measurements"]] == signals

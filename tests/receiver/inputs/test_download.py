@@ -85,6 +85,10 @@ def test_the_fixes_are_those_from_the_file_also_offline(archive, log):
     "line",
     [
         "inspect obs",
+        "convert obs out.gpx",
+        "convert obs out.obs",
+        "report obs -o out.html",
+        "relativity obs",
         "simulate --route obs -o out.ubx",
         "simulate --at 40,116 --time 2025-05-23T06:20:00 --duration 2 -o out.ubx",
         "serve --at 40,116 --time 2025-05-23T06:20:00 --duration 2 --to out.nmea",
