@@ -1,0 +1,24 @@
+// The page of `sagnac serve --web` and `sagnac replay --web`.
+
+import { byId, setText } from "./dom.js";
+import { showDrills } from "./drills.js";
+import { watch } from "./link.js";
+import { showMap } from "./map.js";
+import { showReadout } from "./readout.js";
+import { showSky } from "./sky.js";
+import { showSteering } from "./steering.js";
+import { showWire } from "./wire.js";
+
+function show(state) {
+  for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !state.commands.includes(part.dataset.needs);
+  for (const showPart of [showReadout, showMap, showSky, showSteering, showDrills, showWire]) showPart(state);
+}
+
+function complain(text) {
+  setText(byId("link-problem"), text);
+  byId("link-problem").hidden = !text;
+}
+
+// Another token means another run, whose track and messages start afresh.
+window.addEventListener("hashchange", () => location.reload());
+watch(show, complain);

@@ -1,0 +1,64 @@
+// The state in words and figures, and where to connect.
+
+import { byId, element, metres, setChildren, setText } from "./dom.js";
+import { distanceM, QUALITIES } from "./map.js";
+
+function stateInWords({ fix, has_fix: hasFix }) {
+  if (!hasFix) return "No fix";
+  if (fix.quality !== "standalone") return QUALITIES[fix.quality] ?? fix.quality;
+  return `${fix.mode}D fix`;
+}
+
+function facts({ status: { fix, has_fix: hasFix }, truth }) {
+  const known = (value, write) => (hasFix && value !== null && value !== undefined ? write(value) : "–");
+  const all = [
+    ["Altitude", known(fix?.altitude_m, metres)],
+    ["Speed", known(fix?.speed_m_s, (speed) => `${(3.6 * speed).toFixed(1)} km/h`)],
+    ["Course", known(fix?.course_deg, (course) => `${course.toFixed(0)}°`)],
+    ["95 % bound", known(fix?.horizontal_error_m, metres)],
+    truth ? ["True error", known(fix, () => metres(distanceM(fix, truth)))] : ["Height bound", known(fix?.vertical_error_m, metres)],
+    ["HDOP", known(fix?.hdop, (dop) => dop.toFixed(1))],
+  ];
+  if (hasFix && fix.correction_age_s !== null) {
+    all.push(["Correction age", `${fix.correction_age_s.toFixed(1)} s`], ["Baseline", known(fix.baseline_m, metres)]);
+  }
+  return all.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+}
+
+function marks(status) {
+  const all = [
+    status.paused && "Paused",
+    !status.signal && "No signal",
+    status.frozen && "Frozen",
+    status.jam_loss_db && `Jammed by ${status.jam_loss_db} dB`,
+    status.spoofed && "Spoofed",
+    Number.isInteger(status.most_satellites) && `At most ${status.most_satellites} satellites`,
+    status.corrections === false && "The base is silent",
+    status.quality && `Reported as ${status.quality}`,
+    status.without?.length && `Without: ${status.without.join(", ")}`,
+  ];
+  return all.filter(Boolean).map((text) => element("li", {}, text));
+}
+
+function ports(state) {
+  const all = state.ports.map((port) => ["Connect to", port.name, port.status]);
+  if (state.status.caster) all.push(["Caster", state.status.caster.url, ""]);
+  if (!state.ports.length) all.unshift(["No port is open. For one, add", "--to tcp:10110", ""]);
+  return all.map(([kind, name, status]) => element("li", {}, kind, element("code", {}, name), element("small", {}, status)));
+}
+
+export function showReadout(state) {
+  const { fix, has_fix: hasFix } = state.status;
+  const decimals = fix?.quality.startsWith("rtk") ? 8 : 6;
+  setText(byId("source"), state.source);
+  setText(byId("state"), stateInWords(state.status));
+  byId("state").dataset.quality = hasFix ? fix.quality : "none";
+  setText(byId("time"), state.time ? `${state.time.slice(0, 19).replace("T", " ")} UTC` : "");
+  setText(byId("reason"), state.reason ?? "");
+  byId("reason").hidden = !state.reason;
+  setText(byId("position"), fix ? `${fix.latitude.toFixed(decimals)}, ${fix.longitude.toFixed(decimals)}` : "No position yet");
+  byId("position").classList.toggle("stale", !hasFix);
+  setChildren(byId("facts"), facts(state));
+  setChildren(byId("marks"), marks(state.status));
+  setChildren(byId("ports"), ports(state));
+}
