@@ -41,4 +41,6 @@ def test_a_device_runs_where_only_sockets_can_be_selected(monkeypatch, virtual_g
         link.sendall(b"$PMTK000*32\r\n")
         assert next(line for line in lines if b"PMTK" in line).startswith(b"$PMTK001,0,3")
         assert next(line for line in lines if b"RMC" in line).split(b",")[2] == b"A"
+        # On a busy machine it is behind at first, and so has nothing to wait for.
+        next(line for line in lines if waits)
     assert waits
