@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 
 .PHONY: demo test lint benchmark
 
@@ -17,6 +18,8 @@ lint: .venv/installed-for-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(DENO) lint --rules-include=eqeqeq,no-eval receiver/web/static
+	$(DENO) fmt --check --line-width=120 receiver/web/static/*.js
 
 benchmark: .venv/installed-for-tests
 	$(BIN)/python -m tools.benchmark

@@ -23,7 +23,8 @@ export function setText(node, text) {
 
 /** The same for a list of elements. */
 export function setChildren(node, children) {
-  const isSame = children.length === node.children.length && children.every((one, at) => one.isEqualNode(node.children[at]));
+  const isSame = children.length === node.children.length &&
+    children.every((one, at) => one.isEqualNode(node.children[at]));
   if (!isSame) node.replaceChildren(...children);
 }
 
@@ -44,5 +45,7 @@ export function duration(seconds) {
   const whole = Math.max(Math.floor(seconds), 0);
   const two = (number) => String(number).padStart(2, "0");
   const minutes = Math.floor(whole / 60);
-  return minutes < 60 ? `${minutes}:${two(whole % 60)}` : `${Math.floor(minutes / 60)}:${two(minutes % 60)}:${two(whole % 60)}`;
+  return minutes < 60
+    ? `${minutes}:${two(whole % 60)}`
+    : `${Math.floor(minutes / 60)}:${two(minutes % 60)}:${two(whole % 60)}`;
 }

@@ -6,7 +6,12 @@ import { takeNextPick } from "./steering.js";
 
 const DRAG_M_S = 1;
 const DRAG_COURSE_DEG = 90;
-const TERMS = { eccentricity: "Eccentricity (relativity)", sagnac: "Sagnac effect", ionosphere: "Ionosphere", troposphere: "Troposphere" };
+const TERMS = {
+  eccentricity: "Eccentricity (relativity)",
+  sagnac: "Sagnac effect",
+  ionosphere: "Ionosphere",
+  troposphere: "Troposphere",
+};
 const MOST_SATELLITES = [12, 8, 6, 5, 4, 3, 2];
 
 let without = [];
@@ -18,7 +23,9 @@ function term([name, words]) {
     without = input.checked ? without.filter((other) => other !== name) : [...without, name];
     act("without", { names: without });
   });
-  byId("terms").append(element("tr", {}, element("th", { scope: "row" }, element("label", {}, input, words)), ...cells));
+  byId("terms").append(
+    element("tr", {}, element("th", { scope: "row" }, element("label", {}, input, words)), ...cells),
+  );
   return { name, input, cells };
 }
 

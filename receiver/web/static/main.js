@@ -10,7 +10,9 @@ import { showSteering } from "./steering.js";
 import { showWire } from "./wire.js";
 
 function show(state) {
-  for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !state.commands.includes(part.dataset.needs);
+  for (const part of document.querySelectorAll("[data-needs]")) {
+    part.hidden = !state.commands.includes(part.dataset.needs);
+  }
   for (const showPart of [showReadout, showMap, showSky, showSteering, showDrills, showWire]) showPart(state);
 }
 
@@ -20,5 +22,5 @@ function complain(text) {
 }
 
 // Another token means another run, whose track and messages start afresh.
-window.addEventListener("hashchange", () => location.reload());
+globalThis.addEventListener("hashchange", () => location.reload());
 watch(show, complain);

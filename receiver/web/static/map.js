@@ -112,7 +112,9 @@ export function showMap(state) {
 export function showDraft(points) {
   draft.setLatLngs(points);
   corners.clearLayers();
-  for (const point of points) L.circleMarker(point, { radius: 4, className: "corner", interactive: false }).addTo(corners);
+  for (const point of points) {
+    L.circleMarker(point, { radius: 4, className: "corner", interactive: false }).addTo(corners);
+  }
 }
 
 export function setFollowing(isOn) {

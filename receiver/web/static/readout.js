@@ -16,7 +16,9 @@ function facts({ status: { fix, has_fix: hasFix }, truth }) {
     ["Speed", known(fix?.speed_m_s, (speed) => `${(3.6 * speed).toFixed(1)} km/h`)],
     ["Course", known(fix?.course_deg, (course) => `${course.toFixed(0)}°`)],
     ["95 % bound", known(fix?.horizontal_error_m, metres)],
-    truth ? ["True error", known(fix, () => metres(distanceM(fix, truth)))] : ["Height bound", known(fix?.vertical_error_m, metres)],
+    truth
+      ? ["True error", known(fix, () => metres(distanceM(fix, truth)))]
+      : ["Height bound", known(fix?.vertical_error_m, metres)],
     ["HDOP", known(fix?.hdop, (dop) => dop.toFixed(1))],
   ];
   if (hasFix && fix.correction_age_s !== null) {
@@ -44,7 +46,9 @@ function ports(state) {
   const all = state.ports.map((port) => ["Connect to", port.name, port.status]);
   if (state.status.caster) all.push(["Caster", state.status.caster.url, ""]);
   if (!state.ports.length) all.unshift(["No port is open. For one, add", "--to tcp:10110", ""]);
-  return all.map(([kind, name, status]) => element("li", {}, kind, element("code", {}, name), element("small", {}, status)));
+  return all.map(([kind, name, status]) =>
+    element("li", {}, kind, element("code", {}, name), element("small", {}, status))
+  );
 }
 
 export function showReadout(state) {
@@ -56,7 +60,10 @@ export function showReadout(state) {
   setText(byId("time"), state.time ? `${state.time.slice(0, 19).replace("T", " ")} UTC` : "");
   setText(byId("reason"), state.reason ?? "");
   byId("reason").hidden = !state.reason;
-  setText(byId("position"), fix ? `${fix.latitude.toFixed(decimals)}, ${fix.longitude.toFixed(decimals)}` : "No position yet");
+  setText(
+    byId("position"),
+    fix ? `${fix.latitude.toFixed(decimals)}, ${fix.longitude.toFixed(decimals)}` : "No position yet",
+  );
   byId("position").classList.toggle("stale", !hasFix);
   setChildren(byId("facts"), facts(state));
   setChildren(byId("marks"), marks(state.status));

@@ -18,7 +18,11 @@ function inWords({ name, cn0_dbhz: strength, state }) {
 
 function dot(satellite) {
   const { x, y } = at(satellite.azimuth_deg, satellite.elevation_deg);
-  const parts = [shape("title", {}, inWords(satellite)), shape("circle", { r: 9.5 }), shape("text", {}, satellite.name)];
+  const parts = [
+    shape("title", {}, inWords(satellite)),
+    shape("circle", { r: 9.5 }),
+    shape("text", {}, satellite.name),
+  ];
   return shape("g", { class: `satellite ${satellite.state}`, transform: `translate(${x} ${y})` }, ...parts);
 }
 
@@ -50,7 +54,10 @@ byId("sky").append(
 export function showSky({ satellites }) {
   const count = (state) => satellites.filter((satellite) => satellite.state === state).length;
   const excluded = count("excluded") ? `, ${count("excluded")} excluded` : "";
-  setText(byId("satellite-count"), satellites.length ? `${count("used")} of ${satellites.length} used${excluded}` : "none tracked");
+  setText(
+    byId("satellite-count"),
+    satellites.length ? `${count("used")} of ${satellites.length} used${excluded}` : "none tracked",
+  );
   setChildren(dots, satellites.filter(({ elevation_deg: elevation }) => elevation !== null && elevation >= 0).map(dot));
   setChildren(byId("bars"), Object.entries(SYSTEMS).flatMap((entry) => system(entry, satellites)));
 }

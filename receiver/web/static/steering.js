@@ -65,7 +65,10 @@ export function showSteering(state) {
   seek.hidden = !canSeek;
   seek.max = Math.floor(state.length_s ?? 0);
   if (!isSeeking && isSettled(seek)) seek.value = at;
-  setText(byId("elapsed"), canSeek ? `${duration(isSeeking ? seek.valueAsNumber : at)} of ${duration(state.length_s)}` : duration(at));
+  setText(
+    byId("elapsed"),
+    canSeek ? `${duration(isSeeking ? seek.valueAsNumber : at)} of ${duration(state.length_s)}` : duration(at),
+  );
   if (state.motion && !byId("steer-form").matches(":focus-within") && isSettled()) {
     byId("course").value = Math.round(state.motion.course_deg) % 360;
     byId("speed").value = Number((state.motion.speed_m_s * KM_H).toFixed(1));
@@ -80,14 +83,17 @@ on("drive-form", "submit", () =>
   attempt(async () => {
     await command("follow", { points: draft, speed_m_s: routeSpeed() });
     setDraft([], false);
-  }),
-);
+  }));
 on("open-route", "click", () => byId("route-file").click());
 on("route-file", "change", async (input) => {
   if (input.files.length) await attempt(() => driveFile(input.files[0]));
   input.value = "";
 });
-on("steer-form", "submit", () => act("steer", { course_deg: byId("course").valueAsNumber, speed_m_s: byId("speed").valueAsNumber / KM_H }));
+on(
+  "steer-form",
+  "submit",
+  () => act("steer", { course_deg: byId("course").valueAsNumber, speed_m_s: byId("speed").valueAsNumber / KM_H }),
+);
 on("stop", "click", () => {
   byId("speed").value = 0;
   act("steer", { speed_m_s: 0, climb_m_s: 0 });

@@ -16,7 +16,11 @@ function line({ direction, name, text, decoded, refused }) {
   const parts = [element("span", { class: "way" }, direction), element("b", {}, name), element("span", {}, text)];
   if (refused) parts.splice(2, 0, element("em", {}, refused));
   const isProblem = refused || direction === "note";
-  const row = element("details", { class: `${direction}${isProblem ? " problems" : ""}` }, element("summary", {}, ...parts));
+  const row = element(
+    "details",
+    { class: `${direction}${isProblem ? " problems" : ""}` },
+    element("summary", {}, ...parts),
+  );
   row.append(element("pre", {}, [refused, text, decoded].filter(Boolean).join("\n")));
   return row;
 }
