@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 from construct import ConstructError
@@ -27,10 +27,10 @@ from receiver.firmware.core import Settings
 from receiver.inputs.boot import hours_from, read_navigation
 from receiver.models import geodesy
 from receiver.routes import gps_seconds
-from receiver.simulator import broadcast, chip, limits
+from receiver.simulator import broadcast, chip, limits, spoofing
 from receiver.simulator.journey import plan_journey
 from receiver.simulator.propagation import trace
-from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Scenario
+from receiver.simulator.scenario import DEFAULT_DURATION_S, DEFAULT_TIME, Event, Scenario
 from receiver.simulator.sky import SLOT_S, NominalSky, RecordedSky
 from receiver.simulator.tracking import Tracked, Tracker
 
@@ -108,7 +108,29 @@ class Bench:
                 self.leap_starts_s = sorted([*(other + (other > starts_s) for other in self.leap_starts_s), starts_s])
         for since_s in (0, (self.epochs - 1) / scenario.rate_hz):
             self.on_air(self.slot_s(since_s))
+        for spoofer in scenario.of_kind("spoof"):
+            try:
+                self.check_spoofer(spoofer)
+            except ValueError as error:
+                raise InputError(f"{scenario.name}: event {scenario.events.index(spoofer) + 1}: {error}.") from None
         self._warn_of_idle_events(warn)
+
+    def check_spoofer(self, spoofer: Event) -> None:
+        """Raise ValueError if its place or its time cannot be simulated."""
+        if self.scenario.orbit and spoofer.latitude is not None:
+            raise ValueError("a receiver in orbit cannot be spoofed to stand still. Use drift_m_s and course_deg")
+        if not spoofer.time_shift_s:
+            return
+        since_s = spoofer.at_s + spoofer.time_shift_s
+        leads_to = f"time_shift_s leads to {(moment := calendar_time(self.start_s + since_s)):%Y-%m-%d %H:%M}"
+        try:
+            limits.start_time(moment)
+        except ValueError:
+            raise ValueError(f"{leads_to}, and should stay between February 1980 and the end of 2076") from None
+        if "E" in self.scenario.systems and self.start_s + since_s < (GALILEO_FIRST_WEEK + 1) * WEEK_S:
+            raise ValueError(f"{leads_to}, before Galileo's time began. Shift it less, or pass --systems G")
+        if not self.sky.on_air(self.slot_s(since_s)):
+            raise ValueError(f"{leads_to}, which the navigation files do not cover. Shift it less, or leave out --nav")
 
     def _warn_of_idle_events(self, warn: Warn) -> None:
         span_s = (self.scenario.duration_s or math.inf) if self._is_served else self.epochs / self.scenario.rate_hz
@@ -206,23 +228,42 @@ class Recorder:
         self.tracker = Tracker(bench.scenario, bench.sky.klobuchar, antenna)
         self._logger = chip.NavigationLogger(bench.scenario, bench.start_s, self._random)
         self._slot: tuple[int, list[KeplerEphemeris], broadcast.Broadcast] | None = None
+        self.drills = self.tracker.drills
+        self._spoofer: Event | None = None
+        self.shift_s = 0.0
+        """How far a spoofer has put the time of the latest signals ahead."""
 
     def follow(self, scenario: Scenario) -> None:
         """Go on with other events."""
         self.scenario = self.tracker.scenario = self._logger.scenario = scenario
+        self.drills.events = scenario.events
+
+    def spells(self, since_s: Floats) -> list[slice]:
+        """Some epochs, cut wherever the spoofer changes or the signals' time enters another slot."""
+        keys = [
+            spoofer and (spoofer, self._bench.slot_s(each_s + spoofer.time_shift_s))
+            for spoofer, each_s in zip(self.drills.spoofers(since_s), since_s.tolist(), strict=True)
+        ]
+        ends = np.cumsum([len(list(spell)) for _, spell in groupby(keys)]).tolist()
+        return list(map(slice, [0, *ends], ends))
 
     def block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
         """The next epochs, which must lie in one slot."""
+        self.drills.reach(since_s[0])
+        logs = []
         try:
-            return self._block(since_s, position_m, velocity_m_s)
+            for rows in self.spells(since_s):
+                state = self._as_signalled(since_s[rows], position_m[:, rows], velocity_m_s[:, rows])
+                logs.append(self._log(since_s[rows], *state))
         except ConstructError:
             files = ", ".join(map(str, self.scenario.nav))
             raise InputError(f"{files}: it has a value too large for the navigation message.") from None
+        return Block(b"".join(logs), self._bench.start_s + since_s, position_m, velocity_m_s)
 
     def in_view(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> list[KeplerEphemeris]:
         """The satellites that may be tracked in some epochs of one slot."""
         slot_s, everyone, _ = self._slot_at(since_s[0])
-        after_s = self._bench.start_s - slot_s + since_s
+        after_s = self._after_s(slot_s, since_s)
         looks = np.unique(np.linspace(0, len(since_s) - 1, _LOOKS).astype(int))
         direction = trace(everyone, slot_s, after_s[looks], position_m[:, looks], velocity_m_s[:, looks]).direction
         rise = geodesy.dot(direction, position_m[:, looks, None]).max(axis=0)
@@ -238,22 +279,36 @@ class Recorder:
         rover_m: Floats | None = None,
     ) -> Tracked:
         """Measure these satellites in the next epochs, which must lie in one slot. `rover_m` is `Tracker.track`'s."""
-        bench, slot_s = self._bench, self._bench.slot_s(since_s[0])
-        paths = trace(received, slot_s, bench.start_s - slot_s + since_s, position_m, velocity_m_s)
-        return self.tracker.track(
-            received, paths, bench.start_s + since_s, since_s, position_m, velocity_m_s, bench.is_present, rover_m
-        )
+        bench, slot_s = self._bench, self._bench.slot_s(since_s[0] + self.shift_s)
+        paths = trace(received, slot_s, self._after_s(slot_s, since_s), position_m, velocity_m_s)
+        time_s = self._after_s(0, since_s)
+        return self.tracker.track(received, paths, time_s, since_s, position_m, velocity_m_s, bench.is_present, rover_m)
+
+    def _as_signalled(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> tuple[Floats, Floats]:
+        """Pass to the spoofer of one spell, if it has any, and return the state that the signals stand for."""
+        (spoofer,) = self.drills.spoofers(since_s[:1])
+        if not spoofing.is_seamless(self._spoofer, spoofer):
+            self.tracker.lose_lock()
+        shift_s = spoofer.time_shift_s if spoofer else 0.0
+        self._logger.shift(shift_s - self.shift_s)
+        self._spoofer, self.shift_s = spoofer, shift_s
+        state = position_m, velocity_m_s
+        return spoofing.faked_state(spoofer, since_s, *state) if spoofer else state
+
+    def _after_s(self, origin_s: int, since_s: Floats) -> Floats:
+        """The signals' time, counted from a GPS time. A near one keeps the precision."""
+        return self._bench.start_s - origin_s + self.shift_s + since_s
 
     def _slot_at(self, since_s: float) -> tuple[int, list[KeplerEphemeris], broadcast.Broadcast]:
-        bench, slot_s = self._bench, self._bench.slot_s(since_s)
+        bench, slot_s = self._bench, self._bench.slot_s(since_s + self.shift_s)
         if self._slot is None or self._slot[0] != slot_s:
             sky = bench.on_air(slot_s)
             self._slot = slot_s, sky, broadcast.Broadcast(slot_s, sky, bench.sky.klobuchar, bench.leap_notice(slot_s))
         return self._slot
 
-    def _block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
+    def _log(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> bytes:
         bench, (slot_s, _, on_air) = self._bench, self._slot_at(since_s[0])
-        after_s, time_s = bench.start_s - slot_s + since_s, bench.start_s + since_s
+        after_s, time_s = self._after_s(slot_s, since_s), self._after_s(0, since_s)
         in_view = self.in_view(since_s, position_m, velocity_m_s)
         received = [broadcast.as_received(ephemeris) for ephemeris in in_view]
         tracked = self.track(received, since_s, position_m, velocity_m_s)
@@ -268,4 +323,4 @@ class Recorder:
             for row in np.flatnonzero(event.is_on(since_s)).tolist():
                 data = np.frombuffer(epochs[row], np.uint8)
                 epochs[row] = data[self._random.random_sample(len(data)) >= event.probability].tobytes()
-        return Block(b"".join(epochs), time_s, position_m, velocity_m_s)
+        return b"".join(epochs)

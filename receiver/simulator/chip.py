@@ -21,8 +21,10 @@ _SIGNAL_IDS = {
     for letter, codes in SIGNALS.items()
 }
 _LONGEST_LOCK_MS = 64_500
-# The index of each measurement's deviation: 0.32 m, 0.008 cycles and 0.13 Hz.
-_SIGMA_INDICES = {"range_sigma_index": 5, "phase_sigma_index": 2, "doppler_sigma_index": 6}
+# The index of each measurement's deviation without a jammer: 0.32 m, 0.008 cycles and 0.13 Hz.
+_RANGE_SIGMA_INDEX, _PHASE_SIGMA_INDEX, _DOPPLER_SIGMA_INDEX = 5, 2, 6
+# The next would mark the phase as invalid.
+_MOST_PHASE_SIGMA_INDEX = 14
 _FLIGHT_S = 0.1
 _BITS_A_WORD = {"G": 30, "E": 32}
 
@@ -41,8 +43,11 @@ def rawx_frames(
     records["signal_id"] = np.array([_SIGNAL_IDS[name[0]] for name in names])[column, band]
     records["lock_ms"] = np.minimum(np.round(tracked.lock_s[epoch, column] * 1000), _LONGEST_LOCK_MS)
     records["tracking_status"] = messages.RANGE_IS_VALID | messages.PHASE_IS_VALID | messages.HALF_CYCLE_IS_RESOLVED
-    for name, index in _SIGMA_INDICES.items():
-        records[name] = index
+    # The phase's index counts steps, and the others count doublings.
+    noise = tracked.jammed_noise[epoch]
+    records["range_sigma_index"] = _RANGE_SIGMA_INDEX + np.round(np.log2(noise))
+    records["doppler_sigma_index"] = _DOPPLER_SIGMA_INDEX + np.round(np.log2(noise))
+    records["phase_sigma_index"] = np.minimum(np.round(_PHASE_SIGMA_INDEX * noise), _MOST_PHASE_SIGMA_INDEX)
 
     counts = np.bincount(epoch, minlength=len(after_s))
     weeks, tags_s = np.divmod(origin_s % WEEK_S + after_s + tracked.clock_s, WEEK_S)
@@ -62,6 +67,10 @@ class NavigationLogger:
     def __init__(self, scenario: Scenario, start_s: float, random: np.random.RandomState) -> None:
         self.scenario, self._start_s, self._random = scenario, start_s, random
         self._last_s = start_s
+
+    def shift(self, span_s: float) -> None:
+        """Follow a jump of the signals' time."""
+        self._start_s, self._last_s = self._start_s + span_s, self._last_s + span_s
 
     def frames(
         self, ephemerides: list[KeplerEphemeris], on_air: broadcast.Broadcast, tracked: Tracked, time_s: Floats

@@ -28,6 +28,13 @@ class Event:
     probability: float = 0.0
     milliseconds: float = 0.0
     fix: str = "standalone"
+    loss_db: float = 0.0
+    most: int = 0
+    latitude: float | None = None
+    longitude: float | None = None
+    drift_m_s: float = 0.0
+    course_deg: float = 0.0
+    time_shift_s: float = 0.0
 
     def is_on(self, since_s: Floats) -> Bools:
         """At which of these times it holds."""

@@ -12,10 +12,10 @@ from protocol.errors import InputError
 from receiver.firmware.overrides import QUALITIES
 from receiver.routes import read_text, spelling
 from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint
-from receiver.simulator import limits
+from receiver.simulator import limits, spoofing
 from receiver.simulator.scenario import Errors, Event, Orbit, Scenario
 
-VERSION = 2
+VERSION = 3
 # TOML's parser is slow, and takes time and memory by the square of a key's depth.
 MAX_BYTES, MAX_DEPTH = 4 << 20, 16
 _STRINGS_AND_COMMENTS = re.compile(
@@ -128,6 +128,9 @@ _EVENTS: dict[str, tuple[dict[str, Check], tuple[str, ...]]] = {
     "quality": (_SPAN | {"fix": _matching("|".join(QUALITIES), f"one of {', '.join(QUALITIES)}")}, ("fix",)),
     "no-factory-offset": (_SPAN | _SATELLITES, ()),
     "no-eccentricity": (_SPAN | _SATELLITES, ()),
+    "jam": (_SPAN | {"loss_db": _number(0, limits.MAX_JAM_LOSS_DB)}, ("loss_db",)),
+    "spoof": (_SPAN | {key: _number(*bounds) for key, bounds in limits.SPOOF.items()}, ()),
+    "satellites": (_SPAN | {"most": _number(0, limits.MAX_SATELLITES, is_whole=True)}, ("most",)),
 }
 
 
@@ -154,6 +157,11 @@ def _event(table: dict[str, Any], number: int) -> Event:
     values = _checked(table, {"kind": _TEXT} | checks, f"event {number}: ")
     if missing := [key for key in required if values.get(key, ()) == ()]:
         raise InputError(f"event {number}: {missing[0]} is missing, which {kind} needs")
+    if kind == "spoof":
+        try:
+            spoofing.check_keys(values)
+        except ValueError as error:
+            raise InputError(f"event {number}: {error}") from None
     return Event(**values)
 
 

@@ -11,6 +11,7 @@ from protocol.records.systems import BY_LETTER, L1_HZ, SATELLITE_IDS, SATELLITE_
 from receiver.models import clock, geodesy, ionosphere, troposphere
 from receiver.models.orbit import turn_about_pole
 from receiver.models.proper_time import EARTH_RATE_RAD_S, clock_rate, orbit_clock_rate
+from receiver.simulator.drills import Drills
 from receiver.simulator.propagation import Paths
 from receiver.simulator.scenario import Scenario
 
@@ -42,6 +43,8 @@ class Tracked:
     cn0_dbhz: Floats
     clock_s: Floats
     """How far ahead the receiver's clock is at each epoch."""
+    jammed_noise: Floats
+    """By which factor a jammer has raised the noise at each epoch."""
 
 
 class Tracker:
@@ -52,7 +55,7 @@ class Tracker:
     """
 
     def __init__(self, scenario: Scenario, klobuchar: Klobuchar, antenna: Sequence[int] = ()) -> None:
-        self.scenario = scenario
+        self.scenario, self.drills = scenario, Drills(scenario.events)
         self._klobuchar = np.array(klobuchar.alpha + klobuchar.beta)
         # The one generator whose stream NumPy promises never to change.
         self._random = np.random.RandomState(scenario.seed)
@@ -144,11 +147,15 @@ class Tracker:
         turns = since_s[:, None] / np.interp(pace, (0, 1), _MULTIPATH_PERIODS_S)
         swing = np.sin(2 * np.pi * (turns + first_turn)) + np.sin(2 * np.pi * (turns / 2.7 + second_turn))
         multipath_m = errors.multipath * scale * _MULTIPATH_M * swing
-        code_m, phase_m, doppler_m_s = errors.noise * scale * self._random.normal(size=(3, *scale.shape))
+        # A jammer raises the noise, and leaves the reflections as they are.
+        loss_db = self.drills.loss_db(since_s)[:, None]
+        cn0_dbhz, jammed_noise = cn0_dbhz - loss_db, 10 ** (loss_db / 20)
+        code_m, phase_m, doppler_m_s = errors.noise * scale * jammed_noise * self._random.normal(size=(3, *scale.shape))
         for event in self.scenario.of_kind("fault"):
             common_m += event.covers(since_s, names) * event.error_m
 
         is_tracked = is_visible & self._is_unblocked(names, since_s, azimuth_rad, elevation_rad)
+        is_tracked = self.drills.still_tracked(is_tracked, since_s, cn0_dbhz[0], elevation_rad)
         began_s = self._lock_starts_s(ids, is_tracked, since_s)
         cycles_a_metre = frequency_hz / SPEED_OF_LIGHT_M_S
         return Tracked(
@@ -161,6 +168,7 @@ class Tracker:
             * cycles_a_metre,
             cn0_dbhz,
             clock_s,
+            jammed_noise[:, 0],
         )
 
     def _ripples_m(self, ids: Ints, position_m: Floats) -> Floats:

@@ -1,0 +1,69 @@
+"""Jamming, spoofing and few satellites: which of them hold, by the scenario's events or by command."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats
+from receiver.simulator.scenario import Event
+
+TRACKING_THRESHOLD_DBHZ = 25
+
+
+class Drills:
+    """A commanded drill stays until the next command of its kind, and goes before the scenario's events."""
+
+    def __init__(self, events: Sequence[Event]) -> None:
+        self.events = events
+        self._commanded: dict[str, Event] = {}
+        self._ended: set[int] = set()
+        """The numbers of the events that a command has cut short."""
+
+    def command(self, kind: str, drill: Event | None, since_s: float) -> None:
+        """End what holds of a kind at this time, and perhaps begin another."""
+        self._ended |= {number for number in self._under_way(since_s) if self.events[number].kind == kind}
+        self._commanded.pop(kind, None)
+        if drill:
+            self._commanded[kind] = drill
+
+    def reach(self, since_s: float) -> None:
+        """Note the time. An event that was cut short and is over comes again after a seek, or in the next lap."""
+        if self._ended:
+            self._ended &= self._under_way(since_s)
+
+    def loss_db(self, since_s: Floats) -> Floats:
+        """By how much the strongest jammer lowers C/N0 at each time."""
+        losses_db = [event.is_on(since_s) * event.loss_db for event in self._of_kind("jam")]
+        loss_db: Floats = np.max([np.zeros(len(since_s)), *losses_db], axis=0)
+        return loss_db
+
+    def most_satellites(self, since_s: Floats) -> Floats:
+        """How many may be tracked at each time; infinity for all."""
+        counts = [np.where(event.is_on(since_s), event.most, np.inf) for event in self._of_kind("satellites")]
+        most: Floats = np.min([np.full(len(since_s), np.inf), *counts], axis=0)
+        return most
+
+    def spoofers(self, since_s: Floats) -> list[Event | None]:
+        """The spoofer that holds the receiver at each time. Of several, it is the last to have begun."""
+        spoofers: list[Event | None] = [None] * len(since_s)
+        for event in sorted(self._of_kind("spoof"), key=lambda event: event.at_s):
+            for row in np.flatnonzero(event.is_on(since_s)).tolist():
+                spoofers[row] = event
+        return spoofers
+
+    def still_tracked(self, is_tracked: Bools, since_s: Floats, cn0_dbhz: Floats, elevation_rad: Floats) -> Bools:
+        """What the drills leave of a table of epochs and satellites. `cn0_dbhz` is that of the first band, jammed."""
+        is_tracked = is_tracked & (cn0_dbhz >= TRACKING_THRESHOLD_DBHZ)
+        if not self._of_kind("satellites"):
+            return is_tracked
+        rank = np.where(is_tracked, -elevation_rad, np.inf).argsort(axis=1).argsort(axis=1)
+        is_left: Bools = is_tracked & (rank < self.most_satellites(since_s)[:, None])
+        return is_left
+
+    def _of_kind(self, kind: str) -> list[Event]:
+        if kind in self._commanded:
+            return [self._commanded[kind]]
+        return [event for number, event in enumerate(self.events) if event.kind == kind and number not in self._ended]
+
+    def _under_way(self, since_s: float) -> set[int]:
+        return {number for number, event in enumerate(self.events) if event.is_on(np.array(since_s))}
