@@ -124,7 +124,7 @@ class Clock:
 
     def admit(self, stretch: Stretch) -> Run | None:
         """Put the origin's next epochs on the timeline; None if a seek passes over them all."""
-        (fixes, place_s), first = stretch, 0
+        (fixes, place_s, shift_s), first = stretch, 0
         self.reached_s = float(place_s[-1])
         leaps = self._count_leaps(fixes) if self._loops else 0
         if self._loops:
@@ -136,11 +136,11 @@ class Clock:
                 return None
             self.sought_s = None
             self._stopwatch.splice()
-        tags_s = fixes.receiver_ns[first:] / NS - self._skipped_s * (self._stamps == "present")
+        tags_s = fixes.receiver_ns[first:] / NS - shift_s - self._skipped_s * (self._stamps == "present")
         elapsed_s = self._stopwatch.advance(tags_s)
         elapsed_s = np.append(np.full(first, elapsed_s[0]), elapsed_s)
         if self._stamps == "restamped":
-            since_ns = round_to_step(np.rint(elapsed_s * NS).astype(np.int64))
+            since_ns = round_to_step(np.rint((elapsed_s + shift_s) * NS).astype(np.int64))
             fixes = _stamped(fixes, (self._start_s() + self._skipped_s) * NS + since_ns)
         elif self._laps_s:
             fixes = _later(fixes, round(self._laps_s * 100) * (NS // 100) + leaps * NS)

@@ -14,6 +14,7 @@ from receiver.device.device import Device
 from receiver.device.makes.formats import fix_fields
 from receiver.firmware.overrides import QUALITIES
 from receiver.origins.origin import CommandError
+from receiver.simulator import limits
 
 COMMANDS = (
     "move_to",
@@ -26,6 +27,9 @@ COMMANDS = (
     "seek",
     "corrections",
     "hang_up",
+    "satellites",
+    "jam",
+    "spoof",
     "status",
 )
 MAX_SPEED_M_S = 3000
@@ -131,6 +135,30 @@ class Control:
             raise CommandError("there is no caster to hang up. Pass --caster")
         self._device.casting.caster.hang_up()
 
+    def satellites(self, most: int | None) -> None:
+        """Track only the highest so many, or all again."""
+        if most is not None and (type(most) is not int or not 0 <= most <= limits.MAX_SATELLITES):
+            raise CommandError(f"most should be a whole number from 0 to {limits.MAX_SATELLITES}, or null for all")
+        self._origin.drill("satellites", {} if most is None else {"most": most})
+
+    def jam(self, loss_db: float) -> None:
+        """Weaken the signals; by 0, no longer."""
+        loss_db = _number("loss_db", loss_db, 0, limits.MAX_JAM_LOSS_DB)
+        self._origin.drill("jam", {"loss_db": loss_db} if loss_db else {})
+
+    def spoof(
+        self,
+        latitude: float | None = None,
+        longitude: float | None = None,
+        drift_m_s: float | None = None,
+        course_deg: float | None = None,
+        time_shift_s: float | None = None,
+    ) -> None:
+        """Send the signals of another place or time; with no key, the true ones again."""
+        given = zip(limits.SPOOF, (latitude, longitude, drift_m_s, course_deg, time_shift_s), strict=True)
+        values = {name: _number(name, value, *limits.SPOOF[name]) for name, value in given if value is not None}
+        self._origin.drill("spoof", values)
+
     def status(self) -> dict[str, Any]:
         """The state, and the last fix."""
         last, last_fix, overrides = self._device.last, self._device.last_fix, self._device.overrides
@@ -143,6 +171,7 @@ class Control:
             "paused": self._clock.is_paused,
             "signal": overrides.has_signal,
             "quality": overrides.quality or None,
+            **self._origin.drills,
             "corrections": self._device.are_corrections_on if self._device.has_base else None,
             "caster": caster and {"url": caster.url, "clients": [record._asdict() for record in caster.snapshot()]},
         }

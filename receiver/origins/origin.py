@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from protocol.arrays import Floats
 from protocol.records.batch import Batch
@@ -59,6 +59,8 @@ class Stretch(NamedTuple):
 
     fixes: FixBlock
     place_s: Floats
+    shift_s: float = 0.0
+    """How far a spoofer has put their time ahead of the true one."""
 
 
 class BaseFeed(Protocol):
@@ -137,6 +139,15 @@ class Origin:
     def steer(self, **values: float) -> None:
         """Change any of the values of `motion`."""
         raise CommandError("a recording cannot follow steer. Use `sagnac serve`")
+
+    def drill(self, kind: str, values: dict[str, Any]) -> None:
+        """Begin `jam`, `spoof` or `satellites` with the values of its event, or end it if there are none."""
+        raise CommandError(f"{kind} acts on simulated signals, and a recording has none. Use `sagnac serve`")
+
+    @property
+    def drills(self) -> dict[str, Any]:
+        """Which of them hold, under the keys of the `status` command."""
+        return {"jam_loss_db": 0.0, "spoofed": False, "most_satellites": None}
 
     @property
     def motion(self) -> dict[str, float]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from receiver.inputs.sources import Source
 from receiver.models.geoid import geoid_height_m
 from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, Stretch
 from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
-from receiver.simulator import broadcast, limits
+from receiver.simulator import broadcast, limits, spoofing
 from receiver.simulator.bench import BLOCK_EPOCHS, Bench, Latest
 from receiver.simulator.helm import Helm
+from receiver.simulator.scenario import Event
 from receiver.simulator.sky import RecordedSky
 from receiver.waiting import AT_ONCE, Wait
 
@@ -75,7 +76,7 @@ class Simulated(Origin):
     def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
         is_new_lap = self._last_s is not None
         while len(since_s := self._next_times_s(wanted := cue(), is_new_lap)):
-            if self._has_jumped:
+            if self._has_jumped or self._recorder.is_retuned(since_s[0]):
                 self._start_afresh(since_s[0])
             steps_s = np.diff(since_s, prepend=self._last_s or 0)
             state = self._helm.advance(steps_s) if self._helm else self._on_route(since_s - self._lag_s)
@@ -145,6 +146,20 @@ class Simulated(Origin):
         if np.linalg.norm(after_m_s - before_m_s) > _GREATEST_JOLT_M_S:
             self.firmware.restart("hot")
 
+    def drill(self, kind: str, values: dict[str, Any]) -> None:
+        event = Event(kind, at_s=self._last_s or 0, **values)
+        try:
+            if kind == "spoof" and values:
+                spoofing.check_keys(values)
+                self.bench.check_spoofer(event)
+        except ValueError as error:
+            raise CommandError(str(error)) from None
+        self._recorder.drills.command(kind, event if values else None, event.at_s)
+
+    @property
+    def drills(self) -> dict[str, Any]:
+        return self._recorder.drills.status(self._last_s or 0)
+
     @property
     def motion(self) -> dict[str, float]:
         helm = self._steered()
@@ -180,7 +195,7 @@ class Simulated(Origin):
     def _rows(self, fixes: FixBlock) -> Ints:
         """Which of the latest simulated epochs each one is. Dropped bytes may have cost some."""
         assert fixes.observed is not None
-        time_s = self.bench.start_s + self._latest.since_s
+        time_s = self.bench.start_s + self._recorder.shift_s + self._latest.since_s
         return np.searchsorted((time_s[1:] + time_s[:-1]) / 2, fixes.observed.time_ns / NS)
 
     def _linked(self, base: Source | Literal["simulated"]) -> "BaseInput":
@@ -218,6 +233,7 @@ class Simulated(Origin):
         if is_new_lap or cue.sought_s is not None:
             self._helm = None
             self._set_lag(since_s[0] - (cue.sought_s or 0))
+        since_s = since_s[self._recorder.spells(since_s)[0]]
         since_s = since_s[since_s < self._end_s - _SAME_TIME_S]
         self._is_over = not len(since_s)
         return since_s[since_s - self._lag_s <= self._lap_s] if self._lap_s and not self._helm else since_s
@@ -244,19 +260,20 @@ class Simulated(Origin):
         self._recorder.follow(replace(scenario, events=events))
 
     def _start_afresh(self, since_s: float) -> None:
-        """After a jump nothing of the past holds. A hot receiver knows the sky of its new place."""
+        """After a jump nothing of the past holds. A hot receiver knows the sky of its new place and time."""
         self._has_jumped = False
         self._recorder.tracker.lose_lock()
         self.firmware.restart("hot")
         if self._is_hot:
-            slot_s = self.bench.slot_s(since_s)
+            slot_s = self.bench.slot_s(since_s + self._recorder.drills.time_shift_s(since_s))
             known = [broadcast.as_received(ephemeris) for ephemeris in self.bench.on_air(slot_s)]
             self.firmware.remember([*known, self.bench.leap_notice(slot_s)])
 
     def _with_events(self, fixes: FixBlock) -> Stretch:
         # The time tags carry the receiver's clock error, which is no part of the place.
         since_s = (fixes.receiver_ns - fixes.receiver_ns[-1]) / NS + (self._last_s or 0)
-        place_s = np.round(fixes.receiver_ns / NS - self.bench.start_s, 2) - self._lag_s
+        shift_s = self._recorder.shift_s
+        place_s = np.round(fixes.receiver_ns / NS - self.bench.start_s - shift_s, 2) - self._lag_s
         for event in self.bench.scenario.of_kind("quality"):
             fixes = with_quality(fixes, event.fix, event.is_on(place_s))
-        return Stretch(fixes, since_s - self._lag_s)
+        return Stretch(fixes, since_s - self._lag_s, shift_s)

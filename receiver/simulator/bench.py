@@ -247,6 +247,10 @@ class Recorder:
         ends = np.cumsum([len(list(spell)) for _, spell in groupby(keys)]).tolist()
         return list(map(slice, [0, *ends], ends))
 
+    def is_retuned(self, since_s: float) -> bool:
+        """Whether the next epoch, at this time, jumps to a spoofer's signals or back."""
+        return not spoofing.is_seamless(self._spoofer, self.drills.spoofers(np.array([since_s]))[0])
+
     def block(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Block:
         """The next epochs, which must lie in one slot."""
         self.drills.reach(since_s[0])
@@ -286,10 +290,9 @@ class Recorder:
 
     def _as_signalled(self, since_s: Floats, position_m: Floats, velocity_m_s: Floats) -> tuple[Floats, Floats]:
         """Pass to the spoofer of one spell, if it has any, and return the state that the signals stand for."""
-        (spoofer,) = self.drills.spoofers(since_s[:1])
-        if not spoofing.is_seamless(self._spoofer, spoofer):
+        if self.is_retuned(since_s[0]):
             self.tracker.lose_lock()
-        shift_s = spoofer.time_shift_s if spoofer else 0.0
+        (spoofer,), shift_s = self.drills.spoofers(since_s[:1]), self.drills.time_shift_s(since_s[0])
         self._logger.shift(shift_s - self.shift_s)
         self._spoofer, self.shift_s = spoofer, shift_s
         state = position_m, velocity_m_s

@@ -1,6 +1,7 @@
 """Jamming, spoofing and few satellites: which of them hold, by the scenario's events or by command."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,21 @@ class Drills:
             for row in np.flatnonzero(event.is_on(since_s)).tolist():
                 spoofers[row] = event
         return spoofers
+
+    def time_shift_s(self, since_s: float) -> float:
+        """How far a spoofer puts the time ahead."""
+        (spoofer,) = self.spoofers(np.array([since_s]))
+        return spoofer.time_shift_s if spoofer else 0.0
+
+    def status(self, since_s: float) -> dict[str, Any]:
+        """What holds at a time, under the keys of the `status` command."""
+        at_s = np.array([since_s])
+        most = self.most_satellites(at_s).item()
+        return {
+            "jam_loss_db": self.loss_db(at_s).item(),
+            "spoofed": self.spoofers(at_s)[0] is not None,
+            "most_satellites": int(most) if most < np.inf else None,
+        }
 
     def still_tracked(self, is_tracked: Bools, since_s: Floats, cn0_dbhz: Floats, elevation_rad: Floats) -> Bools:
         """What the drills leave of a table of epochs and satellites. `cn0_dbhz` is that of the first band, jammed."""

@@ -190,6 +190,27 @@ class VirtualGps:
         """Have the caster drop its clients."""
         self._do("hang_up")
 
+    def satellites(self, most: int | None) -> None:
+        """Track only the highest so many, or with None all again. Three give a 2D fix."""
+        self._do("satellites", most=most)
+
+    def jam(self, loss_db: float) -> None:
+        """Lower every signal's C/N0, so that the weakest are lost. 0 ends it."""
+        self._do("jam", loss_db=loss_db)
+
+    def spoof(
+        self,
+        latitude: float | None = None,
+        longitude: float | None = None,
+        *,
+        drift_m_s: float | None = None,
+        course_deg: float | None = None,
+        time_shift_s: float | None = None,
+    ) -> None:
+        """Fake a place, or drag the fix away from the truth, and perhaps shift the time. No argument ends it."""
+        drag = {"drift_m_s": drift_m_s, "course_deg": course_deg}
+        self._do("spoof", latitude=latitude, longitude=longitude, **drag, time_shift_s=time_shift_s)
+
     def status(self) -> dict[str, Any]:
         """As the control channel answers: the last fix under `fix`, and the state."""
         self._until(lambda: self._device.epochs_sent > 0 or self._device.clock.is_paused)
@@ -228,7 +249,7 @@ class VirtualGps:
             raise ValueError(str(answer))
 
         # A change of place shows only in epochs that have yet to be made.
-        may_have_moved = name in ("move_to", "steer", "seek") or (name == "resume" and device.origin.runs_on)
+        may_have_moved = name in ("move_to", "steer", "seek", "satellites", "jam", "spoof") or (name == "resume" and device.origin.runs_on)
 
         def is_out() -> bool:
             is_sent = device.last_run_sent > runs if may_have_moved else device.epochs_sent > epochs
