@@ -249,7 +249,9 @@ class VirtualGps:
             raise ValueError(str(answer))
 
         # A change of place shows only in epochs that have yet to be made.
-        may_have_moved = name in ("move_to", "steer", "seek", "satellites", "jam", "spoof") or (name == "resume" and device.origin.runs_on)
+        may_have_moved = name in ("move_to", "steer", "seek", "satellites", "jam", "spoof") or (
+            name == "resume" and device.origin.runs_on
+        )
 
         def is_out() -> bool:
             is_sent = device.last_run_sent > runs if may_have_moved else device.epochs_sent > epochs
