@@ -87,6 +87,7 @@ class Pipeline:
         self.keeps_observed = False
         """Whether each block of fixes is to have its `observed`."""
         self._without, self._dead_reckoning, self._platform = without, dead_reckoning, platform
+        self._first_without, self._sets_base_aside = without, False
         self._epochs_seen, self._systems_seen = 0, SystemsSeen()
         self._stated_channels: Channels = {}
         self._rtk_stage: RtkStage | None = None
@@ -101,8 +102,29 @@ class Pipeline:
         self._carrier, self._smoother = CarrierDifferencer(platform), HatchFilter(platform)
         self._locator, self._motion = Locator(without, platform), MotionEstimator(without, platform)
         self._band_delays, self._height_hold = BandDelays(), HeightHold()
-        filter_type = OrbitFilter if platform.is_in_orbit else NavigationFilter
-        self._filter = filter_type("integrity" not in without, self._dead_reckoning)
+        self._filter = self._new_filter()
+
+    def switch_off(self, without: frozenset[str]) -> None:
+        """From the next epoch on, do without these of SWITCHES and no others.
+
+        What was learnt under the old models is dropped, since it would hold the fix back or take its move for a fault.
+        Differences against a base would cancel a missing term, so while one is newly off, the fixes are standalone.
+        """
+        changed, self._without = without ^ self._without, without
+        if not changed:
+            return
+        if "smoothing" in changed:
+            self._smoother = HatchFilter(self._platform)
+        self._locator.without = without
+        self._sets_base_aside = not (without - self._first_without).isdisjoint(CORRECTIONS)
+        self._motion, self._filter = MotionEstimator(without, self._platform), self._new_filter()
+        if self._rtk_stage:
+            self._rtk_stage.without = without
+            self._rtk_stage.restart()
+
+    def _new_filter(self) -> NavigationFilter | OrbitFilter:
+        filter_type = OrbitFilter if self._platform.is_in_orbit else NavigationFilter
+        return filter_type("integrity" not in self._without, self._dead_reckoning)
 
     def process(self, batch: Batch, corrections: Sequence[Sequence[BaseEpoch]] = ()) -> Iterator[Solution]:
         """Solve a batch, a block at a time. The iterator has to be run to its end.
@@ -154,7 +176,7 @@ class Pipeline:
             residual_m, clocks_m = residuals(equations, track.offset_m, track.weight)
 
         corrected: Corrected | None = None
-        if (self._rtk_stage or any(corrections)) and not platform.is_in_orbit:
+        if (self._rtk_stage or any(corrections)) and not (platform.is_in_orbit or self._sets_base_aside):
             # Imported here, so that a run without corrections pays nothing for them.
             from receiver.solver.rtk.stage import Rover, RtkStage
 

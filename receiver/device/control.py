@@ -12,15 +12,19 @@ from protocol.records.fix import fixes_by_epoch
 from protocol.records.fixes import NO_FIX
 from receiver.device.device import Device
 from receiver.device.makes.formats import fix_fields
-from receiver.firmware.overrides import QUALITIES
+from receiver.firmware.overrides import QUALITIES, HeldFix
 from receiver.origins.origin import CommandError
+from receiver.pipeline import SWITCHES
 from receiver.simulator import limits
 
 COMMANDS = (
     "move_to",
     "steer",
+    "follow",
     "signal",
     "quality",
+    "freeze",
+    "without",
     "send",
     "pause",
     "resume",
@@ -33,6 +37,9 @@ COMMANDS = (
     "status",
 )
 MAX_SPEED_M_S = 3000
+MOST_POINTS = 5000
+_LEAST_SPEED_M_S = 0.01
+_FORMATS_WITHOUT_FIXES = ("raw", "rtcm3")
 _STEERING = {"course_deg": (-360, 360), "speed_m_s": (0, MAX_SPEED_M_S), "climb_m_s": (-1000, 1000)}
 _SENTENCE = re.compile(r"([$!]?)([ -#%-)+-~]{1,500}?)(?:\*[0-9A-Fa-f]{2})?")
 
@@ -47,6 +54,15 @@ def _switch(on: Any) -> bool:
     if not isinstance(on, bool):
         raise CommandError("on should be true or false")
     return on
+
+
+def _point(number: int, point: Any) -> tuple[float, float]:
+    if not isinstance(point, list | tuple) or len(point) != 2:
+        raise CommandError(f"point {number} should be a latitude and a longitude, as in [47.37, 8.54]")
+    return (
+        _number(f"the latitude of point {number}", point[0], -90, 90),
+        _number(f"the longitude of point {number}", point[1], -180, 180),
+    )
 
 
 class Control:
@@ -84,6 +100,13 @@ class Control:
             raise CommandError(f"steer needs any of {', '.join(_STEERING)}")
         self._origin.steer(**values)
 
+    def follow(self, points: list[list[float]], speed_m_s: float) -> None:
+        """Drive along some points, from where it is."""
+        if not isinstance(points, list | tuple) or not 1 <= len(points) <= MOST_POINTS:
+            raise CommandError(f"points should be a list of 1 to {MOST_POINTS} pairs of latitude and longitude")
+        way = tuple(_point(number, point) for number, point in enumerate(points, 1))
+        self._origin.follow(way, _number("speed_m_s", speed_m_s, _LEAST_SPEED_M_S, MAX_SPEED_M_S))
+
     def signal(self, on: bool) -> None:
         """Take the antenna off, or put it back."""
         self._device.overrule(replace(self._device.overrides, has_signal=_switch(on)))
@@ -95,6 +118,27 @@ class Control:
         if self._format == "raw":
             raise CommandError("--format raw sends the bytes as they are, so it has no quality to set")
         self._device.overrule(replace(self._device.overrides, quality=fix))
+
+    def freeze(self, on: bool) -> None:
+        """Repeat the last fix as valid, or report the true ones again."""
+        overrides, last_fix, frozen = self._device.overrides, self._device.last_fix, None
+        if _switch(on):
+            if self._format in _FORMATS_WITHOUT_FIXES:
+                raise CommandError(f"--format {self._format} has no fixes of its own to freeze. Choose another format")
+            if last_fix is None:
+                raise CommandError("there has been no fix to repeat. Wait for the first")
+            frozen = overrides.frozen or HeldFix(last_fix.fixes, last_fix.row)
+        self._device.overrule(replace(overrides, frozen=frozen))
+
+    def without(self, names: list[str]) -> None:
+        """Switch these corrections off, and all others on."""
+        if not isinstance(names, list | tuple) or not all(name in SWITCHES for name in names):
+            raise CommandError(f"names should be a list of any of {', '.join(SWITCHES)}")
+        if self._format in _FORMATS_WITHOUT_FIXES:
+            raise CommandError(f"--format {self._format} has no fixes of its own to change. Choose another format")
+        if self._origin.is_recorded:
+            raise CommandError("recorded fixes have no corrections to switch. Play a log of raw measurements")
+        self._origin.firmware.switch_off(frozenset(names))
 
     def send(self, sentence: str) -> None:
         """Put a sentence between two epochs."""
@@ -172,6 +216,8 @@ class Control:
             "signal": overrides.has_signal,
             "quality": overrides.quality or None,
             **self._origin.drills,
+            "frozen": overrides.frozen is not None,
+            "without": [name for name in SWITCHES if name in self._origin.firmware.settings.without],
             "corrections": self._device.are_corrections_on if self._device.has_base else None,
             "caster": caster and {"url": caster.url, "clients": [record._asdict() for record in caster.snapshot()]},
         }

@@ -11,7 +11,8 @@ from receiver.ports.network import TcpServer
 from receiver.ports.port import Host
 from receiver.waiting import Wait
 
-MAX_LINE_BYTES = 4096
+# The longest route that `follow` takes fits, with every digit of its numbers.
+MAX_LINE_BYTES = 1 << 18
 
 
 class ControlServer:

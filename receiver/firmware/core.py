@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
@@ -186,6 +186,11 @@ class Firmware:
         self.pipeline.rtk = rtk or self.settings.rtk or "fixed"
         self.pipeline.least_elevation_deg = least_elevation_deg
         self.pipeline.systems = set(systems) & set(self.settings.systems)
+
+    def switch_off(self, without: frozenset[str]) -> None:
+        """Change the settings' `without` while it runs."""
+        self.settings = replace(self.settings, without=without)
+        self.pipeline.switch_off(without)
 
     def solve(self, batch: Batch) -> Iterator[Solution]:
         """Solve what the decoder has returned. The iterator has to be run to its end."""

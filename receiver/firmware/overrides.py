@@ -1,6 +1,7 @@
 """Fixes as a device reports them when something overrules the receiver."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from protocol.records.fixes import (
     RTK_FIXED,
     RTK_FLOAT,
     STANDALONE,
+    UNKNOWN_TIME,
+    Differential,
     FixBlock,
     SkyView,
     Wording,
@@ -33,12 +36,16 @@ _OF_A_FIX = (
 )
 
 
-def _written_anew(wording: Wording | None, where: Bools) -> Wording | None:
+def _written_anew(wording: Wording | None, where: Bools, keeps_proprietary: bool = True) -> Wording | None:
     """Of the recorded sentences, only those of other instruments stay."""
     if wording is None:
         return None
+
+    def stays(text: bytes) -> bool:
+        return kind_of(text) not in _ABOUT_THE_FIX and (keeps_proprietary or not text.startswith(b"$P"))
+
     sentences = [
-        [text for text in texts if kind_of(text) not in _ABOUT_THE_FIX] if is_anew else texts
+        list(filter(stays, texts)) if is_anew else texts
         for texts, is_anew in zip(wording.sentences, where.tolist(), strict=True)
     ]
     return replace(wording, sentences=sentences, is_whole=wording.is_whole & ~where)
@@ -59,20 +66,56 @@ def without_fix(fixes: FixBlock, where: Bools) -> FixBlock:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class HeldFix:
+    """The fix that a stuck receiver repeats: one epoch of a block."""
+
+    fixes: FixBlock
+    row: int
+
+    def repeated(self, fixes: FixBlock, where: Bools | bool = True) -> FixBlock:
+        """Some epochs keep their time and their sky, and have this fix in place of their own or of none."""
+        is_held, held = where & (fixes.utc_ns != UNKNOWN_TIME), self.fixes
+        if not is_held.any():
+            return fixes
+
+        def merged(old: object, new: object, *names: str) -> dict[str, Any]:
+            return {name: np.where(is_held, getattr(old, name)[..., [self.row]], getattr(new, name)) for name in names}
+
+        differential = None
+        if held.differential or fixes.differential:
+            old, new = (block.differential or Differential.unknown(block.sky) for block in (held, fixes))
+            differential = replace(new, **merged(old, new, "age_s", "station", "baseline_m"))
+        return replace(
+            fixes,
+            **merged(held, fixes, *_OF_A_FIX, "satellite_count"),
+            corrections_m={
+                name: np.where(is_held, shift_m[:, [self.row]], fixes.corrections_m.get(name, np.nan))
+                for name, shift_m in held.corrections_m.items()
+            },
+            differential=differential,
+            # A maker's own sentence may hold the position too.
+            wording=_written_anew(fixes.wording, is_held, keeps_proprietary=False),
+        )
+
+
 @dataclass(frozen=True)
 class Overrides:
     """What a user has set that overrules the receiver. `quality` is empty until one of QUALITIES is chosen."""
 
     has_signal: bool = True
     quality: str = ""
+    frozen: HeldFix | None = None
 
     def apply(self, fixes: FixBlock) -> FixBlock:
-        """The fixes as they are reported. Without the signal, nothing is left but the time."""
-        if self.has_signal:
-            return with_quality(fixes, self.quality) if self.quality else fixes
-        lost = without_fix(fixes, np.ones(len(fixes), bool))
-        nothing_raw: list[list[bytes]] | None = fixes.raw and [[] for _ in fixes.raw]
-        return replace(lost, sky=SkyView.empty(len(fixes)), differential=None, raw=nothing_raw)
+        """The fixes as they are reported. Without the signal, nothing is left but the time and a frozen fix."""
+        if not self.has_signal:
+            lost = without_fix(fixes, np.ones(len(fixes), bool))
+            nothing_raw: list[list[bytes]] | None = fixes.raw and [[] for _ in fixes.raw]
+            fixes = replace(lost, sky=SkyView.empty(len(fixes)), differential=None, raw=nothing_raw)
+        if self.frozen:
+            fixes = self.frozen.repeated(fixes)
+        return with_quality(fixes, self.quality) if self.quality else fixes
 
 
 def with_quality(fixes: FixBlock, name: str, where: Bools | bool = True) -> FixBlock:

@@ -149,6 +149,15 @@ class Origin:
         """Which of them hold, under the keys of the `status` command."""
         return {"jam_loss_db": 0.0, "spoofed": False, "most_satellites": None}
 
+    def follow(self, way: tuple[tuple[float, float], ...], speed_m_s: float) -> None:
+        """Drive from where it is through these latitudes and longitudes, and stop at the last."""
+        raise CommandError("a recording cannot follow a route. Use `sagnac serve`")
+
+    @property
+    def planned_route(self) -> tuple[tuple[float, float], ...]:
+        """The latitudes and longitudes of the way that it is to take, if it has one."""
+        return ()
+
     @property
     def motion(self) -> dict[str, float]:
         """`course_deg`, `speed_m_s` and `climb_m_s`, if it can be steered."""

@@ -21,6 +21,7 @@ from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, 
 from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
 from receiver.simulator import broadcast, limits, spoofing
 from receiver.simulator.bench import BLOCK_EPOCHS, Bench, Latest
+from receiver.simulator.follower import Follower, Way, way_of
 from receiver.simulator.helm import Helm
 from receiver.simulator.scenario import Event
 from receiver.simulator.sky import RecordedSky
@@ -36,6 +37,7 @@ _GREATEST_JOLT_M_S = 3.0
 # Paced, as many epochs are made at once as leave within this time.
 _AHEAD_S = 0.02
 _COLD_START_S = 60
+_MOST_DRAWN_POINTS = 5000
 _HARMLESS_EVENTS = {"quality", "leap-second", "clock-jump", "no-eccentricity"}
 
 
@@ -70,7 +72,7 @@ class Simulated(Origin):
         """The last epoch's time, from the start."""
         self._lag_s = 0.0
         """How far the place on the route, by which the events go too, is behind that."""
-        self._helm: Helm | None = None
+        self._helm: Helm | Follower | None = None
         self._has_jumped, self._is_over = True, False
 
     def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
@@ -160,6 +162,22 @@ class Simulated(Origin):
     def drills(self) -> dict[str, Any]:
         return self._recorder.drills.status(self._last_s or 0)
 
+    def follow(self, way: Way, speed_m_s: float) -> None:
+        self._refuse_in_orbit()
+        old = self._steered()
+        try:
+            self._helm = Follower(old, way, speed_m_s)
+        except ValueError as error:
+            raise CommandError(str(error)) from None
+        if abs(old.climb_m_s) > _GREATEST_JOLT_M_S:
+            self.firmware.restart("hot")
+
+    @property
+    def planned_route(self) -> Way:
+        if isinstance(self._helm, Follower):
+            return self._helm.way
+        return () if self._helm else self._scenario_way
+
     @property
     def motion(self) -> dict[str, float]:
         helm = self._steered()
@@ -177,6 +195,12 @@ class Simulated(Origin):
         from receiver.simulator.bases import Network
 
         return Network(self.bench, lambda: self._latest, self._base_at_m)
+
+    @cached_property
+    def _scenario_way(self) -> Way:
+        if (route_s := self.bench.route_s) is None:
+            return ()
+        return way_of(self.bench.state(np.linspace(0, route_s, min(math.ceil(route_s) + 1, _MOST_DRAWN_POINTS)))[0])
 
     def _lacks_sky(self) -> bool:
         return isinstance(self.bench.sky, RecordedSky) and self.firmware.account.most_tracked < 4
@@ -212,6 +236,8 @@ class Simulated(Origin):
             raise CommandError("a receiver in orbit goes where gravity takes it")
 
     def _steered(self) -> Helm:
+        if isinstance(self._helm, Follower):
+            return self._helm.helm
         place_s = max((self._last_s or 0) - self._lag_s, 0)
         return self._helm or Helm.taken_over(*self._on_route(np.array([place_s])))
 

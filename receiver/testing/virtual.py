@@ -158,6 +158,10 @@ class VirtualGps:
         """Change the motion, and keep what is not named."""
         self._do("steer", course_deg=course_deg, speed_m_s=speed_m_s, climb_m_s=climb_m_s)
 
+    def follow(self, points: Iterable[tuple[float, float]], speed_m_s: float) -> None:
+        """Set out from where it is along some latitudes and longitudes. It stops at the last."""
+        self._do("follow", points=list(points), speed_m_s=speed_m_s)
+
     def signal(self, on: bool) -> None:
         """Lose the signal, or have it back."""
         self._do("signal", on=on)
@@ -165,6 +169,15 @@ class VirtualGps:
     def quality(self, fix: str) -> None:
         """Report `standalone`, `dgps`, `rtk-float`, `rtk-fixed` or `dead-reckoning`."""
         self._do("quality", fix=fix)
+
+    def freeze(self, on: bool) -> None:
+        """Repeat the last fix as valid, with time going on; or report the true ones again."""
+        self._until(lambda: self._device.epochs_sent > 0 or self._device.clock.is_paused)
+        self._do("freeze", on=on)
+
+    def without(self, names: str | Iterable[str]) -> None:
+        """Switch these corrections off, as `--without` does, and all others on."""
+        self._do("without", names=[names] if isinstance(names, str) else list(names))
 
     def send(self, sentence: str) -> None:
         """Put a sentence on the wire; its checksum is added."""
@@ -249,7 +262,7 @@ class VirtualGps:
             raise ValueError(str(answer))
 
         # A change of place shows only in epochs that have yet to be made.
-        may_have_moved = name in ("move_to", "steer", "seek", "satellites", "jam", "spoof") or (
+        may_have_moved = name in ("move_to", "steer", "follow", "without", "seek", "satellites", "jam", "spoof") or (
             name == "resume" and device.origin.runs_on
         )
 

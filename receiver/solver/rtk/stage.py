@@ -75,7 +75,7 @@ class RtkStage:
     """Relative positioning against a base station, an epoch at a time."""
 
     def __init__(self, without: frozenset[str]) -> None:
-        self._without, self._base = without, BaseMemory()
+        self.without, self._base = without, BaseMemory()
         self.restart()
 
     def restart(self) -> None:
@@ -102,8 +102,8 @@ class RtkStage:
         time_s, base_m = rover.time_ns / NS, equations.apriori_m.copy()
         for row, (_, _, station) in pairs.items():
             base_m[:, row, 0] = station.antenna_m
-        rover_m = modelled_m(rover.states, equations.apriori_m, time_s, self._without)
-        base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self._without)
+        rover_m = modelled_m(rover.states, equations.apriori_m, time_s, self.without)
+        base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self.without)
         for row, (own, other, station) in pairs.items():
             column = equations.satellites.searchsorted(own.satellite)
             if obstacle := self._check_base(station, other, base_model_m[row, column]):

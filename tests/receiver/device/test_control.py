@@ -161,7 +161,7 @@ def test_gpsd_follows_the_commands_on_the_socket_and_a_web_page_cannot_give_any(
     with rig.running(*arguments) as process:
         device, channel = (process.stderr.readline().split()[-1].decode() for _ in range(2))
         address = "127.0.0.1", int(channel.removeprefix("tcp:127.0.0.1:"))
-        for hostile in (b'POST / HTTP/1.1\r\n\r\n{"do": "pause"}\n', b" " * 5000, b"[" * 4000 + b"\n"):
+        for hostile in (b'POST / HTTP/1.1\r\n\r\n{"do": "pause"}\n', b" " * (2**18 + 1), b"[" * 4000 + b"\n"):
             with socket.create_connection(address, 10) as page:
                 page.sendall(hostile)
                 assert [json.loads(line)["ok"] for line in page.makefile()] == [False]
