@@ -167,6 +167,16 @@ class Observed:
     """Those that held at an epoch of the block, for the satellites that were tracked."""
 
 
+@dataclass(frozen=True, eq=False)
+class Interference:
+    """What a simulated chip notices of jammers and spoofers, at each epoch."""
+
+    noise_rise_db: Floats
+    """How far the noise in its front end is above that of a quiet radio."""
+    spoofing_signs: Ints
+    """How many of its checks have lately failed."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixBlock:
     """The fixes of many epochs as arrays, an entry for each epoch with or without a fix. What is unknown is NaN."""
@@ -205,6 +215,7 @@ class FixBlock:
     wording: Wording | None = None
     raw: list[list[bytes]] | None = None
     """For each epoch, bytes of the input that are to be passed on as they are."""
+    interference: Interference | None = None
 
     @staticmethod
     def unfixed(receiver_ns: Ints, utc_ns: Ints) -> "FixBlock":

@@ -43,14 +43,17 @@ VALUES = ByteLayout(*each("version layers", U1()), "position" / U2())
 """What VALSET, VALGET and VALDEL begin with. In the first and last, `position` holds the transaction's step."""
 
 _RADIO = (*each("noise gain", U2()),)
-HARDWARE = ByteLayout(Padding(16), *_RADIO, *each("antenna_status antenna_power flags", U1()), Padding(37))
+HARDWARE = ByteLayout(
+    Padding(16), *_RADIO, *each("antenna_status antenna_power flags", U1()), Padding(22), "jamming" / U1(), Padding(14)
+)
 RADIO = ByteLayout(
     *each("version count", U1()),
     Padding(3),
     *each("flags antenna_status antenna_power", U1()),
     Padding(8),
     *_RADIO,
-    Padding(8),
+    "jamming" / U1(),
+    Padding(7),
 )
 """MON-RF with one block."""
 FRONT_END = ByteLayout(*each("i_offset i_magnitude q_offset q_magnitude source", U1()), Padding(23))

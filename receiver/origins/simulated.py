@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.records.fixes import FixBlock
+from protocol.records.fixes import FixBlock, Interference
 from protocol.records.stations import Station
 from protocol.time.scales import NS, gps_from_utc
 from receiver.addresses import Warn
@@ -25,6 +25,7 @@ from receiver.simulator.follower import Follower, Way, way_of
 from receiver.simulator.helm import Helm
 from receiver.simulator.scenario import Event
 from receiver.simulator.sky import RecordedSky
+from receiver.simulator.spoof_check import SpoofCheck
 from receiver.waiting import AT_ONCE, Wait
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ class Simulated(Origin):
         """How far the place on the route, by which the events go too, is behind that."""
         self._helm: Helm | Follower | None = None
         self._has_jumped, self._is_over = True, False
+        self._spoof_check = SpoofCheck()
 
     def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
         is_new_lap = self._last_s is not None
@@ -287,6 +289,8 @@ class Simulated(Origin):
 
     def _start_afresh(self, since_s: float) -> None:
         """After a jump nothing of the past holds. A hot receiver knows the sky of its new place and time."""
+        if self._has_jumped:
+            self._spoof_check.forget()
         self._has_jumped = False
         self._recorder.tracker.lose_lock()
         self.firmware.restart("hot")
@@ -299,7 +303,9 @@ class Simulated(Origin):
         # The time tags carry the receiver's clock error, which is no part of the place.
         since_s = (fixes.receiver_ns - fixes.receiver_ns[-1]) / NS + (self._last_s or 0)
         shift_s = self._recorder.shift_s
-        place_s = np.round(fixes.receiver_ns / NS - self.bench.start_s - shift_s, 2) - self._lag_s
+        own_s = np.round(fixes.receiver_ns / NS - self.bench.start_s - shift_s, 2)
+        noticed = Interference(self._recorder.drills.loss_db(own_s), self._spoof_check.signs(fixes, own_s, shift_s))
+        fixes, place_s = replace(fixes, interference=noticed), own_s - self._lag_s
         for event in self.bench.scenario.of_kind("quality"):
             fixes = with_quality(fixes, event.fix, event.is_on(place_s))
         return Stretch(fixes, since_s - self._lag_s, shift_s)

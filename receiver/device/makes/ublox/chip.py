@@ -18,7 +18,7 @@ from protocol.ubx import configuration, corrections, keys, solution
 from protocol.ubx.messages import RAWX, SFRBX, frame
 from protocol.ubx.names import IDENTITIES, message_name
 from receiver.device.makes.make import Dialect, Listener, Make
-from receiver.device.makes.ublox import by_message, pubx, rover
+from receiver.device.makes.ublox import by_message, interference, pubx, rover
 from receiver.device.makes.ublox.base_mode import BaseMode
 from receiver.device.makes.ublox.by_key import ByKey
 from receiver.device.makes.ublox.models import F9, M8, Model
@@ -44,8 +44,6 @@ _EPOCHS_TO_AWAIT_RAW_DATA = 5
 _VERSIONS = {21: "2.3", 23: "2.3", 40: "4.0"}
 _TALKERS = {1: "GP", 2: "GL", 3: "GN", 4: "GA", 5: "GB", 7: "GQ"}
 _CONFIGURATION_CLASS = 6
-# A quiet radio with a powered antenna.
-_RADIO = {"count": 1, "noise": 85, "gain": 4000, "antenna_status": 2, "antenna_power": 1, "flags": 1}
 # A balanced front end, set up from flash.
 _FRONT_END = {"i_magnitude": 128, "q_magnitude": 128, "source": 102}
 _UNIQUE_ID = {"version": 1, "serial": int.from_bytes(b"SGNC", "little")}
@@ -111,11 +109,10 @@ class Ublox(Make):
         return {
             **{name: partial(self._about_the_epoch, name) for name in (*solution.OUTPUT_LAYOUTS, *pubx.WRITERS)},
             **{name: partial(self._about_the_base, name) for name in ("NAV-RELPOSNED", "NAV-SVIN")},
+            **{name: partial(self._about_the_radio, name) for name in ("MON-HW", "MON-RF")},
             **{kind: partial(self._sentences, frozenset([kind])) for kind in _SENTENCES},
             **fixed("MON-VER", self.model.version),
-            **fixed("MON-HW", configuration.HARDWARE.build(_RADIO)),
             **fixed("MON-HW2", configuration.FRONT_END.build(_FRONT_END)),
-            **fixed("MON-RF", configuration.RADIO.build(_RADIO)),
             **fixed("SEC-UNIQID", configuration.UNIQUE_ID.build(_UNIQUE_ID)),
             "MON-GNSS": self._supported_systems,
             "RXM-SFRBX": lambda: b"".join(self._subframes.popleft() for _ in range(len(self._subframes))),
@@ -296,6 +293,9 @@ class Ublox(Make):
         if name == "NAV-SVIN":
             return self._base.survey_status(time_of_week_s)
         return rover.relative_position(self._nav.fixes, self._row, time_of_week_s)
+
+    def _about_the_radio(self, name: str) -> bytes:
+        return interference.radio_status(name, self._nav.fixes if self._nav else None, self._row)
 
     def _supported_systems(self) -> bytes:
         enabled = sum(1 << bit for bit, letter in enumerate("GRCE") if letter in self._settings.systems)

@@ -12,6 +12,7 @@ from protocol.records.systems import BANDS, CODES, GLONASS, SATELLITE_IDS, SATEL
 from protocol.time.scales import DAY_S, LEAP_MIDNIGHTS_S, NS, WEEK_S
 from protocol.ubx import corrections, messages, solution
 from protocol.ubx.names import IDENTITIES
+from receiver.device.makes.ublox.interference import spoofing_flags
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
 
@@ -185,7 +186,8 @@ class NavMessages:
                     "flags_3": (quality == 0) + (self._age_code() << solution.AGE_SHIFT),
                 }
             case "NAV-STATUS":
-                return {"flags": with_week, "corrections": 3 * is_corrected, "flags_2": carrier}
+                flags_2 = carrier + spoofing_flags(self.fixes)
+                return {"flags": with_week, "corrections": 3 * is_corrected, "flags_2": flags_2}
             case "NAV-SOL" | "NAV-TIMEGPS":
                 valid = is_timed + (solution.GPS_WEEK_IS_VALID | solution.LEAP_IS_VALID) * is_dated
                 return {"flags": with_week, "valid": valid, "fraction_s": columns["week_fraction_s"]}
