@@ -128,6 +128,8 @@ class Control:
             if last_fix is None:
                 raise CommandError("there has been no fix to repeat. Wait for the first")
             frozen = overrides.frozen or HeldFix(last_fix.fixes, last_fix.row)
+        else:
+            self._origin.thaw()
         self._device.overrule(replace(overrides, frozen=frozen))
 
     def without(self, names: list[str]) -> None:
@@ -216,7 +218,7 @@ class Control:
             "signal": overrides.has_signal,
             "quality": overrides.quality or None,
             **self._origin.drills,
-            "frozen": overrides.frozen is not None,
+            "frozen": overrides.frozen is not None or self._origin.drills["frozen"],
             "without": [name for name in SWITCHES if name in self._origin.firmware.settings.without],
             "corrections": self._device.are_corrections_on if self._device.has_base else None,
             "caster": caster and {"url": caster.url, "clients": [record._asdict() for record in caster.snapshot()]},

@@ -144,10 +144,13 @@ class Origin:
         """Begin `jam`, `spoof` or `satellites` with the values of its event, or end it if there are none."""
         raise CommandError(f"{kind} acts on simulated signals, and a recording has none. Use `sagnac serve`")
 
+    def thaw(self) -> None:
+        """End a scenario's `freeze` that is under way."""
+
     @property
     def drills(self) -> dict[str, Any]:
         """Which of them hold, under the keys of the `status` command."""
-        return {"jam_loss_db": 0.0, "spoofed": False, "most_satellites": None}
+        return {"jam_loss_db": 0.0, "spoofed": False, "most_satellites": None, "frozen": False}
 
     def follow(self, way: tuple[tuple[float, float], ...], speed_m_s: float) -> None:
         """Drive from where it is through these latitudes and longitudes, and stop at the last."""

@@ -17,6 +17,7 @@ from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.overrides import with_quality
 from receiver.inputs.sources import Source
 from receiver.models.geoid import geoid_height_m
+from receiver.origins.freezing import Freezer
 from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, Stretch
 from receiver.routes.waypoints import HIGHEST_M, LOWEST_M
 from receiver.simulator import broadcast, limits, spoofing
@@ -39,7 +40,7 @@ _GREATEST_JOLT_M_S = 3.0
 _AHEAD_S = 0.02
 _COLD_START_S = 60
 _MOST_DRAWN_POINTS = 5000
-_HARMLESS_EVENTS = {"quality", "leap-second", "clock-jump", "no-eccentricity"}
+_HARMLESS_EVENTS = {"quality", "freeze", "leap-second", "clock-jump", "no-eccentricity"}
 
 
 class Simulated(Origin):
@@ -75,7 +76,7 @@ class Simulated(Origin):
         """How far the place on the route, by which the events go too, is behind that."""
         self._helm: Helm | Follower | None = None
         self._has_jumped, self._is_over = True, False
-        self._spoof_check = SpoofCheck()
+        self._spoof_check, self._freezer = SpoofCheck(), Freezer()
 
     def stretches(self, cue: Callable[[], Cue]) -> Iterator[Stretch | Wait]:
         is_new_lap = self._last_s is not None
@@ -159,6 +160,9 @@ class Simulated(Origin):
         except ValueError as error:
             raise CommandError(str(error)) from None
         self._recorder.drills.command(kind, event if values else None, event.at_s)
+
+    def thaw(self) -> None:
+        self.drill("freeze", {})
 
     @property
     def drills(self) -> dict[str, Any]:
@@ -306,6 +310,8 @@ class Simulated(Origin):
         own_s = np.round(fixes.receiver_ns / NS - self.bench.start_s - shift_s, 2)
         noticed = Interference(self._recorder.drills.loss_db(own_s), self._spoof_check.signs(fixes, own_s, shift_s))
         fixes, place_s = replace(fixes, interference=noticed), own_s - self._lag_s
+        if self.bench.scenario.of_kind("freeze"):
+            fixes = self._freezer.apply(fixes, self._recorder.drills.is_frozen(own_s))
         for event in self.bench.scenario.of_kind("quality"):
             fixes = with_quality(fixes, event.fix, event.is_on(place_s))
         return Stretch(fixes, since_s - self._lag_s, shift_s)

@@ -141,6 +141,8 @@ class Bench:
                 warn(f"{where} names {', '.join(absent)}, which the sky does not have.")
             if event.kind == "quality" and not self._is_served:
                 warn(f"{where} sets a quality, which only `sagnac serve` reports.")
+            if event.kind == "freeze" and not self._is_served:
+                warn(f"{where} freezes the fix, which only `sagnac serve` reports.")
             is_reached = any(0 <= starts_s - self.start_s < span_s for starts_s in self.leap_starts_s)
             if event.at_s >= span_s or (event.kind == "leap-second" and not is_reached):
                 warn(f"{where} comes after the end, which is at {span_s:g} s.")

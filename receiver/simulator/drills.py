@@ -1,4 +1,4 @@
-"""Jamming, spoofing and few satellites: which of them hold, by the scenario's events or by command."""
+"""Jamming, spoofing, few satellites and a frozen fix: which of them hold, by the scenario's events or by command."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -52,6 +52,13 @@ class Drills:
                 spoofers[row] = event
         return spoofers
 
+    def is_frozen(self, since_s: Floats) -> Bools:
+        """At which times an event freezes the fix."""
+        is_frozen = np.zeros(len(since_s), bool)
+        for event in self._of_kind("freeze"):
+            is_frozen |= event.is_on(since_s)
+        return is_frozen
+
     def time_shift_s(self, since_s: float) -> float:
         """How far a spoofer puts the time ahead."""
         (spoofer,) = self.spoofers(np.array([since_s]))
@@ -65,6 +72,7 @@ class Drills:
             "jam_loss_db": self.loss_db(at_s).item(),
             "spoofed": self.spoofers(at_s)[0] is not None,
             "most_satellites": int(most) if most < np.inf else None,
+            "frozen": self.is_frozen(at_s).item(),
         }
 
     def still_tracked(self, is_tracked: Bools, since_s: Floats, cn0_dbhz: Floats, elevation_rad: Floats) -> Bools:

@@ -130,6 +130,7 @@ _EVENTS: dict[str, tuple[dict[str, Check], tuple[str, ...]]] = {
     "no-eccentricity": (_SPAN | _SATELLITES, ()),
     "jam": (_SPAN | {"loss_db": _number(0, limits.MAX_JAM_LOSS_DB)}, ("loss_db",)),
     "spoof": (_SPAN | {key: _number(*bounds) for key, bounds in limits.SPOOF.items()}, ()),
+    "freeze": (_SPAN, ()),
     "satellites": (_SPAN | {"most": _number(0, limits.MAX_SATELLITES, is_whole=True)}, ("most",)),
 }
 

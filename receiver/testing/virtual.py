@@ -34,6 +34,7 @@ from receiver.waiting import LOOK_S, Inbox, Wait
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05
 _USUAL_PLACE = 47.37, 8.54
+_SHOWN_IN_NEW_EPOCHS = ("move_to", "steer", "follow", "without", "seek", "satellites", "jam", "spoof")
 
 
 class _Default(str):
@@ -262,9 +263,7 @@ class VirtualGps:
             raise ValueError(str(answer))
 
         # A change of place shows only in epochs that have yet to be made.
-        may_have_moved = name in ("move_to", "steer", "follow", "without", "seek", "satellites", "jam", "spoof") or (
-            name == "resume" and device.origin.runs_on
-        )
+        may_have_moved = name in _SHOWN_IN_NEW_EPOCHS or (name in ("resume", "freeze") and device.origin.runs_on)
 
         def is_out() -> bool:
             is_sent = device.last_run_sent > runs if may_have_moved else device.epochs_sent > epochs
