@@ -250,6 +250,12 @@ def _rows(measurements: Measurements) -> list[Fields]:
     ]
 
 
+def frame_fields(kind: int, frame: bytes) -> Fields:
+    """What `decode` says of one frame that a framer has found."""
+    fields: Fields = _plain(_frame(kind, frame))
+    return fields
+
+
 def _frame(kind: int, frame: bytes) -> Fields:
     if kind in (NMEA, EMBEDDED_NMEA):
         address, *fields = (field.decode() for field in split_fields(frame))

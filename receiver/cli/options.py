@@ -3,6 +3,7 @@
 import datetime
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, get_args
@@ -43,6 +44,8 @@ class DiscreetCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click uses up the list that it parses.
         count, words = len(args), [*args, *(word.partition("=")[2] for word in args)]
+        if any(isinstance(param, click.Argument) for param in self.params):
+            args = _with_bare_web(args)
         try:
             rest = super().parse_args(ctx, args)
         except click.UsageError as error:
@@ -62,6 +65,14 @@ class DiscreetCommand(click.Command):
             if any(isinstance(each, str) and is_url(each) for each in (value if type(value) is tuple else [value])):
                 raise click.BadParameter(MISPLACED_URL, ctx, param)
         return rest
+
+
+def _with_bare_web(args: list[str]) -> list[str]:
+    """Click would take the input in `replay --web log.ubx` for the page's address."""
+    return [
+        "--web=" if word == "--web" and not re.fullmatch(r"(?:(?:[\w.-]*|\[.*\]):)?\d+", following) else word
+        for word, following in zip(args, [*args[1:], ""], strict=False)
+    ]
 
 
 def _without_urls(message: str, words: Iterable[str]) -> str:
@@ -285,11 +296,17 @@ firmware_options = bundled(
 )
 
 
+overhearers: list[Callable[[str], None]] = []
+"""Each gets a copy of every message, on the thread that tells it."""
+
+
 def tell(text: str) -> None:
     """Print a message for the user."""
     # Windows does not call a closed pipe broken, and there is nowhere else to report a failure to.
     with suppress(OSError):
         click.echo(text, err=True)
+    for overhear in overhearers:
+        overhear(text)
 
 
 def warn(text: str) -> None:

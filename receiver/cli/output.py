@@ -11,6 +11,7 @@ from protocol.nmea.sentences import KINDS, VERSIONS
 from receiver.addresses import Address, parse_address, paths_of
 from receiver.cli.file_kinds import belies, conversion_advice, format_of
 from receiver.cli.options import DESTINATION, Parsed, bundled, warn
+from receiver.cli.web import WEB_OPTIONS, web_from
 from receiver.device.assembly import DEVICES, Plan
 from receiver.device.makes.make import Dialect
 from receiver.ports.listen import Listen, parse_listen
@@ -82,6 +83,8 @@ def plan_from(
     loop: bool = False,
     now: bool = False,
     state: str | None = None,
+    web: str | None = None,
+    tiles: str | None = None,
 ) -> Plan:
     """The plan that these options make, unless some rule each other out."""
     if dialect.format != "nmea" and (dialect.sentences or dialect.talker):
@@ -100,7 +103,7 @@ def plan_from(
     plan = Plan(
         to=to, dialect=dialect, device=device, speed=speed, loop=loop, state=state, control=control, caster=caster
     )
-    return replace(plan, stamps="restamped") if now else plan
+    return replace(plan, web=web_from(web, tiles), stamps="restamped" if now else "own")
 
 
 NMEA_OPTIONS = (
@@ -152,6 +155,7 @@ output_options = bundled(
         type=Parsed("LISTEN", parse_listen),
         help="Be an NTRIP caster at [USER:PASSWORD@][HOST:]PORT, for a client to carry to the rover.",
     ),
+    *WEB_OPTIONS,
     click.option("--now", is_flag=True, help="Restamp the output to the present."),
     click.option("--state", metavar="FILE", help="Battery-backed memory: read at the start, kept up to date."),
 )

@@ -25,6 +25,7 @@ DEST is -, a path, pty[:LINK], serial:DEVICE[@BAUD], tcp:[HOST:]PORT or udp:HOST
 Examples:
   sagnac replay walk.ubx --start hot --format gpx --to walk.gpx
   sagnac replay station.crx.gz --nav station.rnx.gz --format csv
+  sagnac replay walk.ubx --web
   sagnac replay rover.ubx --base base.rtcm3 --format csv
   sagnac replay walk.ubx --to pty:/tmp/gps --loop --now
   sagnac replay serial:/dev/ttyACM0@115200 --to tcp:10110 --state memory.json
@@ -58,7 +59,7 @@ def command(
     plan: Plan,
 ) -> None:
     """Play a log or a live receiver: fixes computed from its raw data, or its own."""
-    plan = replace(plan, to=plan.to or (Address("-"),))
+    plan = plan if plan.to or plan.web else replace(plan, to=(Address("-"),))
     warn_of_likely_slips(plan, has_no_end=plan.loop)
     is_hot = start == "hot"
     if address.is_live and (is_hot or plan.loop):
@@ -96,7 +97,7 @@ def open_log(
         from receiver.origins.stations import LoggedStation
 
         return LoggedStation(source, boot(source, settings, nav, is_hot, options.warn), plan.needs)
-    must_rewind = is_hot or plan.loop or bool(plan.control and source.can_rewind)
+    must_rewind = is_hot or plan.loop or bool((plan.control or plan.web) and source.can_rewind)
     base_source = open_source(base, options.tell, must_rewind) if base else None
     return open_origin(
         source,

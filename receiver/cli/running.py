@@ -3,13 +3,14 @@
 import gc
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 
 from receiver.addresses import Address
 from receiver.cli import summary
 from receiver.cli.heap import prepare_heap
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.options import tell, warn
+from receiver.cli.web import Page, opened_page
 from receiver.device.assembly import Plan, assemble
 from receiver.device.device import Device
 from receiver.display import status
@@ -36,7 +37,11 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
         return True
 
     prepare_heap()
-    with on_interrupt(stop), assemble(open_origin(), plan, warn, tell) as assembled:
+    with (
+        on_interrupt(stop),
+        opened_page(plan.web) if plan.web else nullcontext() as page,
+        assemble(open_origin(), plan, warn, tell) as assembled,
+    ):
         device = assembled
         for port in device.line.ports:
             tell(f"sending to {port.name}")
@@ -46,7 +51,7 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
             summary.explain_an_overdue_fix(device)
             _explain_the_base(device)
         _tell_casters_the_position(device)
-        _run(device, plan)
+        _run(device, plan, page)
     if device is not None:
         summary.summarise(device)
         if (base := device.origin.firmware.base) and (losses := base.losses()):
@@ -88,7 +93,11 @@ def _tell_casters_the_position(device: Device) -> None:
         device.loop.add(follow)
 
 
-def _run(device: Device, plan: Plan) -> None:
+def _tell_of_the_end() -> None:
+    tell("the recording has ended. The page stays up until Ctrl-C.")
+
+
+def _run(device: Device, plan: Plan, page: Page | None) -> None:
     with blamed_on(device.origin), ExitStack() as stack:
         if plan.control:
             # Imported here, to keep the usual start quick.
@@ -102,11 +111,13 @@ def _run(device: Device, plan: Plan) -> None:
         if device.casting:
             mounts = " and ".join(mount.name for mount in device.casting.mounts())
             tell(f"casting {mounts} on {device.casting.caster.url}")
+        if page:
+            stack.enter_context(page(device))
         if sys.stderr.isatty() and not (Address("-") in plan.to and sys.stdout.isatty()):
             stack.enter_context(status.status_screen(device) if plan.is_served else status.progress_bar(device))
         # What exists by now lives to the end, and need not be searched for cycles.
         gc.freeze()
         try:
-            device.run()
+            device.run(_tell_of_the_end if page and isinstance(device.origin, Playback) else None)
         except ReaderGoneError:
             device.loop.stop()

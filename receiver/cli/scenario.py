@@ -17,6 +17,8 @@ from receiver.simulator.scenario import Scenario
 from receiver.simulator.scenario_file import read_scenario
 
 _LEAST_SPEED_M_S = 0.01
+# The Jardin du Luxembourg, near the Sorbonne, where Georges Sagnac turned his interferometer.
+_PLACE_TO_START_FROM = "48.8462, 2.3372, 90"
 
 
 def _route_speed_m_s(text: str) -> float:
@@ -40,6 +42,8 @@ def scenario_from(
     scenario_name: str | None,
 ) -> Scenario:
     """The scenario that these options make."""
+    if not (at or route or scenario_name) and click.get_current_context().params.get("web") is not None:
+        at = options.PLACE(_PLACE_TO_START_FROM)
     if (at and route) or not (at or route or scenario_name):
         raise click.UsageError("Give either --at or --route, or a --scenario.")
     scenario = read_scenario(scenario_name) if scenario_name else Scenario()

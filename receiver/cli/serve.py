@@ -28,6 +28,7 @@ On a terminal, the status screen lists the keys that steer it.
 
 \b
 Examples:
+  sagnac serve --web
   sagnac serve --at "47.37N, 8.54E" --to tcp:10110
   sagnac serve --route drive.gpx --route-speed 50km/h --loop --to pty:/tmp/gps
   sagnac serve --scenario flight --device ublox-m8 --control tcp:10111

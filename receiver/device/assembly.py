@@ -23,6 +23,14 @@ DEVICES = ("mediatek", "ublox-m8", "ublox-f9", "plain")
 _MOST_RESTARTS_TOLD = 100
 
 
+@dataclass(frozen=True)
+class Web:
+    """Where the page is to be served. `address` is None for the usual one, and `tiles` for a map without any."""
+
+    address: Address | None
+    tiles: str | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """What kind of device it is to be, and where it sends."""
@@ -31,12 +39,13 @@ class Plan:
     dialect: Dialect
     device: str = "mediatek"
     speed: float | None = None
-    """Times real time; None for 1 to ports or with a caster, and else as fast as possible."""
+    """Times real time; None for 1 to ports or with a caster or a page, and else as fast as possible."""
     loop: bool = False
     stamps: Stamps = "own"
     state: str | None = None
     control: Address | None = None
     caster: Listen | None = None
+    web: Web | None = None
     logs_commands: bool = False
 
     @property
@@ -47,7 +56,7 @@ class Plan:
     @property
     def is_served(self) -> bool:
         """Whether other programs connect to it, and so expect real time."""
-        return bool(self.ports or self.caster)
+        return bool(self.ports or self.caster or self.web)
 
     @property
     def make(self) -> type[Make]:
@@ -67,7 +76,7 @@ class Plan:
         name = self.dialect.format
         return Needs(
             positions=name != "nmea",
-            sky=name not in ("gpx", "kml", "geojson"),
+            sky=name not in ("gpx", "kml", "geojson") or self.web is not None,
             date=name != "nmea" and self.stamps != "restamped",
             raw_data=name == "raw" or (self.make.passes_raw_data and bool(self.ports)),
             observed=name == "rtcm3" or (self.device == "ublox-f9" and bool(self.ports)),

@@ -1,5 +1,7 @@
 """Runs a device: an origin's epochs get their time from the clock and their bytes from the make, and leave."""
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from protocol.records.fixes import NO_FIX, FixBlock
@@ -53,6 +55,9 @@ class Device:
         self.overrides, self._is_controlled = Overrides(), casting is not None
         self.last: Epoch | None = None
         self.last_fix: Epoch | None = None
+        self.watcher: Callable[[Epoch], None] | None = None
+        """Is given each epoch once it has left."""
+        self.has_ended = False
         self.runs_begun = self.last_run_sent = self.epochs_sent = 0
         self._wall, self._files = wall, files
         self._file_uart, self._file_thinner = Uart([], make.baud, is_paced=False), Thinner()
@@ -82,13 +87,22 @@ class Device:
             self._write_files(data)
         return has_room
 
-    def run(self) -> None:
-        """Play until the origin ends or the loop is stopped."""
+    def run(self, at_the_end: Callable[[], None] | None = None) -> None:
+        """Play until the origin ends or the loop is stopped. With `at_the_end`, call that, and await a seek back."""
         self._play_origin()
-        while not self.loop.is_stopping and self.clock.rewind(self.origin.can_repeat):
+        while not self.loop.is_stopping and (self.clock.rewind(self.origin.can_repeat) or self._stay(at_the_end)):
             self._play_origin()
         self.loop.wait_while(lambda _: not self.line.is_idle)
         self._let_readers_catch_up()
+
+    def _stay(self, at_the_end: Callable[[], None] | None) -> bool:
+        if not (at_the_end and self.origin.has_played):
+            return False
+        self.has_ended = True
+        at_the_end()
+        self.loop.wait_until(lambda: -math.inf if self.clock.must_rewind else math.inf)
+        self.has_ended = False
+        return not self.loop.is_stopping and self.clock.rewind(can_repeat=False)
 
     def _cue(self) -> Cue:
         clock, make = self.clock, self.make
@@ -128,7 +142,7 @@ class Device:
             run = clock.release(run, row)
             if written_for != (run.skipped_s, self.overrides):
                 written_for, fixes = (run.skipped_s, self.overrides), self.overrides.apply(run.fixes)
-                for_files = self.make.write(fixes) if self._files else []
+                for_files = self.make.write(fixes) if self._files or (self.watcher and not self.line.ports) else []
             self._send(Epoch(fixes, row, run.elapsed_s[row]), for_files[row] if for_files else b"")
         self.loop.wait_until(
             lambda: clock.due_s(run.elapsed_s[-1] + self.origin.next_step_s(self.make.interval_s)) - _LEAD_S
@@ -141,13 +155,15 @@ class Device:
 
     def _send(self, epoch: Epoch, for_files: bytes) -> None:
         (fixes, row, elapsed_s), make, step_s = epoch, self.make, self.clock.step_s
-        if make.fit and self._files:
+        if make.fit and (self._files or for_files):
             for_files = self._file_uart.fit(for_files, self.clock.real_s(step_s), self._file_thinner.fit)
         self._write_files(for_files)
         if self.line.ports:
             make.see(fixes, row, elapsed_s, step_s)
             if not self.origin.runs_on:
                 make.check_rate(step_s)
+        else:
+            self.line.show(for_files)
         if self.line.ports and make.is_due(elapsed_s):
             # What cannot be thinned out has to wait for the line.
             if not (make.fit or self.line.has_room(2 * LOOK_S)):
@@ -158,6 +174,8 @@ class Device:
         if self.casting:
             self.casting.send_epoch(self.are_corrections_on)
         self.last, self.last_fix = epoch, epoch if fixes.mode[row] != NO_FIX else self.last_fix
+        if self.watcher:
+            self.watcher(epoch)
 
     def _write_files(self, data: bytes) -> None:
         for file in self._files:

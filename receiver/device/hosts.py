@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 from protocol.stream.framing import RTCM3, Framer
@@ -17,12 +17,29 @@ _MOST_WAITING = 512
 _MOST_CHANGES_TOLD, _MOST_NOTES_TOLD, _MOST_LOGGED = 200, 100, 10_000
 
 
+class Tap(Protocol):
+    """Sees what passes on the line. It is called on the loop's thread, and so has to be quick."""
+
+    def sent(self, data: bytes) -> None:
+        """An epoch, or a sentence between two."""
+
+    def replied(self, data: bytes) -> None:
+        """What one host gets in answer."""
+
+    def heard(self, frame: bytes, refusal: str | None) -> None:
+        """A host's message, and the reason if it is not taken."""
+
+    def received(self, host: Host, data: bytes, frames: list[bytes], has_stray_bytes: bool) -> None:
+        """A host's bytes as they came, the messages that they completed, and whether some belong to none."""
+
+
 class Hosts:
     """The hosts' commands. Hosts take turns, a command each, so that one that floods its port delays no other."""
 
     def __init__(self, make: Make, tell: Warn, correct: Callable[[bytes], None], keeps_a_log: bool) -> None:
         self.log = deque[bytes](maxlen=_MOST_LOGGED if keeps_a_log else 0)
         """Each UBX frame and sentence that a host has sent."""
+        self.tap: Tap | None = None
         self._make, self._tell, self._correct = make, tell, correct
         self._readers: WeakKeyDictionary[Host, tuple[Listener, Framer]] = WeakKeyDictionary()
         self._waiting: dict[Host, tuple[deque[Any], Uart]] = {}
@@ -35,19 +52,27 @@ class Hosts:
             if host not in self._readers:
                 self._readers[host] = self._make.listener(), Framer()
             listen, framer = self._readers[host]
-            for kind, _, frame in framer.feed(data):
+            stray_bytes, frames = framer.stray_bytes, framer.feed(data)
+            if self.tap:
+                self.tap.received(host, data, [frame for _, _, frame in frames], framer.stray_bytes > stray_bytes)
+            for kind, _, frame in frames:
                 if kind == RTCM3:
                     self._take_correction(frame, host, uart, now_s)
                 else:
                     self.log.append(frame)
+                    if self.tap:
+                        self.tap.heard(frame, self._make.why_ignored(frame))
             if commands := listen(data):
                 waiting, _ = self._waiting.setdefault(host, (deque(), uart))
                 waiting += commands[: _MOST_WAITING - len(waiting)]
 
     def _take_correction(self, frame: bytes, host: Host, uart: Uart, now_s: float) -> None:
-        if (reply := self._make.take_correction(frame)) is not None:
+        reply = self._make.take_correction(frame)
+        if self.tap:
+            self.tap.heard(frame, self._make.why_no_corrections if reply is None else None)
+        if reply is not None:
             self._correct(frame)
-            uart.put(reply * uart.has_room_for_a_reply, now_s, host)
+            self._reply(reply * uart.has_room_for_a_reply, host, uart, now_s)
         else:
             self._make.notes.append(f"a host sends RTCM, which is ignored, since {self._make.why_no_corrections}")
             self.tell_notes()
@@ -59,11 +84,16 @@ class Hosts:
         for _ in range(_COMMANDS_A_TURN):
             if (host := self._next_host()) is not None:
                 waiting, uart = self._waiting.pop(host)
-                uart.put(self._make.obey(waiting.popleft()), now_s, host)
+                self._reply(self._make.obey(waiting.popleft()), host, uart, now_s)
                 if waiting:
                     self._waiting[host] = waiting, uart
         self.tell_changes("a host")
         return self._next_host() is not None
+
+    def _reply(self, data: bytes, host: Host, uart: Uart, now_s: float) -> None:
+        uart.put(data, now_s, host)
+        if self.tap:
+            self.tap.replied(data)
 
     def _next_host(self) -> Host | None:
         return next((host for host, (_, uart) in self._waiting.items() if uart.has_room_for_a_reply), None)

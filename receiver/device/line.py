@@ -60,12 +60,21 @@ class Line:
     def send_epoch(self, data: bytes, interval_s: float, now_s: float) -> None:
         """Send as much of an epoch as will have left when the next is due."""
         for uart in self._uarts:
-            uart.broadcast(uart.fit(data, interval_s, self._make.fit) if self._make.fit else data, now_s)
+            fitted = uart.fit(data, interval_s, self._make.fit) if self._make.fit else data
+            uart.broadcast(fitted, now_s)
+            if uart is self._uarts[0]:
+                self.show(fitted)
 
     def send(self, data: bytes, now_s: float) -> None:
         """Send to every port, behind what is waiting."""
         for uart in self._uarts:
             uart.broadcast(data, now_s)
+        self.show(data)
+
+    def show(self, data: bytes) -> None:
+        """Let a tap see what leaves, or what would if a port were open."""
+        if self.hosts.tap:
+            self.hosts.tap.sent(data)
 
     def has_room(self, backlog_s: float = _MOST_BACKLOG_S) -> bool:
         """Whether what is waiting will have left within this time."""

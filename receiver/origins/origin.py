@@ -167,6 +167,11 @@ class Origin:
         return {}
 
     @property
+    def truth(self) -> tuple[float, float, float] | None:
+        """The true latitude, longitude and height at the latest epoch, which only a simulation knows."""
+        return None
+
+    @property
     def progress(self) -> tuple[int, int | None]:
         """How many bytes have been read, and of how many."""
         return 0, None

@@ -16,6 +16,7 @@ from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Settings
 from receiver.firmware.overrides import with_quality
 from receiver.inputs.sources import Source
+from receiver.models.geodesy import to_geodetic
 from receiver.models.geoid import geoid_height_m
 from receiver.origins.freezing import Freezer
 from receiver.origins.origin import BaseFeed, CommandError, Cue, Needs, Origin, Stretch
@@ -188,6 +189,11 @@ class Simulated(Origin):
     def motion(self) -> dict[str, float]:
         helm = self._steered()
         return {name: getattr(helm, name) for name in ("course_deg", "speed_m_s", "climb_m_s")}
+
+    @property
+    def truth(self) -> tuple[float, float, float]:
+        latitude_rad, longitude_rad, height_m = np.ravel(to_geodetic(self._latest.position_m[:, -1:])).tolist()
+        return math.degrees(latitude_rad), math.degrees(longitude_rad), height_m
 
     def check_seek(self, to_s: float, is_back: bool) -> None:
         if self.bench.route_s is None:

@@ -88,6 +88,10 @@ class Make:
         """Carry out a command that a listener found, and return the reply."""
         return b""
 
+    def why_ignored(self, frame: bytes) -> str | None:
+        """The reason for the user, if a host's sentence or UBX frame is one that it will pass over in silence."""
+        return "this device obeys no commands"
+
     def take_correction(self, frame: bytes) -> bytes | None:
         """Note a frame of RTCM from a host, and return the reply; None if it takes no corrections."""
         return b""

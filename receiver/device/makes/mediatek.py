@@ -35,6 +35,13 @@ class MediaTek(Make):
     def listener(self) -> Listener:
         return CommandReader().feed
 
+    def why_ignored(self, frame: bytes) -> str | None:
+        if CommandReader().feed(frame):
+            return None
+        if frame.startswith((b"\xb5", b"$PUBX")):
+            return "a MediaTek does not know u-blox's commands. Pass --device ublox-m8 or ublox-f9"
+        return "a MediaTek obeys only PMTK commands that have a checksum"
+
     def describe(self) -> dict[str, str]:
         divisors = (self._divisors or {}).items()
         chosen = (kind if divisor == 1 else f"{kind} (1 in {divisor})" for kind, divisor in divisors if divisor)

@@ -149,6 +149,20 @@ class Ublox(Make):
             self._apply()
         return reply if could_reply or self._sends(protocol) else b""
 
+    def why_ignored(self, frame: bytes) -> str | None:
+        is_ubx = frame.startswith(b"\xb5")
+        if self._sleep and not self._sleep.is_light:
+            return "the receiver is asleep"
+        if not self._settings[keys.INPUT[keys.UART1] + (keys.UBX if is_ubx else keys.NMEA)]:
+            return f"the port's input protocols do not include {'UBX' if is_ubx else 'NMEA'}"
+        if is_ubx:
+            is_command = frame[2] == _CONFIGURATION_CLASS or message_name(frame[2:4]) == "RXM-PMREQ"
+            return None if is_command or not frame[6:-2] else "it is neither a command that Sagnac knows, nor a poll"
+        if frame.startswith(b"$PMTK"):
+            return "a u-blox does not know MediaTek's commands. Pass --device mediatek"
+        is_known = re.match(rb"\$(PUBX|..G.Q),.*\*", frame)
+        return None if is_known else "of sentences, a u-blox obeys only PUBX and polls that have a checksum"
+
     def take_correction(self, frame: bytes) -> bytes | None:
         if self._sleep and self._sleep.is_light:
             self._wake()

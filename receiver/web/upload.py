@@ -1,0 +1,67 @@
+"""A route that was dropped on the page, as the points that `follow` takes."""
+
+import heapq
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.errors import InputError
+from receiver.models import geodesy
+from receiver.routes.reading import read_contents
+from receiver.routes.tracks import choose
+from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint, legs_m_of, normals_of
+
+MOST_POINTS = 5000
+_MOST_NOTES = 10
+_STRAIGHT_M = 0.001
+
+
+def read_upload(path: Path, name: str) -> dict[str, Any]:
+    """Read the file at `path`, which its owner knows as `name`. No navigation data is given, so none is fetched."""
+    notes: list[str] = []
+    try:
+        contents = read_contents(path, (), notes.append)
+        points = choose(contents.tracks, None, contents.joins_gaps, lambda text: notes.append(f"{name}: {text}"))
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{path}: ").replace(str(path), name).removesuffix(".")) from None
+    notes, kept = [note.replace(str(path), name) for note in notes[:_MOST_NOTES]], points
+    if len(points) > MOST_POINTS:
+        indices, off_m = _by_shape(normals_of(points) * geodesy.EQUATORIAL_RADIUS_M)
+        kept = [points[index] for index in indices]
+        notes.append(f"Its {len(points)} points were thinned to {len(kept)}, which keep within {off_m:.2f} m of it.")
+    return {
+        "points": [(point.latitude_deg, point.longitude_deg) for point in kept],
+        "height_m": points[0].height_m,
+        "speed_m_s": _mean_speed_m_s(points),
+        "notes": notes,
+    }
+
+
+def _mean_speed_m_s(points: list[Waypoint]) -> float | None:
+    timed = [(index, point.time_s) for index, point in enumerate(points) if point.time_s is not None]
+    if timed and timed[-1][1] > timed[0][1]:
+        (first, start_s), (last, end_s) = timed[0], timed[-1]
+        speed_m_s = float(legs_m_of(points[first : last + 1]).sum() / (end_s - start_s))
+    else:
+        speed_m_s = float(np.mean([point.speed_m_s for point in points if point.speed_m_s is not None] or [0]))
+    return speed_m_s if 0 < speed_m_s <= MAX_SPEED_M_S else None
+
+
+def _by_shape(position_m: Floats) -> tuple[list[int], float]:
+    """Douglas and Peucker's method, worst leg first: the points to keep, and how far off the furthest other one is."""
+
+    def leg(first: int, last: int) -> tuple[float, int, int, int]:
+        offset_m = position_m[:, first : last + 1] - position_m[:, first : first + 1]
+        chord_m = offset_m[:, -1]
+        share = np.clip(chord_m @ offset_m / max(float(chord_m @ chord_m), 1e-12), 0, 1)
+        off_m = geodesy.length(offset_m - np.outer(chord_m, share))
+        return -float(off_m.max()), first, first + int(off_m.argmax()), last
+
+    legs = [leg(0, position_m.shape[1] - 1)]
+    while len(legs) < MOST_POINTS - 1 and -legs[0][0] > _STRAIGHT_M:
+        _, first, furthest, last = heapq.heappop(legs)
+        heapq.heappush(legs, leg(first, furthest))
+        heapq.heappush(legs, leg(furthest, last))
+    return [0, *sorted(last for *_, last in legs)], -legs[0][0]
