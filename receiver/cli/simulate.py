@@ -16,7 +16,7 @@ from receiver.simulator.scenario import Scenario
 
 _EXAMPLES = """\b
 Options override what a scenario says. The shipped scenarios are 1977, city, faults, flight,
-leap-second, orbit and rollover.
+jamming, leap-second, orbit, rollover and spoofing.
 
 \b
 Examples:
