@@ -1,0 +1,352 @@
+"""The page in headless Chromium, judged by what a driver reads on the port. Tiles come from a mock on loopback."""
+
+import base64
+import math
+import os
+import re
+import shutil
+import socket
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
+
+import pynmea2
+import pytest
+from playwright.sync_api import Page, expect, sync_playwright
+
+from protocol.nmea.sentences import sentence
+from tests import rig
+
+PATIENCE_S = 20
+HOME = rig.HOME[:2]
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+PIXEL = base64.b64decode("R0lGODlhAQABAIAAAMzMzAAAACwAAAAAAQABAAACAkQBADs=")
+MARKUP = "<img src=x onerror=alert(1)>"
+# The page opens at zoom 17, where the equator has 256 * 2**17 pixels.
+METRES_A_PIXEL = 40_075_017 / 2**25 * math.cos(math.radians(HOME[0]))
+METRES_A_DEGREE = 111_200
+
+
+class Tiles(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append((self.path, str(self.headers)))
+        self.send_response(200)
+        self.send_header("Content-Type", "image/gif")
+        self.end_headers()
+        self.wfile.write(PIXEL)
+
+    def log_message(self, *_):
+        pass
+
+
+@dataclass
+class Run:
+    """A running Sagnac, and its page."""
+
+    page: Page
+    port: tuple[str, int]
+    token: str
+    requests: list
+    problems: list
+
+    def hear(self, holds, kind="GGA", after=lambda: None):
+        """The first new sentence of a kind that something holds for. It listens before it calls `after`."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        with socket.create_connection(self.port, PATIENCE_S) as link, link.makefile() as lines:
+            after()
+            for line in lines:
+                assert time.monotonic() < deadline_s, line
+                if line[3:6] == kind and holds(message := pynmea2.parse(line)):
+                    return message
+        pytest.fail("the port has closed")
+
+    def arrives(self, place, within_m=5, **options):
+        return self.hear(lambda fix: fix.gps_qual and distance_m(fix, place) < within_m, **options)
+
+    def click_map(self, east_px, north_px):
+        box = self.page.locator("#map").bounding_box()
+        self.page.mouse.click(box["x"] + box["width"] / 2 + east_px, box["y"] + box["height"] / 2 - north_px)
+
+    def shows(self, selector, text):
+        expect(self.page.locator(selector)).to_contain_text(text)
+
+
+def distance_m(fix, place):
+    east_deg = (fix.longitude - place[1]) * math.cos(math.radians(place[0]))
+    return math.hypot(fix.latitude - place[0], east_deg) * METRES_A_DEGREE
+
+
+def moves(course_deg, speed_km_h):
+    wanted = pytest.approx((course_deg, speed_km_h / 1.852), abs=1)
+    return lambda fix: (fix.true_course or 0, fix.spd_over_grnd or 0) == wanted
+
+
+def under(east_px, north_px):
+    """The place that lies so far from the centre of a map that has just opened at home."""
+    north_deg, east_deg = (pixels * METRES_A_PIXEL / METRES_A_DEGREE for pixels in (north_px, east_px))
+    return HOME[0] + north_deg, HOME[1] + east_deg / math.cos(math.radians(HOME[0]))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = rig.program("chromium")
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=FLAGS) as chromium:
+        yield chromium
+
+
+@pytest.fixture(scope="module")
+def tiles():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        server.asked = []
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@contextmanager
+def opened(browser, tiles, *arguments):
+    """Start Sagnac and open its page. A request to anything but it and the tiles' mock is aborted, and a problem."""
+    of_tiles = tiles and f"http://127.0.0.1:{tiles.server_port}/"
+    options = "--to", "tcp:0", "--web", "--tiles", f"{of_tiles}{{z}}/{{x}}/{{y}}.png" if tiles else "none"
+    with (
+        rig.running(*arguments, *options) as process,
+        browser.new_context(viewport={"width": 1400, "height": 900}, reduced_motion="reduce") as context,
+    ):
+        told = ""
+        while not (address := re.search(r"(http://127\.0\.0\.1:\d+/)#(\S+)", told)) or "sending to" not in told:
+            told += (line := process.stderr.readline().decode())
+            assert line, told
+        number = int(re.search(r"sending to tcp:127\.0\.0\.1:(\d+)", told)[1])
+        run = Run(context.new_page(), ("127.0.0.1", number), address[2], [], [])
+
+        def refuse(route):
+            run.problems.append(f"a request for {route.request.url}")
+            route.abort()
+
+        context.route(re.compile(f"^(?!{'|'.join(map(re.escape, filter(None, [address[1], of_tiles])))})"), refuse)
+        context.set_default_timeout(1000 * PATIENCE_S)
+        context.on("request", lambda request: run.requests.append(request))
+        context.on("console", lambda message: message.type == "error" and run.problems.append(message.text))
+        context.on("weberror", lambda error: run.problems.append(error.error))
+        context.on("dialog", lambda dialog: (run.problems.append("a script has run"), dialog.dismiss()))
+        run.page.goto(address[0])
+        run.shows("#state", "3D fix")
+        yield run
+
+
+@contextmanager
+def faultless(run):
+    yield run
+    problems, run.problems[:] = list(run.problems), []
+    assert not problems
+
+
+@pytest.fixture(scope="module")
+def simulation(browser, tiles):
+    with opened(browser, tiles, "serve", "--at", "47,8,500", "--speed", 10, "--caster", 0) as run:
+        yield run
+
+
+@pytest.fixture
+def served(simulation):
+    """The simulation, standing at home."""
+    with faultless(simulation) as run:
+        run.page.fill("#place", "47, 8")
+        run.page.press("#place", "Enter")
+        run.arrives(HOME)
+        yield run
+
+
+@pytest.fixture
+def centred(served):
+    """The same, with the map opened anew around it."""
+    served.page.reload()
+    served.shows("#state", "3D fix")
+    return served
+
+
+def test_a_click_on_the_map_moves_the_nmea_on_the_port(centred):
+    centred.shows("#ports", f"tcp:127.0.0.1:{centred.port[1]}")
+    centred.click_map(150, -100)
+    centred.arrives(under(150, -100))
+    centred.shows("#position", re.compile(r"46\.999[23]\d+, 8\.001[56]"))
+
+
+def test_a_drawn_route_is_driven_round_its_corner_to_its_end(centred):
+    page = centred.page
+    page.click("#draw")
+    for corner in ((0, 120), (-200, 0), (150, 120)):
+        centred.click_map(*corner)
+        if corner[0] < 0:
+            page.click("#undo")
+    page.fill("#route-speed", "72")
+    centred.hear(moves(course_deg=90, speed_km_h=72), "RMC", after=lambda: page.click("#drive"))
+    centred.hear(lambda fix: fix.spd_over_grnd < 0.5 and distance_m(fix, under(150, 120)) < 5, "RMC")
+
+
+def test_a_dropped_route_is_driven_and_its_name_stays_text(served):
+    points = "".join(f'<rtept lat="{latitude}" lon="2.35"/>' for latitude in (48.85, 48.851, 48.852))
+    dropped = served.page.evaluate_handle(
+        """([name, text]) => {
+          const transfer = new DataTransfer();
+          transfer.items.add(new File([text], name));
+          return transfer;
+        }""",
+        [f"{MARKUP}.gpx", f"<gpx><rte>{points}</rte></gpx>"],
+    )
+    served.page.fill("#route-speed", "72")
+    served.arrives(
+        (48.851, 2.35), within_m=20, after=lambda: served.page.dispatch_event("#map", "drop", {"dataTransfer": dropped})
+    )
+    served.shows("#message", f"Driving {MARKUP}.gpx")
+    served.arrives((48.852, 2.35))
+
+
+def test_the_drills_that_change_what_is_reported(served):
+    page = served.page
+    page.check("#outage")
+    served.hear(lambda fix: not fix.gps_qual)
+    served.shows("#state", "No fix")
+    page.uncheck("#outage")
+    page.select_option("#quality", "rtk-float")
+    served.hear(lambda fix: fix.gps_qual == 5)
+    page.select_option("#quality", "standalone")
+    served.hear(lambda fix: fix.gps_qual == 1)
+
+    page.check("#freeze")
+    served.shows("#marks", "Frozen")
+    first = served.arrives(HOME)
+    page.fill("#place", "47.2, 8")
+    page.press("#place", "Enter")
+    served.shows("#facts", re.compile(r"True error22\.\d km"))
+    later = served.hear(lambda fix: True)
+    assert (later.lat, later.lon, later.gps_qual) == (first.lat, first.lon, 1) and later.timestamp != first.timestamp
+    page.uncheck("#freeze")
+    served.arrives((47.2, 8))
+
+
+def test_the_drills_on_the_signals(centred):
+    page, in_view = centred.page, int(centred.arrives(HOME).num_sats)
+    page.click("#spoof-jump")
+    centred.click_map(-100, 50)
+    centred.arrives(under(-100, 50))
+    centred.shows("#facts", re.compile(r"True error(8[6-9]|9[0-6])\."))
+    page.click("#spoof-end")
+    centred.arrives(HOME)
+    centred.arrives(under(10, 0), within_m=3, after=lambda: page.click("#spoof-drag"))
+    page.click("#spoof-end")
+    centred.arrives(HOME)
+
+    page.select_option("#most", "3")
+    centred.hear(lambda fix: fix.gps_qual and fix.num_sats == "03")
+    centred.shows("#state", "2D fix")
+    page.select_option("#most", "")
+    centred.hear(lambda fix: int(fix.num_sats) >= in_view - 1)
+    page.fill("#jam", "40")
+    centred.hear(lambda fix: not fix.gps_qual)
+    centred.shows("#marks", "Jammed by 40 dB")
+    page.fill("#jam", "0")
+    centred.arrives(HOME)
+
+
+def test_without_the_sagnac_term_the_fix_walks_away_by_what_the_page_says(served):
+    row = served.page.get_by_role("row", name="Sagnac effect")
+    row.get_by_role("switch").uncheck()
+    fix = served.hear(lambda fix: fix.gps_qual and distance_m(fix, HOME) > 10)
+    assert distance_m(fix, HOME) == pytest.approx(float(row.locator("td").first.inner_text().split()[0]), abs=4)
+    row.get_by_role("switch").check()
+    served.arrives(HOME)
+
+
+def test_the_casters_drills_and_a_clients_name_stays_text(served):
+    caster = urlsplit(served.page.locator("#ports code", has_text="ntrip://").inner_text())
+    with socket.create_connection((caster.hostname, caster.port), PATIENCE_S) as client:
+        client.sendall(f"GET /BASE HTTP/1.0\r\nUser-Agent: NTRIP {MARKUP}\r\n\r\n".encode())
+        served.shows("#clients", MARKUP)
+        served.page.check("#silence")
+        served.shows("#marks", "The base is silent")
+        served.page.click("#hang-up")
+        with client.makefile("rb") as stream:
+            assert stream.read().startswith(b"ICY 200 OK")
+    served.page.uncheck("#silence")
+
+
+def test_a_hosts_script_stays_text(served):
+    script = "<script>alert(1)</script>"
+    with socket.create_connection(served.port, PATIENCE_S) as host:
+        host.sendall(sentence(f"PMTK999,{script}{MARKUP}"))
+        expect(served.page.locator("#lines .in summary", has_text=script + MARKUP)).to_have_count(1)
+    assert served.page.locator("#lines script, #lines img").count() == 0
+
+
+def test_the_keyboard_alone_moves_steers_and_switches(centred):
+    page = centred.page
+
+    def tab_to(name):
+        for _ in range(40):
+            page.keyboard.press("Tab")
+            if page.evaluate("document.activeElement.id") == name:
+                return
+        pytest.fail(f"Tab does not reach {name}")
+
+    tab_to("map")
+    page.keyboard.press("ArrowUp")
+    page.wait_for_timeout(400)  # The map glides for 250 ms.
+    page.keyboard.press("Enter")
+    centred.arrives(under(0, 80))
+    tab_to("course")
+    for key in (*"270", "Tab", *"36", "Enter"):
+        page.keyboard.press(key)
+    centred.hear(moves(course_deg=270, speed_km_h=36), "RMC")
+    tab_to("outage")
+    page.keyboard.press("Space")
+    centred.hear(lambda fix: not fix.gps_qual)
+    page.keyboard.press("Space")
+    centred.hear(lambda fix: fix.gps_qual)
+
+
+def test_tiles_come_from_the_mock_and_no_referer_holds_the_token(served, tiles):
+    expect(served.page.locator("img.leaflet-tile-loaded").first).to_be_visible()
+    # By the formula of the slippy map, this tile holds 47 N, 8 E.
+    assert "/17/68448/46101.png" in dict(tiles.asked)
+    assert not any(served.token in path + headers for path, headers in tiles.asked)
+    assert not any(served.token in request.headers.get("referer", "") for request in served.requests)
+
+
+def test_a_request_to_another_server_would_be_noticed(simulation, tiles):
+    """The page's own policy stops most such requests, so this one comes from a blank page, to the mock's other name."""
+    with simulation.page.context.new_page() as blank:
+        blank.evaluate("(url) => fetch(url).catch(() => null)", url := f"http://localhost:{tiles.server_port}/other")
+    problems, simulation.problems[:] = list(simulation.problems), []
+    assert f"a request for {url}" in problems and "/other" not in dict(tiles.asked)
+
+
+def test_a_replay_seeks_and_pauses_without_tiles_and_its_name_stays_text(browser, tmp_path):
+    name = f"{MARKUP}.ubx" if os.name == "posix" else "city.ubx"
+    arguments = "replay", shutil.copy(rig.CITY, tmp_path / name), "--start", "hot", "--speed", 2
+    with opened(browser, None, *arguments) as opened_run, faultless(opened_run) as run:
+        page, first = run.page, run.hear(lambda fix: fix.gps_qual)
+        run.shows("#source", name)
+        for steering in ("#place", "#steer-form", "#jam"):
+            expect(page.locator(steering)).to_be_hidden()
+        expect(page.locator(".grid canvas").first).to_be_visible()
+        run.hear(lambda fix: fix.gps_qual and fix.latitude > 47.383, after=lambda: page.fill("#seek", "220"))
+        run.shows("#elapsed", re.compile(r"^3:[45]\d of"))
+        run.hear(lambda fix: fix.timestamp <= first.timestamp, after=lambda: page.fill("#seek", "0"))
+        page.click("#pause")
+        run.shows("#marks", "Paused")
+        with socket.create_connection(run.port, 0.4) as link, pytest.raises(TimeoutError):
+            link.recv(1)
