@@ -111,13 +111,13 @@ class Control:
         """Take the antenna off, or put it back."""
         self._device.overrule(replace(self._device.overrides, has_signal=_switch(on)))
 
-    def quality(self, fix: str) -> None:
-        """Report the fixes as of another kind."""
-        if not isinstance(fix, str) or fix not in QUALITIES:
+    def quality(self, fix: str | None) -> None:
+        """Report the fixes as of another kind, or with None as what they are."""
+        if fix is not None and (not isinstance(fix, str) or fix not in QUALITIES):
             raise CommandError(f"fix should be one of {', '.join(QUALITIES)}")
         if self._format == "raw":
             raise CommandError("--format raw sends the bytes as they are, so it has no quality to set")
-        self._device.overrule(replace(self._device.overrides, quality=fix))
+        self._device.overrule(replace(self._device.overrides, quality=fix or ""))
 
     def freeze(self, on: bool) -> None:
         """Repeat the last fix as valid, or report the true ones again."""

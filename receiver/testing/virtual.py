@@ -167,7 +167,7 @@ class VirtualGps:
         """Lose the signal, or have it back."""
         self._do("signal", on=on)
 
-    def quality(self, fix: str) -> None:
+    def quality(self, fix: str | None) -> None:
         """Report `standalone`, `dgps`, `rtk-float`, `rtk-fixed` or `dead-reckoning`."""
         self._do("quality", fix=fix)
 

@@ -1,6 +1,7 @@
 """The control channel, through the fixture, a socket and the keys."""
 
 import datetime
+import itertools
 import json
 import re
 import shlex
@@ -68,6 +69,16 @@ def test_a_ublox_reports_the_quality_in_its_flags(virtual_gps):
         line.write(UBXMessage("CFG", "CFG-MSG", SET, payload=b"\1\7\1").serialize())
         fix = next(one for _, one in UBXReader(line, protfilter=2) if one.identity == "NAV-PVT" and one.gnssFixOk)
     assert (fix.carrSoln, fix.diffSoln, fix.hAcc) == (2, 1, 14)
+
+
+def test_a_stated_quality_can_be_taken_back(virtual_gps):
+    gps = virtual_gps(at=rig.HOME, base="simulated", port="tcp", speed=10)
+    with socket.create_connection(gps.address, 10) as link, link.makefile("rb") as lines:
+        qualities = (line.split(b",")[6] for line in lines if b"GGA" in line)
+        for fix, number in ("standalone", b"1"), (None, b"4"):
+            gps.quality(fix)
+            assert number in itertools.islice(qualities, 100)
+    assert gps.status()["quality"] is None
 
 
 @pytest.mark.parametrize("kind", ["capture", "route"])
