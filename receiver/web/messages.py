@@ -36,6 +36,7 @@ def messages_after(passages: Iterable[Passage], seq: int) -> list[dict[str, Any]
             continue
         if passage.messages is None:
             common = {"seq": passage.seq, "direction": _DIRECTIONS[passage.kind], "refused": passage.refusal}
+            common["is_reply"] = passage.kind == "replied"
             passage.messages = [common | message for message in _read(passage, until_s)]
         sent += len(passage.messages) * (passage.kind == "sent")
         found += reversed(passage.messages)

@@ -64,14 +64,17 @@ export function showDrills({ status, qualities }) {
     setText(cells[1], shift ? metres(shift[2]) : "–");
   }
   if (!byId("quality").length) {
-    byId("quality").append(...qualities.map((name) => element("option", { value: name }, name)));
+    byId("quality").append(
+      element("option", { value: "" }, "what it is"),
+      ...qualities.map((name) => element("option", { value: name }, name)),
+    );
   }
   set("outage", "checked", !status.signal);
   set("freeze", "checked", status.frozen);
   set("silence", "checked", status.corrections === false);
   set("jam", "value", status.jam_loss_db ?? 0);
   set("most", "value", status.most_satellites ?? "");
-  set("quality", "value", status.quality ?? qualities[0]);
+  set("quality", "value", status.quality ?? "");
   byId("spoof-end").disabled = !status.spoofed;
   showJamming();
 }
@@ -86,7 +89,7 @@ on("silence", "change", (input) => act("corrections", { on: !input.checked }));
 on("jam", "input", showJamming);
 on("jam", "change", (input) => act("jam", { loss_db: input.valueAsNumber }));
 on("most", "change", (select) => act("satellites", { most: select.value ? Number(select.value) : null }));
-on("quality", "change", (select) => act("quality", { fix: select.value }));
+on("quality", "change", (select) => act("quality", { fix: select.value || null }));
 on("hang-up", "click", () => act("hang_up"));
 on("spoof-jump", "click", (button) => aimSpoofer(!isPressed(button)));
 on("spoof-drag", "click", () => spoof({ drift_m_s: DRAG_M_S, course_deg: DRAG_COURSE_DEG }));

@@ -2,7 +2,7 @@
 
 import { GridLayer, point } from "./leaflet/leaflet-src.esm.js";
 
-const LEAST_GAP_PX = 150;
+const LEAST_GAP_PX = 110;
 
 /** The least of 1, 2 or 5 times a power of ten that is as large as this. */
 function roundStep(least) {
@@ -21,14 +21,18 @@ function draw(pen, map, tile, size) {
   const step = Math.min(roundStep((LEAST_GAP_PX * (end.lng - start.lng)) / size.x), 30);
   const decimals = Math.max(-Math.floor(Math.log10(step) + 1e-9), 0);
   pen.font = "10px system-ui, sans-serif";
-  for (const latitude of multiples(step, end.lat, start.lat).filter((one) => Math.abs(one) < 85)) {
-    for (const longitude of multiples(step, start.lng, end.lng)) {
-      const { x, y } = map.project([latitude, longitude], tile.z).subtract(corner).round();
-      // This grey suits both themes.
-      pen.fillStyle = "#808a96";
+  const latitudes = multiples(step, end.lat, start.lat).filter((one) => Math.abs(one) < 85);
+  const longitudes = multiples(step, start.lng, end.lng);
+  const pixel = (latitude, longitude) => map.project([latitude, longitude], tile.z).subtract(corner).round();
+  // This grey suits both themes.
+  pen.fillStyle = "#7b869233";
+  for (const latitude of latitudes) pen.fillRect(0, pixel(latitude, 0).y, size.x, 1);
+  for (const longitude of longitudes) pen.fillRect(pixel(0, longitude).x, 0, 1, size.y);
+  pen.fillStyle = "#7b8692";
+  for (const latitude of latitudes) {
+    for (const longitude of longitudes) {
+      const { x, y } = pixel(latitude, longitude);
       pen.fillText(`${latitude.toFixed(decimals)}, ${longitude.toFixed(decimals)}`, x + 5, y + 13);
-      pen.fillRect(x, 0, 0.5, size.y);
-      pen.fillRect(0, y, size.x, 0.5);
     }
   }
 }
@@ -44,5 +48,5 @@ export function addGrid(map, maxZoom) {
       return canvas;
     },
   });
-  new Grid({ maxZoom, className: "grid", zIndex: 0 }).addTo(map);
+  new Grid({ maxZoom, zIndex: 0 }).addTo(map);
 }

@@ -12,7 +12,7 @@ function stateInWords({ fix, has_fix: hasFix }) {
 function facts({ status: { fix, has_fix: hasFix }, truth }) {
   const known = (value, write) => (hasFix && value !== null && value !== undefined ? write(value) : "–");
   const all = [
-    ["Altitude", known(fix?.altitude_m, metres)],
+    ["Altitude", known(fix?.altitude_m, (altitude) => `${(Math.round(100 * altitude) / 100 || 0).toFixed(2)} m`)],
     ["Speed", known(fix?.speed_m_s, (speed) => `${(3.6 * speed).toFixed(1)} km/h`)],
     ["Course", known(fix?.course_deg, (course) => `${course.toFixed(0)}°`)],
     ["95 % bound", known(fix?.horizontal_error_m, metres)],

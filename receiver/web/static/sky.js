@@ -3,27 +3,45 @@
 import { byId, element, setChildren, setText, shape } from "./dom.js";
 
 const HORIZON = 96;
+const DOT = 9.5;
 const WEAKEST_DBHZ = 10;
 const STRONGEST_DBHZ = 52;
 const SYSTEMS = { G: "GPS", R: "GLONASS", E: "Galileo", C: "BeiDou", J: "QZSS", S: "SBAS", I: "NavIC" };
 
 function at(azimuthDeg, elevationDeg) {
   const [reach, turn] = [HORIZON * (1 - elevationDeg / 90), (azimuthDeg * Math.PI) / 180];
-  return { x: (reach * Math.sin(turn)).toFixed(1), y: (-reach * Math.cos(turn)).toFixed(1) };
+  return { x: reach * Math.sin(turn), y: -reach * Math.cos(turn) };
+}
+
+/** Nudges dots apart that would hide each other's names. */
+function spread(places) {
+  for (let round = 0; round < 4; round += 1) {
+    for (const [index, one] of places.entries()) {
+      for (const other of places.slice(index + 1)) {
+        const [x, y] = [other.x - one.x, other.y - one.y || 0.1];
+        const push = Math.max((2 * DOT) / Math.hypot(x, y) - 1, 0) / 2;
+        [one.x, one.y, other.x, other.y] = [one.x - push * x, one.y - push * y, other.x + push * x, other.y + push * y];
+      }
+    }
+  }
+  return places;
 }
 
 function inWords({ name, cn0_dbhz: strength, state }) {
   return `${name}: ${strength ? `${strength.toFixed(0)} dB-Hz, ` : ""}${state}`;
 }
 
-function dot(satellite) {
-  const { x, y } = at(satellite.azimuth_deg, satellite.elevation_deg);
+function dot({ satellite, x, y }) {
   const parts = [
     shape("title", {}, inWords(satellite)),
-    shape("circle", { r: 9.5 }),
+    shape("circle", { r: DOT }),
     shape("text", {}, satellite.name),
   ];
-  return shape("g", { class: `satellite ${satellite.state}`, transform: `translate(${x} ${y})` }, ...parts);
+  return shape(
+    "g",
+    { class: `satellite ${satellite.state}`, transform: `translate(${x.toFixed(0)} ${y.toFixed(0)})` },
+    ...parts,
+  );
 }
 
 function bar(satellite) {
@@ -58,6 +76,8 @@ export function showSky({ satellites }) {
     byId("satellite-count"),
     satellites.length ? `${count("used")} of ${satellites.length} used${excluded}` : "none tracked",
   );
-  setChildren(dots, satellites.filter(({ elevation_deg: elevation }) => elevation !== null && elevation >= 0).map(dot));
+  const risen = satellites.filter(({ elevation_deg: elevation }) => elevation !== null && elevation >= 0);
+  const places = risen.map((satellite) => ({ satellite, ...at(satellite.azimuth_deg, satellite.elevation_deg) }));
+  setChildren(dots, spread(places).map(dot));
   setChildren(byId("bars"), Object.entries(SYSTEMS).flatMap((entry) => system(entry, satellites)));
 }

@@ -2,14 +2,15 @@
 
 import { byId, element, isPressed, setChildren, setPressed } from "./dom.js";
 
-// Each direction has its own limit, so that the flood that leaves does not wash out a host's few commands.
-const MOST_LINES = { out: 60, in: 200, note: 100 };
+// Each kind has its own limit, so that the flood that leaves washes out neither a host's commands nor the replies.
+const MOST_LINES = { out: 60, in: 200, reply: 100, refused: 50, note: 100 };
+const kindOf = (message) => (message.refused ? "refused" : message.is_reply ? "reply" : message.direction);
 const NEAR_THE_END_PX = 24;
 
 const lines = byId("lines");
 const hold = byId("wire-hold");
 const filter = byId("wire-filter");
-const kept = { out: [], in: [], note: [] };
+const kept = Object.fromEntries(Object.keys(MOST_LINES).map((kind) => [kind, []]));
 let waiting = [];
 
 function line({ direction, name, text, decoded, refused }) {
@@ -28,9 +29,9 @@ function line({ direction, name, text, decoded, refused }) {
 function add(messages) {
   const isAtTheEnd = lines.scrollHeight - lines.scrollTop - lines.clientHeight < NEAR_THE_END_PX;
   for (const message of messages) {
-    const own = kept[message.direction];
+    const own = kept[kindOf(message)];
     own.push(lines.appendChild(line(message)));
-    if (own.length > MOST_LINES[message.direction]) own.shift().remove();
+    if (own.length > MOST_LINES[kindOf(message)]) own.shift().remove();
   }
   if (isAtTheEnd) lines.scrollTop = lines.scrollHeight;
 }
@@ -38,7 +39,7 @@ function add(messages) {
 export function showWire(state) {
   waiting = [...waiting, ...state.wire];
   if (isPressed(hold)) {
-    const newest = (direction) => waiting.filter((one) => one.direction === direction).slice(-MOST_LINES[direction]);
+    const newest = (kind) => waiting.filter((one) => kindOf(one) === kind).slice(-MOST_LINES[kind]);
     waiting = Object.keys(MOST_LINES).flatMap(newest).sort((one, other) => one.seq - other.seq);
   } else {
     add(waiting.splice(0));
