@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import pairwise
 from typing import Any
 
 from receiver.device.control import MAX_SPEED_M_S, Control
@@ -118,8 +119,9 @@ class Keys:
             case "s":
                 return {"do": "signal", "on": not overrides.has_signal}
             case "f":
-                names = list(QUALITIES)
-                return {"do": "quality", "fix": names[(names.index(overrides.quality or names[0]) + 1) % len(names)]}
+                # The first is `standalone`, in whose place the fix goes back to what it is.
+                following = dict(pairwise(QUALITIES))
+                return {"do": "quality", "fix": following.get(overrides.quality or "standalone")}
             case " " | "p":
                 return {"do": "resume" if clock.is_paused else "pause"}
             case "<" | "," | ">" | ".":
