@@ -83,6 +83,12 @@ class Framer:
         """How long the stream has run without a frame."""
         return self._offset + len(self._buffer) - self._last_frame_end
 
+    @property
+    def stray_bytes_so_far(self) -> int:
+        """With those that cannot start a frame, which `stray_bytes` counts only at the next scan."""
+        waiting = b"" if _MAY_START_A_FRAME.search(self._buffer) else self._buffer
+        return self.stray_bytes + len(waiting.translate(None, b"\r\n"))
+
     def feed(self, data: bytes) -> list[Frame]:
         """The frames that `data` completes."""
         self._buffer += data

@@ -52,9 +52,10 @@ class Hosts:
             if host not in self._readers:
                 self._readers[host] = self._make.listener(), Framer()
             listen, framer = self._readers[host]
-            stray_bytes, frames = framer.stray_bytes, framer.feed(data)
+            stray_bytes, frames = framer.stray_bytes_so_far if self.tap else 0, framer.feed(data)
             if self.tap:
-                self.tap.received(host, data, [frame for _, _, frame in frames], framer.stray_bytes > stray_bytes)
+                has_stray_bytes = framer.stray_bytes_so_far > stray_bytes
+                self.tap.received(host, data, [frame for _, _, frame in frames], has_stray_bytes)
             for kind, _, frame in frames:
                 if kind == RTCM3:
                     self._take_correction(frame, host, uart, now_s)

@@ -98,6 +98,8 @@ def _why_stray(data: bytes) -> str:
         return f"the checksum or the length of this {message_name(data[2:4])} is wrong"
     if data.startswith(b"\xd3"):
         return "the CRC or the length of this RTCM frame is wrong"
+    if data.startswith(b"?"):
+        return "this is meant for gpsd. Only a u-blox takes something from it: the UBX in its hexdata"
     if data.startswith(b"$") and b"*" not in data:
         return "the sentence has no checksum"
     return "these bytes are part of no NMEA sentence, UBX frame or RTCM 3 frame"
