@@ -1,6 +1,8 @@
 """Installs go to a scratch folder, offline, and borrow the dependencies of the running Python."""
 
+import http.client
 import os
+import re
 import subprocess
 import sys
 
@@ -63,6 +65,22 @@ def test_an_install_works_from_outside_the_checkout(way, site, tmp_path):
     assert run(sagnac, "serve", "--at", "47.5N 8.5E", "--duration", "3", "--to", "-").count(".00,A,47") == 3
     run(sagnac, "report", "city.ubx", "-o", "city.html")
     assert (tmp_path / "city.html").stat().st_size > 1e6
+
+
+def test_an_installed_wheel_serves_the_page_and_leaflet(site, tmp_path):
+    options = {"command": [site / "bin" / "sagnac"], "cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    with rig.running("serve", "--web", 0, "--tiles", "none", **options) as process:
+        port = next(int(match[1]) for line in process.stderr if (match := re.search(rb":(\d+)/#", line)))
+
+        def fetched(name):
+            connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+            connection.request("GET", f"/{name}")
+            return connection.getresponse().read()
+
+        for path in (rig.ROOT / "receiver" / "web" / "static").iterdir():
+            assert fetched(path.name) == path.read_bytes()
+        assert b"export {" in fetched("leaflet/leaflet-src.esm.js")
+        assert b".leaflet-pane" in fetched("leaflet/leaflet.css")
 
 
 @pytest.mark.parametrize("launcher", [["-m", "pytest"], ["-P", "-c", "import pytest; exit(pytest.main())"]])

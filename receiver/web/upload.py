@@ -8,12 +8,12 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.errors import InputError
+from receiver.device.control import MOST_POINTS
 from receiver.models import geodesy
 from receiver.routes.reading import read_contents
 from receiver.routes.tracks import choose
 from receiver.routes.waypoints import MAX_SPEED_M_S, Waypoint, legs_m_of, normals_of
 
-MOST_POINTS = 5000
 _MOST_NOTES = 10
 _STRAIGHT_M = 0.001
 
