@@ -14,9 +14,11 @@ from pyubx2 import SET, UBXMessage, UBXReader
 from protocol.nmea.sentences import sentence
 from pytest_sagnac.remote import Child
 from receiver.firmware.core import Settings
+from receiver.inputs.sources import FileSource
 from receiver.models import geodesy
 from receiver.models.geoid import geoid_height_m
 from receiver.origins.origin import Cue, Needs, Stretch
+from receiver.origins.playback import open_origin
 from receiver.origins.simulated import Simulated
 from receiver.routes.waypoints import Waypoint
 from receiver.simulator.bench import Bench
@@ -219,3 +221,10 @@ def test_they_work_through_the_child_process():
         gps.without(["sagnac"])
         gps.freeze(True)
         assert [gps.status()[key] for key in ("frozen", "without")] == [True, ["sagnac"]]
+
+
+@pytest.mark.parametrize("to_s", [0, 45, 130])
+def test_a_seek_solves_nothing_ahead_that_a_command_would_have_to_wait_for(to_s):
+    origin = open_origin(FileSource(str(rig.CITY)), Settings(rig.TODAY), (), False, print)
+    stretches = (one for one in origin.stretches(lambda: Cue(speed=1, sought_s=to_s)) if isinstance(one, Stretch))
+    assert next(one.place_s[-1] for one in stretches if one.place_s[-1] >= to_s) <= to_s + 1.1
