@@ -342,7 +342,7 @@ def test_a_replay_seeks_and_pauses_without_tiles_and_its_name_stays_text(browser
         run.shows("#source", name)
         for steering in ("#place", "#steer-form", "#jam"):
             expect(page.locator(steering)).to_be_hidden()
-        expect(page.locator(".grid canvas").first).to_be_visible()
+        expect(page.locator("#map canvas.leaflet-tile").first).to_be_visible()
         run.hear(lambda fix: fix.gps_qual and fix.latitude > 47.383, after=lambda: page.fill("#seek", "220"))
         run.shows("#elapsed", re.compile(r"^3:[45]\d of"))
         run.hear(lambda fix: fix.timestamp <= first.timestamp, after=lambda: page.fill("#seek", "0"))
