@@ -223,7 +223,7 @@ def test_the_drills_that_change_what_is_reported(served):
     page.uncheck("#outage")
     page.select_option("#quality", "rtk-float")
     served.hear(lambda fix: fix.gps_qual == 5)
-    page.select_option("#quality", "standalone")
+    page.select_option("#quality", index=0)
     served.hear(lambda fix: fix.gps_qual == 1)
 
     page.check("#freeze")
@@ -255,9 +255,9 @@ def test_the_drills_on_the_signals(centred):
     centred.shows("#state", "2D fix")
     page.select_option("#most", "")
     centred.hear(lambda fix: int(fix.num_sats) >= in_view - 1)
-    page.fill("#jam", "40")
+    page.fill("#jam", "30")
     centred.hear(lambda fix: not fix.gps_qual)
-    centred.shows("#marks", "Jammed by 40 dB")
+    centred.shows("#marks", "Jammed by 30 dB")
     page.fill("#jam", "0")
     centred.arrives(HOME)
 
