@@ -13,7 +13,7 @@ import numpy as np
 from protocol.arrays import Floats
 from receiver.solver.filters.observations import RANGE, Observations, range_weight
 from receiver.solver.least_squares import fit, system_clocks
-from receiver.solver.tables import BySatellite, CountByEpoch, VectorByEpoch, is_set
+from receiver.solver.tables import BySatellite, CountByEpoch, VectorByEpoch, is_set, trace
 
 # The loss's scale starts this wide, and narrows by this share a round (graduated non-convexity).
 _WIDEST_M2, _NARROWING, _ROUNDS = 30.0**2, 0.25, 7
@@ -28,6 +28,8 @@ _MOST_ODDS, _LEAST_ODDS = 20.0, -5.0
 _HANDICAP, _HANDICAP_EACH = 2.0, 0.75
 # One satellite alone may be faulty, and so counts only this much, unless the rest make up this share of the handicap.
 _ONE_WITNESS, _SECOND_WITNESS_SHARE = 0.25, 0.25
+# A filter at its greatest odds keeps them while the fresh start is this near, which saves working out the losses.
+_AGREED_M = 15.0
 # Epochs closer together than this share their multipath, and count as one.
 _EVIDENCE_S = 1.0
 # A filter that is only coasting loses its lead this fast.
@@ -105,16 +107,18 @@ class Rivalry:
 
         Returns the covariance by which the filter has to yield.
         """
-        is_seen = is_set(residual_m[0] + residual_m[1])
-        running, fresh = _losses(residual_m[:, is_seen], variance_m2[is_seen])
-        gains, news = (running - fresh).tolist(), min(step_s / _EVIDENCE_S, 1)
-        handicap, gain = _HANDICAP + _HANDICAP_EACH * len(gains), sum(gains)
-        evidence = min(gain - handicap, max(gain - max(gains) - _SECOND_WITNESS_SHARE * handicap, _ONE_WITNESS))
+        is_seen, news = is_set(residual_m[0] + residual_m[1]), min(step_s / _EVIDENCE_S, 1)
+        count, square_m2 = int(np.count_nonzero(is_seen)), apart_m[:, None] * apart_m
+        handicap = _HANDICAP + _HANDICAP_EACH * count
+        evidence = -handicap
+        if self.odds < _MOST_ODDS or trace(square_m2) > _AGREED_M**2:
+            running, fresh = _losses(residual_m.compress(is_seen, axis=1), variance_m2[is_seen])
+            gain, most = sum(gains := (running - fresh).tolist()), max(gains)
+            evidence = min(gain - handicap, max(gain - most - _SECOND_WITNESS_SHARE * handicap, _ONE_WITNESS))
         self.odds = min(max(self.odds - news * evidence, _LEAST_ODDS), _MOST_ODDS)
-        square_m2: Floats = apart_m[:, None] * apart_m
-        kept = math.exp(-step_s / _FADING_S * max(len(gains) / _FEW_RANGES, 1) ** 2)
-        share = _RIVAL_SHARE * _probability(self.odds / _TEMPERING) / max(square_m2.trace() / _MOST_NLOS_M**2, 1)
-        self._rival_m2 = max(share * square_m2, kept * self._rival_m2, key=np.ndarray.trace)
+        kept = math.exp(-step_s / _FADING_S * max(count / _FEW_RANGES, 1) ** 2)
+        share = _RIVAL_SHARE * _probability(self.odds / _TEMPERING) / max(trace(square_m2) / _MOST_NLOS_M**2, 1)
+        self._rival_m2 = max(share * square_m2, kept * self._rival_m2, key=trace)
         likely_m2 = _probability(self.odds) * square_m2
         self.spread_m2 = self._rival_m2 + likely_m2
         return _YIELDING_SHARE * news * likely_m2

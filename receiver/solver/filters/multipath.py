@@ -28,6 +28,7 @@ _FURTHEST_M2, _FURTHEST_SHARE = 120.0**2, 20.0
 _RANGES_SHARE, _ONE_EPOCH_SHARE, _OWN_SHARE, _LEAST_OWN_SHARE = 0.21, 0.8, 5.0, 2.0
 # Errors that only half persist are averaged further than in proportion.
 _PERSISTENCE_POWER = 1.25
+_EYE = np.eye(3)
 
 
 class MultipathMonitor:
@@ -49,23 +50,25 @@ class MultipathMonitor:
         self, satellites: Ints, away: Floats, residual_m: Floats, weight: Floats, variance_m2: Floats, interval_s: float
     ) -> None:
         """Take four or more residuals, with (range, 3) directions away from the satellites, and robust weights."""
-        centred = away - weight @ away / weight.sum()
+        centred = away - weight.dot(away) / sum(weight.tolist())
         self._epochs = 1 + self._epochs * math.exp(-interval_s / _GEOMETRY_TIME_S)
-        self._information += ((centred.T * weight) @ centred - self._information) / self._epochs
+        self._information += ((centred.T * weight).dot(centred) - self._information) / self._epochs
         # Cauchy's loss for each degree of freedom, as an a posteriori variance factor would count the squares.
-        surplus = (_UNSEEN_LOSS - np.log(weight * variance_m2).sum()) / (len(weight) - _UNKNOWNS)
+        surplus = (_UNSEEN_LOSS - sum(np.log(weight * variance_m2).tolist())) / (len(weight) - _UNKNOWNS)
         self._surplus_epochs = 1 + self._surplus_epochs * math.exp(-interval_s / _SURPLUS_TIME_S)
         self._surplus += (surplus - self._surplus) / self._surplus_epochs
         self._since_s += interval_s
         if self._since_s >= _LAG_S:
-            self._correlate(satellites, np.clip(residual_m / np.sqrt(variance_m2), -_CLIP_SIGMAS, _CLIP_SIGMAS))
+            self._correlate(
+                satellites, np.maximum(np.minimum(residual_m / np.sqrt(variance_m2), _CLIP_SIGMAS), -_CLIP_SIGMAS)
+            )
 
     def _correlate(self, satellites: Ints, sigmas: Floats) -> None:
         earlier, kept = self._earlier[satellites], math.exp(-self._since_s / _PERSISTENCE_TIME_S)
         is_paired = ~np.isnan(earlier) & (self._since_s < _LONGEST_LAG_S)
         now, earlier = sigmas[is_paired], earlier[is_paired]
-        self._products = kept * self._products + float(now @ earlier)
-        self._squares = kept * self._squares + float(now @ now + earlier @ earlier) / 2
+        self._products = kept * self._products + float(now.dot(earlier))
+        self._squares = kept * self._squares + float(now.dot(now) + earlier.dot(earlier)) / 2
         correlation = (self._products + _PRIOR_RESIDUALS) / (self._squares + _PRIOR_RESIDUALS)
         self.persistence = max(max(correlation, 0) ** 2, _LEAST_PERSISTENCE)
         self._earlier.fill(np.nan)
@@ -76,8 +79,11 @@ class MultipathMonitor:
         share = _LEAST_OWN_SHARE + (_OWN_SHARE - _LEAST_OWN_SHARE) * self.persistence
         stated_m2: Floats = share * own_m2
         if self._epochs:
-            limit = np.linalg.inv(_FURTHEST_M2 * np.eye(3) + _FURTHEST_SHARE * own_m2)
-            ranges_m2 = np.linalg.inv(self._information * math.exp(-_TAIL_POWER * self._surplus) + limit)
+            limit_m2 = _FURTHEST_M2 * _EYE + _FURTHEST_SHARE * own_m2
+            # The inverse of the sum of the information and the limit's inverse.
+            ranges_m2 = np.linalg.solve(
+                limit_m2.dot(self._information) * math.exp(-_TAIL_POWER * self._surplus) + _EYE, limit_m2
+            )
             stated_m2 += (
                 (_RANGES_SHARE + _ONE_EPOCH_SHARE / self._epochs**2) * self.persistence**_PERSISTENCE_POWER * ranges_m2
             )

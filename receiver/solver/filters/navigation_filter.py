@@ -4,7 +4,7 @@ While the pseudoranges agree with each other and with the prediction, the loosel
 costs next to nothing. Otherwise the tightly coupled `street` filter runs, until they have agreed again for a while.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from receiver.solver.filters.motion import Motion
 from receiver.solver.filters.observations import RANGE, Observations, strengths_dbhz
 from receiver.solver.filters.open_sky import Inputs, OpenSkyFilter, inputs_by_epoch
 from receiver.solver.filters.street import Estimate, StreetFilter
+from receiver.solver.filters.street_model import Measured, measured_from
 from receiver.solver.platforms import GROUND
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.snapshot.single_point import Snapshot
@@ -62,6 +63,7 @@ class Block:
     motion: Motion
     cn0_dbhz: BySatellite
     track: Track
+    _measured: dict[int, Measured] = field(default_factory=dict)
 
     @cached_property
     def observations(self) -> Observations:
@@ -70,6 +72,12 @@ class Block:
     @cached_property
     def fresh(self) -> FreshStarts:
         return FreshStarts.of(self.observations)
+
+    def step(self, street: StreetFilter, row: int, interval_s: float) -> Estimate:
+        """Give a filter an epoch."""
+        if row not in self._measured:
+            self._measured.update(measured_from(self.observations, row))
+        return street.step(self.observations, self._measured.pop(row), row, interval_s)
 
     def start(self, street: StreetFilter, row: int, offset_m: Floats, covariance_m2: Floats) -> None:
         """Start a filter at an offset from an epoch's linearisation point."""
@@ -177,18 +185,18 @@ class NavigationFilter:
         covariance_m2 = snapshot.covariance_m2[:, :, row, 0] if is_open else _START_M2 * np.eye(3)
         block.start(self._street, row, (snapshot if is_open else fresh).offset_m[:, row, 0], covariance_m2)
         self._is_in_street, self._rivalry.odds = True, 0.0
-        return self._street.step(block.observations, row, 0)
+        return block.step(self._street, row, 0)
 
     def _run_on(self, block: Block, row: int, step_s: float) -> Estimate:
         """Step the street filter, and weigh it against a fresh start."""
-        estimate, fresh = self._street.step(block.observations, row, step_s), block.fresh
+        estimate, fresh = block.step(self._street, row, step_s), block.fresh
         if fresh.spare[row, 0] < 0:
             self._rivalry.coast(step_s)
             return estimate
         apart_m, axes = fresh.offset_m[:, row, 0] - estimate.offset_m, block.equations.axes[:, :, row, 0]
         residual_m = np.array([estimate.residual_m, fresh.residual_m[row]])
         doubt_m2 = self._rivalry.weigh(apart_m, residual_m, block.observations.variance[RANGE, row], step_s)
-        self._street.yield_by(axes.T @ doubt_m2 @ axes)
+        self._street.yield_by(axes.T.dot(doubt_m2).dot(axes))
         return estimate
 
     def _write(self, block: Block, row: int, estimate: Estimate, step_s: float) -> None:

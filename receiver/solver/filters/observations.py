@@ -22,7 +22,7 @@ _TENFOLD_DB = np.array([8, 10, 10])[:, None, None]
 # A carrier that draws away from its code faster than noise explains is trusted to this many times the excess.
 _FALSE_LOCK_FACTOR, _CODE_NOISE_M_S = 2.0, 3.5
 # The loss's scale, in standard deviations. NLOS can only lengthen a pseudorange, so a long one loses weight sooner.
-LONG_SCALES, SHORT_SCALES = np.array([1.5, 1, 1]), np.array([4.0, 1, 1])
+LONG_SCALE, SHORT_SCALE = 1.5, 4.0
 
 
 def strengths_dbhz(satellites: Ints, cn0_dbhz: BySatellite) -> BySatellite:
@@ -33,7 +33,7 @@ def strengths_dbhz(satellites: Ints, cn0_dbhz: BySatellite) -> BySatellite:
 
 def range_weight(residual_m: Floats, variance_m2: Floats, doubt_m2: float) -> Floats:
     """A pseudorange's weight under Cauchy's loss, whose scale is widened by a variance."""
-    scale = np.where(residual_m > 0, LONG_SCALES[RANGE] ** 2, SHORT_SCALES[RANGE] ** 2)
+    scale = np.where(residual_m > 0, LONG_SCALE**2, SHORT_SCALE**2)
     weight: Floats = 1 / (variance_m2 * (1 + residual_m**2 / (scale * (variance_m2 + doubt_m2))))
     return weight
 
