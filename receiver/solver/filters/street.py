@@ -31,7 +31,7 @@ from receiver.solver.tables import UP, filled, is_set, trace
 # Noise is symmetric, so the loss's asymmetry applies in full only where errors are at least this correlated in time.
 _NLOS_PERSISTENCE = 0.3
 # The scale starts as wide as the prediction's variance and narrows by this share a round (graduated non-convexity).
-_NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.07, 4, 8
+_NARROWING, _ROUNDS, _ROUNDS_IN_DOUBT = 0.1, 4, 8
 # A range this many standard deviations off has next to no weight, and is listed as excluded.
 _EXCLUDED_SIGMAS = 6.0
 
