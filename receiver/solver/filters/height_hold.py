@@ -28,6 +28,8 @@ _UNNOTICED_CLIMB_M_S, _STALE_HEIGHT_M = 0.1, 40.0
 # Further from the linearisation point, the Earth's curve would put the linear solution metres off.
 _REACH_M = 4000.0
 _LEVEL_M_S = 0.1
+# Where the street filter has withheld its fix from the same three ranges, they have to fix a point this well alone.
+_MOST_AFTER_FILTER_M = 25.0
 
 
 class HeightHold:
@@ -51,15 +53,15 @@ class HeightHold:
 
         error_m = np.sqrt(variance_m2) + (_UNNOTICED_CLIMB_M_S + filled(np.abs(climb_m_s), 0)) * (time_s - then_s)
         is_fresh = (time_s > then_s) & (error_m < _STALE_HEIGHT_M)
-        # Where the street filter has used three ranges and withheld its fix, they alone can do no better.
-        is_judged = np.count_nonzero(track.weight, axis=1, keepdims=True) >= 3
-        is_wanted = (track.mode == NO_FIX) & ~equations.is_located & is_fresh & ~is_judged
+        is_wanted = (track.mode == NO_FIX) & ~equations.is_located & is_fresh
         rows = np.flatnonzero(is_wanted & (np.count_nonzero(equations.weight, axis=1, keepdims=True) >= 3))
         if len(rows):
             clock_offset_m = (by_system_m - receiver_clock_m(by_system_m))[rows][:, system]
             rise_m = (height_m - equations.height_m)[rows]
             few, rate_m_s = take_epochs(equations, rows), motion.rate_prefit_m_s[rows]
-            put_epochs(track, rows, _solve(few, rate_m_s, clock_offset_m, rise_m, error_m[rows]))
+            is_judged = np.count_nonzero(track.weight[rows], axis=1, keepdims=True) >= 3
+            limit_m = np.where(is_judged, _MOST_AFTER_FILTER_M, MAX_HORIZONTAL_ERROR_M)
+            put_epochs(track, rows, _solve(few, rate_m_s, clock_offset_m, rise_m, error_m[rows], limit_m))
         # The filter's own 2D fixes get the same height, and end with it too.
         is_2d = track.mode == FIX_2D
         bulge_m = (track.offset_m[:UP] ** 2).sum(axis=0) / (2 * geodesy.EQUATORIAL_RADIUS_M)
@@ -70,7 +72,12 @@ class HeightHold:
 
 
 def _solve(
-    equations: RangeEquations, rate_m_s: BySatellite, clock_offset_m: BySatellite, rise_m: ByEpoch, error_m: ByEpoch
+    equations: RangeEquations,
+    rate_m_s: BySatellite,
+    clock_offset_m: BySatellite,
+    rise_m: ByEpoch,
+    error_m: ByEpoch,
+    limit_m: ByEpoch,
 ) -> Track:
     """Least squares with one clock, at `rise_m` above the linearisation point. Motion is taken to be level."""
     clock, upward = one_clock(equations.satellites), np.zeros_like(equations.apriori_m)
@@ -82,7 +89,7 @@ def _solve(
     covariance_m2 = level.covariance * np.maximum(level.variance_factor, 1)
     gain, dop = aided_geometry(equations, weight)
     is_valid = (level.redundancy >= 0) & (dop[0] < MAX_PDOP) & (geodesy.length(level.step) < _REACH_M)
-    is_valid &= horizontal_variance(covariance_m2) < MAX_HORIZONTAL_ERROR_M**2
+    is_valid &= horizontal_variance(covariance_m2) < limit_m**2
     is_valid &= level.variance_factor * level.redundancy < FAULT_SIGMAS**2
     return Track(
         mode=np.where(is_valid, FIX_2D, NO_FIX),

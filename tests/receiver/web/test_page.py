@@ -156,7 +156,9 @@ def faultless(run):
 
 @pytest.fixture(scope="module")
 def simulation(browser, tiles):
-    with opened(browser, tiles, "serve", "--at", "47,8,500", "--speed", 10, "--caster", 0) as run:
+    # The sky is that of a set time, since three satellites do not always stand so that they fix a point.
+    place = "--at", "47,8,500", "--time", "2026-01-01T12:00:00"
+    with opened(browser, tiles, "serve", *place, "--speed", 10, "--caster", 0) as run:
         yield run
 
 
