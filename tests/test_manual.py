@@ -38,16 +38,16 @@ def test_the_readmes_commands_run_as_typed(tmp_path):
         assert process.wait() == 0
 
     with rig.running(command=testing, **options) as process:
-        assert b"1 passed" in process.stdout.read()
+        assert b"2 passed" in process.stdout.read()
 
 
 def test_the_manual_shows_the_test_that_the_readme_runs():
-    assert (rig.ROOT / "docs" / "test_driver.py").read_text() in (rig.ROOT / "docs" / "library.md").read_text()
+    assert (rig.ROOT / "docs" / "test_driver.py").read_text() in (rig.ROOT / "docs/guides/driver.md").read_text()
 
 
 def test_the_manuals_test_of_an_ntrip_client_runs():
     test = rig.ROOT / "docs" / "test_ntrip_client.py"
-    assert test.read_text() in (rig.ROOT / "docs" / "ntrip.md").read_text()
+    assert test.read_text() in (rig.ROOT / "docs/guides/ntrip-client.md").read_text()
     with rig.running("-m", "pytest", "-p", "no:cacheprovider", test, command=[sys.executable]) as process:
         assert b"1 passed" in process.stdout.read()
 
