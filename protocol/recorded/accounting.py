@@ -1,4 +1,7 @@
-"""Counts the valid positions of a log that do not come out as fixes, by their reason."""
+"""Counts the valid positions of a log that do not come out as fixes, by their reason.
+
+Positions in UBX's ECEF messages are not counted, nor are sentences that go out as they are.
+"""
 
 from collections import Counter
 

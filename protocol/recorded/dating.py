@@ -1,4 +1,7 @@
-"""Gives the epochs of a recording their dates, which only some messages bear."""
+"""Gives the epochs of a recording their dates, which only some messages bear.
+
+Up to 30 epochs after a jump in time take the date that follows them.
+"""
 
 import datetime
 

@@ -1,4 +1,8 @@
-"""Writes a RINEX 3.04 navigation file (tables A5 to A14). Its records are made first, and its header last."""
+"""Writes a RINEX 3.04 navigation file (tables A5 to A14). Its records are made first, and its header last.
+
+The time of transmission is when the log received the ephemeris. Version 3.04 has no field for GLONASS's L2 delay, so it
+stands in a header comment for each satellite, which the reader takes back.
+"""
 
 from collections import Counter
 from datetime import datetime

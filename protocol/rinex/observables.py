@@ -1,4 +1,8 @@
-"""Turns a decoder's measurements into RINEX's observables: a row for each signal, with its loss-of-lock indicator."""
+"""Turns a decoder's measurements into RINEX's observables: a row for each signal, with its loss-of-lock indicator.
+
+Bit 0 is set on the first phase after the lock time has restarted, the log has marked a slip, or RTCM's older messages
+have moved the phase by 1500 cycles. Bit 1 marks a phase that may be half a cycle off.
+"""
 
 from collections import Counter
 from dataclasses import replace

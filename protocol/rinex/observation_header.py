@@ -1,4 +1,7 @@
-"""The lines of an observation file's header (RINEX 3.04, table A2)."""
+"""The lines of an observation file's header (RINEX 3.04, table A2).
+
+A computed position is never written, since it would pass for a base's surveyed one.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,10 @@
-"""Writes measurements as Multiple Signal Messages, an epoch at a time."""
+"""Writes measurements as Multiple Signal Messages, an epoch at a time.
+
+MSM7 resolves pseudoranges to 0.6 mm and phases to 0.14 mm. A phase that is far from its pseudorange loses whole cycles,
+and its lock time restarts when their number has to change. A time tag is rounded to the millisecond as if the
+receiver's clock had been set, so code and phase move with it. A GLONASS channel that the measurements lack is stated
+once that satellite's ephemeris is known.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping

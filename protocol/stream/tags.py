@@ -1,4 +1,8 @@
-"""TAG blocks, such as `\\s:GP0001,c:1749896100*27\\`, which NMEA 4.0 puts before a sentence: its source and time."""
+"""TAG blocks, such as `\\s:GP0001,c:1749896100*27\\`, which NMEA 4.0 puts before a sentence: its source and time.
+
+A block is kept in NMEA output unless its checksum is wrong. Its `c:` time is restamped with the sentences, and paces a
+log that has no other time.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Reads a device's own fixes from its NAV messages."""
+"""Reads a device's own fixes from its NAV messages.
+
+Fix type 5, of a timing receiver or a surveyed base, counts as a 3D fix. NAV-PVT gives the age of corrections as a
+range, whose upper end is taken where no GGA or GNS says more.
+"""
 
 from collections.abc import Callable
 
