@@ -1,4 +1,8 @@
-"""An NTRIP caster's sockets: it admits clients, hears their GGA, and passes on the bytes that it is given."""
+"""An NTRIP caster's sockets: it admits clients, hears their GGA, and passes on the bytes that it is given.
+
+A stream begins at the next epoch, with the station's position and the ephemerides. A client's GGA may stand in the
+header `Ntrip-GGA`, or follow the request at any time.
+"""
 
 import math
 import socket

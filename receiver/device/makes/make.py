@@ -1,4 +1,9 @@
-"""What a make of device is: it turns fixes into bytes, and answers its host."""
+"""What a make of device is: it turns fixes into bytes, and answers its host.
+
+To add one, subclass `Make` in a new module here; `mediatek.py` is a short example. `listener` picks commands out of a
+host's bytes, `obey` answers them, and `epoch` writes a fix by the settings. Enter it in `DEVICES` and `Plan.make` in
+`assembly.py`. Pacing and ports need no change.
+"""
 
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence

@@ -1,4 +1,7 @@
-"""The time mode of an F9 that is a base station: survey-in, or a fixed place."""
+"""The time mode of an F9 that is a base station: survey-in, or a fixed place.
+
+A reboot, or any change to the time mode, starts a survey again.
+"""
 
 import math
 from collections.abc import Callable

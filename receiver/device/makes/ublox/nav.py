@@ -1,4 +1,9 @@
-"""Fixes as the fields of UBX's NAV messages. A field of one name means the same in all, so most are worked out once."""
+"""Fixes as the fields of UBX's NAV messages. A field of one name means the same in all, so most are worked out once.
+
+UBX has no empty field, so what a fix lacks is nominal. The time, north and east DOPs are worked out from the other
+three, and an unknown course has an accuracy of 180°. TIM-TP names the next whole second of GPS time. The source of
+corrections is always called RTCM 3, and NAV-SIG's flags for them are the same for all signals of a satellite.
+"""
 
 from functools import cached_property
 

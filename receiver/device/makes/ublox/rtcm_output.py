@@ -1,4 +1,7 @@
-"""The RTCM 3 that an F9 sends as a base station, at the rates that its host has set."""
+"""The RTCM 3 that an F9 sends as a base station, at the rates that its host has set.
+
+MSM needs no time mode. On a line that is too slow, an epoch's RTCM goes whole or not at all.
+"""
 
 from collections.abc import Callable, Collection
 
