@@ -5,7 +5,7 @@ DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 .PHONY: demo test lint benchmark
 
 demo: .venv/installed
-	$(BIN)/sagnac replay captures/city.ubx
+	$(BIN)/sagnac serve --web
 
 # Many tests start Python, which would compile the source each time where it is told to keep no bytecode.
 # Many others wait on a paced port, so three processes keep two cores busy.

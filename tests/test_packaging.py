@@ -5,12 +5,14 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 from tests import rig
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+PROJECT = rig.ROOT / "pyproject.toml"
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
 
@@ -63,24 +65,36 @@ def test_an_install_works_from_outside_the_checkout(way, site, tmp_path):
     run(sagnac, "simulate", "--scenario", "city", "-o", "city.ubx")
     assert run(sagnac, "replay", "city.ubx", "--sentences", "RMC").count(",A,47") == 241
     assert run(sagnac, "serve", "--at", "47.5N 8.5E", "--duration", "3", "--to", "-").count(".00,A,47") == 3
+    assert run(sagnac, "--version").split()[-1] == tomllib.loads(PROJECT.read_text())["project"]["version"]
+    run(sagnac, "convert", "city.ubx", "city.kml")
+    assert "<kml" in (tmp_path / "city.kml").read_text()
+    for name, place, kind in ("rover", "47,8,500", "ubx"), ("base", "47.01,8,500", "rtcm3"):
+        run(sagnac, "simulate", "--at", place, "--duration", "10", "--format", kind, "-o", name)
+    assert run(sagnac, "replay", "rover", "--base", "base", "--start", "hot", "--format", "csv").count("rtk-fixed") > 5
+    assert_serves_the_page_and_casts(site, tmp_path)
     run(sagnac, "report", "city.ubx", "-o", "city.html")
     assert (tmp_path / "city.html").stat().st_size > 1e6
 
 
-def test_an_installed_wheel_serves_the_page_and_leaflet(site, tmp_path):
+def assert_serves_the_page_and_casts(site, tmp_path):
     options = {"command": [site / "bin" / "sagnac"], "cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    with rig.running("serve", "--web", 0, "--tiles", "none", **options) as process:
-        port = next(int(match[1]) for line in process.stderr if (match := re.search(rb":(\d+)/#", line)))
+    with rig.running("serve", "--web", 0, "--tiles", "none", "--caster", 0, **options) as process:
+        told = b""
+        while not (b"/#" in told and b"casting" in told):
+            told += (line := process.stderr.readline())
+            assert line, told
+        page_port, caster_port = (int(re.search(where, told)[1]) for where in (rb":(\d+)/#", rb"casting.*:(\d+)"))
 
-        def fetched(name):
+        def fetched(name, port=page_port):
             connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-            connection.request("GET", f"/{name}")
+            connection.request("GET", f"/{name}", headers={"Ntrip-Version": "Ntrip/2.0"})
             return connection.getresponse().read()
 
         for path in (rig.ROOT / "receiver" / "web" / "static").iterdir():
             assert fetched(path.name) == path.read_bytes()
         assert b"export {" in fetched("leaflet/leaflet-src.esm.js")
         assert b".leaflet-pane" in fetched("leaflet/leaflet.css")
+        assert b"STR;BASE;" in fetched("", caster_port)
 
 
 @pytest.mark.parametrize("launcher", [["-m", "pytest"], ["-P", "-c", "import pytest; exit(pytest.main())"]])
