@@ -82,7 +82,7 @@ def system_file(path):
     return Path(path) if Path(path).exists() else _missing(f"needs {path}")
 
 
-def _in_process(words):
+def in_process(words):
     """What `subprocess.run` would return for the command, without the cost of starting Python and NumPy."""
     thresholds, status = gc.get_threshold(), 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
@@ -106,7 +106,7 @@ def sagnac(*arguments, stdin=b"", status=0, apart=False, **options):
     if apart or stdin or options or any(map(_PIPE_OR_PORT.match, words)):
         done = subprocess.run([*judges.SAGNAC, *words], input=stdin, capture_output=True, timeout=120, **options)
     else:
-        done = _in_process(words)
+        done = in_process(words)
     done.stderr = done.stderr.decode()
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

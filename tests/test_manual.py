@@ -1,65 +1,153 @@
-"""The manual's commands run as typed, and its links lead somewhere."""
+"""The manual's commands run as typed and print what it shows, and its links lead somewhere.
 
-import os
+Each page's `sh` blocks run in order, in a folder that has the checkout's `captures/` and `docs/`. A `text` block right
+after one shows what it prints, where `...` stands for anything. The guides are held to that.
+"""
+
 import re
 import shlex
 import signal
+import subprocess
 import sys
-from pathlib import Path
+import tempfile
+import tomllib
+from itertools import groupby
+from unittest import mock
 
-import gpxpy
 import pytest
 
+from receiver.device.device import Device
 from tests import rig
 
-PAGES = [rig.ROOT / "README.md", rig.ROOT / "captures" / "README.md", *sorted((rig.ROOT / "docs").glob("*.md"))]
+GUIDES = sorted((rig.ROOT / "docs" / "guides").glob("*.md"))
+PAGES = [rig.ROOT / "README.md", rig.ROOT / "captures" / "README.md", *sorted((rig.ROOT / "docs").rglob("*.md"))]
+PROJECT = tomllib.loads((rig.ROOT / "pyproject.toml").read_text())["project"]
+FILTERS = ("cut", "grep", "head", "tail")
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(rig.ROOT)))
 
 
-def commands_in(page):
-    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
-    return [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
+def examples_in(page):
+    """The lines of each `sh` block, and the `text` block that follows it directly, if any."""
+    for block, shown in re.findall(r"(?s)```sh\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text()):
+        yield block.replace("\\\n", " ").splitlines(), shown
 
 
-def test_the_readmes_commands_run_as_typed(tmp_path):
+def with_own_ports(words):
+    """The same command on free ports, with its links in the present folder, and with no map tiles."""
+    own = []
+    for option, word in zip(["", *words], words, strict=False):
+        assert not re.match(r"download$|(ntrips?|serial|udp):", word), f"{word} reaches outside the test"
+        if option in ("--to", "-o", "--control", "--caster", "--web"):
+            word = re.sub(r"^(tcp:|.*@)?(?:[\w.]+:)?\d+$", r"\g<1>0", word)
+            word = re.sub(r"^pty:.*/", "pty:", word)
+        else:
+            assert not word.startswith("tcp:"), f"{word} reaches outside the test"
+        own.append(word)
+    # Of an option that is given twice, the last counts.
+    return [*own, "--web", "0", "--tiles", "none"] if "--web" in own else own
+
+
+def sagnac(words, stdin):
+    """Run it in this process. One that runs in real time gets Ctrl-C after its first epoch."""
+    run = Device.run
+
+    def run_briefly(device, *arguments):
+        def interrupt(now_s):
+            if device.last and not device.loop.is_stopping:
+                signal.raise_signal(signal.SIGINT)
+
+        if device.clock.is_paced:
+            device.loop.add(interrupt)
+        return run(device, *arguments)
+
+    with mock.patch.object(Device, "run", run_briefly), mock.patch("sys.stdin", stdin):
+        return rig.in_process(with_own_ports(words))
+
+
+def run_program(words, piped):
+    with tempfile.TemporaryFile("w+") as stdin:
+        stdin.buffer.write(piped)
+        stdin.seek(0)
+        if words[0] == "sagnac":
+            return sagnac(words[1:], stdin)
+        if words[0] == "pytest":
+            words = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *words[1:]]
+        else:
+            assert words[0] in FILTERS, f"{words[0]} is not run by the tests, so it belongs in a text block"
+        return subprocess.run(words, stdin=stdin, capture_output=True, timeout=120)
+
+
+def check_targets(targets):
+    assert set(targets) <= set(re.findall(r"(?m)^(\w+):", (rig.ROOT / "Makefile").read_text()))
+
+
+def check_requirements(requirements):
+    extras = PROJECT["optional-dependencies"]
+    known = {re.match(r"[\w-]+", name)[0] for names in (PROJECT["dependencies"], *extras.values()) for name in names}
+    for requirement in requirements:
+        name, *wanted = re.findall(r"[^][,]+", requirement)
+        assert name in {".", "-e", "--editable", *known}
+        assert set(wanted) <= set(extras)
+
+
+def printed_by(line):
+    """What a terminal would show. Lines that build or install are only checked to name what exists."""
+    words, told, piped = shlex.split(line, comments=True), b"", b""
+    match words:
+        case ["make", *targets]:
+            check_targets(targets)
+        case ["pip", "install", *requirements]:
+            check_requirements(requirements)
+        case _:
+            for stage in (list(stage) for is_pipe, stage in groupby(words, "|".__eq__) if not is_pipe):
+                done = run_program(stage, piped)
+                assert done.returncode == 0, f"{line}\n{done.stdout[-2000:]}\n{done.stderr.decode()}"
+                told, piped = told + done.stderr, done.stdout
+    return (told + piped).decode(errors="replace")
+
+
+def shows(shown, printed):
+    """Whether these whole lines were printed, one after the other. Only the numbers of ports may differ."""
+    shown, printed = (re.sub(r"(127\.0\.0\.1):\d+", r"\1", text) for text in (shown, printed))
+    pattern = re.escape(shown).replace(re.escape("...\n"), r"(?s:.*)").replace(re.escape("..."), ".*")
+    return re.search(f"(?m)^{pattern}", printed) is not None
+
+
+@every_page
+def test_the_commands_run_as_typed(page, tmp_path, monkeypatch):
     for name in ("captures", "docs"):
         (tmp_path / name).symlink_to(rig.ROOT / name)
-    options = {"cwd": tmp_path, "env": os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}}
-    replaying, serving, testing = commands_in(PAGES[0])
-
-    with rig.running(command=replaying, **options) as process:
-        assert process.wait() == 0
-    assert gpxpy.parse((tmp_path / replaying[-1]).read_text()).get_track_points_no() > 200
-
-    # Only the port's number differs, as the README's may be taken.
-    with rig.running(command=[re.sub(r"^tcp:\d+$", "tcp:0", word) for word in serving], **options) as process:
-        with rig.connected(process) as client, client.makefile("rb") as lines:
-            assert next(line for line in lines if line[3:6] == b"RMC").split(b",")[2] == b"A"
-        process.send_signal(signal.SIGINT)
-        assert process.wait() == 0
-
-    with rig.running(command=testing, **options) as process:
-        assert b"2 passed" in process.stdout.read()
+    monkeypatch.chdir(tmp_path)
+    for lines, shown in examples_in(page):
+        printed = "".join(map(printed_by, lines))
+        if page in GUIDES:
+            assert shows(shown, printed), printed
 
 
-def test_the_manual_shows_the_test_that_the_readme_runs():
-    assert (rig.ROOT / "docs" / "test_driver.py").read_text() in (rig.ROOT / "docs/guides/driver.md").read_text()
+def test_each_guide_shows_what_a_command_prints():
+    assert GUIDES
+    for guide in GUIDES:
+        assert any(shown for _, shown in examples_in(guide)), guide
 
 
-def test_the_manuals_test_of_an_ntrip_client_runs():
-    test = rig.ROOT / "docs" / "test_ntrip_client.py"
-    assert test.read_text() in (rig.ROOT / "docs/guides/ntrip-client.md").read_text()
-    with rig.running("-m", "pytest", "-p", "no:cacheprovider", test, command=[sys.executable]) as process:
-        assert b"1 passed" in process.stdout.read()
+def test_output_that_differs_from_the_page_is_noticed():
+    assert shows("...\n5 fixes\n...\nwrote a.gpx\n", "a.txt\n5 fixes\n7 passed over\nwrote a.gpx\n")
+    assert not shows("5 fixes\n", "15 fixes\n")
+    assert not shows("5 fixes\nwrote a.gpx\n", "5 fixes\nwarning\nwrote a.gpx\n")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(rig.ROOT)))
-def test_links_and_the_files_in_commands_exist(page):
-    for link in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text()):
+@pytest.mark.parametrize(("test", "guide"), [("test_driver.py", "driver.md"), ("test_ntrip_client.py", "ntrip-client.md")])
+def test_the_guides_quote_the_tests_that_they_run(test, guide):
+    assert (rig.ROOT / "docs" / test).read_text() in (rig.ROOT / "docs" / "guides" / guide).read_text()
+
+
+@every_page
+def test_the_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', page.read_text()):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], link
-    for word in (word for command in commands_in(page) for word in command):
-        assert not word.startswith(("captures/", "docs/")) or (rig.ROOT / word).exists(), word
