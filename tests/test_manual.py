@@ -137,7 +137,9 @@ def test_output_that_differs_from_the_page_is_noticed():
     assert not shows("5 fixes\nwrote a.gpx\n", "5 fixes\nwarning\nwrote a.gpx\n")
 
 
-@pytest.mark.parametrize(("test", "guide"), [("test_driver.py", "driver.md"), ("test_ntrip_client.py", "ntrip-client.md")])
+@pytest.mark.parametrize(
+    ("test", "guide"), [("test_driver.py", "driver.md"), ("test_ntrip_client.py", "ntrip-client.md")]
+)
 def test_the_guides_quote_the_tests_that_they_run(test, guide):
     assert (rig.ROOT / "docs" / test).read_text() in (rig.ROOT / "docs" / "guides" / guide).read_text()
 
