@@ -40,7 +40,7 @@ class Rover:
         """Each epoch's quality and error."""
         results = []
         for _ in range(round(seconds * self.bench.scenario.rate_hz)):
-            fixes, place_s = next(self._stretches)
+            fixes, place_s, _ = next(self._stretches)
             self._on_the_way.append(base.due() if base else b"")
             self.origin.feed_corrections(self._on_the_way.pop(0))
             place_m = ecef_m(fixes.latitude_deg[0], fixes.longitude_deg[0], fixes.height_m[0])
