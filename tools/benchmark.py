@@ -1,4 +1,4 @@
-"""Time whole processes in turn against RTKLIB and the first release; print median ratios and memory. POSIX only."""
+"""Time whole processes in turn against RTKLIB, gpsbabel and an earlier release; print ratios and memory. POSIX only."""
 
 import compileall
 import gzip
@@ -22,7 +22,7 @@ from protocol.ubx import messages as ubx
 from receiver import Receiver
 from tools import judges, pairs
 from tools.judges import CAPTURES, SAGNAC
-from tools.timing import ROOT, Commands, in_turn, release, run, scaled
+from tools.timing import RELEASE, ROOT, Commands, in_turn, release, run, scaled
 
 _CITY = ROOT / "captures" / "city.ubx"
 
@@ -67,10 +67,16 @@ def _repeated(folder: Path, name: str, times: int) -> Path:
     return folder / f"{times} copies"
 
 
+def _unpacked(folder: Path, packed: Path, copies: int) -> Path:
+    log = folder / f"{copies}{Path(packed.stem).suffix}"
+    log.write_bytes(gzip.decompress(packed.read_bytes()) * copies)
+    return log
+
+
 def _against_release(folder: Path, rounds: int, capture: Path) -> str:
     ours = _replay(folder, capture, *judges.nav_options(capture.name))
     ratio, sides = in_turn([[*release(folder), *ours[0][len(SAGNAC) :]]], ours, rounds)
-    return f"{ratio:.2f} times the first release's speed | {sides}"
+    return f"{ratio:.2f} times {RELEASE}'s speed | {sides}"
 
 
 def _against_gpsbabel(folder: Path, rounds: int) -> str:
@@ -82,13 +88,12 @@ def _against_gpsbabel(folder: Path, rounds: int) -> str:
     ours = converting(24)
     theirs = [["gpsbabel", "-i", "nmea", "-f", str(folder / "24.nmea"), "-o", "gpx", "-F", str(folder / "other.gpx")]]
     ratio, sides = in_turn(theirs, ours, rounds)
-    return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {run(converting(2.4))[1]:.0f} MB"
+    return f"{ratio:.2f} times gpsbabel's speed | {sides}; a tenth of it takes {run(converting(2.4)).megabytes:.0f} MB"
 
 
 def _to_rinex(folder: Path, copies: int) -> Commands:
     """`stromlo`'s base, unpacked, and joined so many times."""
-    log = folder / f"{copies}.rtcm3"
-    log.write_bytes(gzip.decompress((pairs.PAIRS / pairs.references()["stromlo"]["base"]).read_bytes()) * copies)
+    log = _unpacked(folder, pairs.PAIRS / pairs.references()["stromlo"]["base"], copies)
     return [[*SAGNAC, "convert", str(log), str(folder / "sagnac.obs"), "--date", "2018-07-14"]]
 
 
@@ -97,8 +102,8 @@ def _against_convbin(folder: Path, rounds: int) -> str:
     outputs = "-o", str(folder / "other.obs"), "-n", str(folder / "other.nav")
     options = "-r", "rtcm3", "-tr", "2018/07/14", "12:00:00", "-v", "3.04", "-od", "-os"
     ours, theirs = _to_rinex(folder, 1), [["convbin", *options, *outputs, str(folder / "1.rtcm3")]]
-    ratio, sides = in_turn(theirs, ours, rounds, by_cpu=True)
-    return f"{1 / ratio:.2f} times convbin's CPU time | {sides}"
+    ratio, sides = in_turn(theirs, ours, rounds)
+    return f"{ratio:.2f} times convbin's speed | {sides}"
 
 
 def _scaling(folder: Path, rounds: int) -> str:
@@ -177,7 +182,7 @@ def _live(folder: Path, rounds: int) -> str:
         both_ms = 1000 * np.array([[epoch_s(theirs, piece), epoch_s(ours, piece)] for piece in pieces])
     (theirs_ms, ours_ms), worst_ms = np.median(both_ms, axis=0), np.percentile(both_ms[:, 1], 99)
     return (
-        f"{theirs_ms / ours_ms:.2f} times the first release's speed | "
+        f"{theirs_ms / ours_ms:.2f} times {RELEASE}'s speed | "
         f"{theirs_ms:.1f} ms against {ours_ms:.1f} ms, and {worst_ms:.1f} ms at the 99th percentile"
     )
 
@@ -196,7 +201,7 @@ def _start_up(folder: Path, rounds: int) -> str:
     both_s = np.array([[first_line_s(command) for command in commands] for _ in range(4 * rounds)])
     theirs_s, ours_s = np.median(both_s, axis=0)
     ratio = np.median(both_s[:, 0] / both_s[:, 1])
-    return f"{ratio:.2f} times the first release's speed | {theirs_s:.2f} s against {ours_s:.2f} s"
+    return f"{ratio:.2f} times {RELEASE}'s speed | {theirs_s:.2f} s against {ours_s:.2f} s"
 
 
 def _rtk_against_rtklib(folder: Path, rounds: int) -> str:
@@ -289,6 +294,16 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     "rtk": ("RTK on `nagoya`, uncompressed", _rtk_against_rtklib),
     "rtk-live": ("A live RTK epoch of `umea`, median", _rtk_live),
     "tenfold-rtk": ("Ten times the input: RTK on a simulated pair", _tenfold_rtk),
+    "estate": (
+        "`estate.rover.ubx.gz`, standalone",
+        lambda folder, rounds: _against_release(folder, rounds, pairs.PAIRS / "estate.rover.ubx.gz"),
+    ),
+    "galway": (
+        "`galway.base.ubx.gz` ten times, unpacked",
+        lambda folder, rounds: _against_release(
+            folder, rounds, _unpacked(folder, pairs.PAIRS / "galway.base.ubx.gz", 10)
+        ),
+    ),
     "walk": (
         "`walk-2025.ubx` ten times",
         lambda folder, rounds: _against_release(folder, rounds, _repeated(folder, "walk-2025.ubx", 10)),
@@ -309,8 +324,8 @@ BENCHMARKS: dict[str, tuple[str, Callable[[Path, int], str]]] = {
     "gpx": ("A simulated day of NMEA at 1 Hz to GPX", _against_gpsbabel),
     "convbin": ("`stromlo`'s base to RINEX", _against_convbin),
     "tenfold-rinex": (
-        "Ten times the input: `stromlo`'s base to RINEX, in CPU time",
-        lambda folder, rounds: scaled(_to_rinex(folder, 10), _to_rinex(folder, 1), rounds, by_cpu=True),
+        "Ten times the input: `stromlo`'s base to RINEX",
+        lambda folder, rounds: scaled(_to_rinex(folder, 10), _to_rinex(folder, 1), rounds),
     ),
     "scaling": ("24 simulated hours against 2.4", _scaling),
     "tenfold-street": ("Ten times the input: `berlin-2016`", _tenfold("berlin-2016.obs.gz", 1)),

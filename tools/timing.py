@@ -1,4 +1,7 @@
-"""Runs whole processes in turn, and compares their times and peak memory. POSIX only."""
+"""Runs whole processes in turn, and compares their CPU times and peak memory. POSIX only.
+
+Other work on the machine only ever adds to a time, so each side counts with the least of its rounds.
+"""
 
 import compileall
 import io
@@ -7,24 +10,33 @@ import subprocess
 import sys
 import tarfile
 from pathlib import Path
-from statistics import median
+from typing import NamedTuple
 
 Commands = list[list[str]]
 # A child inherits its parent's peak memory, so a small process starts the one that is measured.
 _LAUNCHER = """
-import os, subprocess, sys, time
-start = time.perf_counter()
+import os, subprocess, sys
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0)
 megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes)
+print(usage.ru_utime + usage.ru_stime, megabytes)
 sys.exit(status != 0)
 """
 ROOT = Path(__file__).resolve().parents[1]
-_RELEASE = "53c0ad3"
+RELEASE = "de2c807"
 
 
-def run(commands: Commands, by_cpu: bool = False) -> tuple[float, float]:
-    """Seconds in all, on the wall or of the processor, and the largest process's megabytes."""
+class Cost(NamedTuple):
+    """The CPU time of some processes in all, and the peak memory of the largest."""
+
+    cpu_s: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.cpu_s:.2f} s, {self.megabytes:.0f} MB"
+
+
+def run(commands: Commands) -> Cost:
+    """Run commands one after another."""
     # Writing over an earlier round's output would time the file system's wait for it to reach the disk.
     for command in commands:
         for option, path in itertools.pairwise(command):
@@ -33,30 +45,32 @@ def run(commands: Commands, by_cpu: bool = False) -> tuple[float, float]:
     results = [
         subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command]).split() for command in commands
     ]
-    return sum(float(result[by_cpu]) for result in results), max(float(result[2]) for result in results)
+    return Cost(sum(float(cpu_s) for cpu_s, _ in results), max(float(megabytes) for _, megabytes in results))
 
 
-def in_turn(first: Commands, second: Commands, rounds: int, by_cpu: bool = False) -> tuple[float, str]:
-    """The median ratio of the first's time to the second's, and both sides' own figures."""
-    pairs = [(run(first, by_cpu), run(second, by_cpu)) for _ in range(rounds)]
-    sides = (
-        f"{median(seconds for seconds, _ in side):.2f} s, {max(size for _, size in side):.0f} MB"
-        for side in zip(*pairs, strict=True)
-    )
-    return median(one[0] / other[0] for one, other in pairs), " against ".join(sides)
+def _quickest(first: Commands, second: Commands, rounds: int) -> tuple[Cost, Cost]:
+    firsts, seconds = zip(*((run(first), run(second)) for _ in range(rounds)), strict=True)
+    return min(firsts), min(seconds)
+
+
+def in_turn(first: Commands, second: Commands, rounds: int) -> tuple[float, str]:
+    """The ratio of the first's time to the second's, and both sides' own figures."""
+    one, other = _quickest(first, second, rounds)
+    return one.cpu_s / other.cpu_s, f"{one} against {other}"
 
 
 def release(folder: Path) -> list[str]:
-    """The `sagnac` command of the first release, taken from git and compiled as pip would."""
+    """The `sagnac` command of the earlier release, taken from git and compiled as pip would."""
     if not (folder / "release").exists():
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", _RELEASE, "protocol", "receiver"])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "protocol", "receiver"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "release", filter="data")
         compileall.compile_dir(folder / "release", quiet=1)
     return ["env", f"PYTHONPATH={folder / 'release'}", sys.executable, "-P", "-m", "receiver"]
 
 
-def scaled(long: Commands, short: Commands, rounds: int, by_cpu: bool = False) -> str:
+def scaled(long: Commands, short: Commands, rounds: int) -> str:
     """How time and memory grow from a short piece of work to a long one."""
-    ratio, sides = in_turn(long, short, rounds, by_cpu)
-    return f"{ratio:.1f} times the time, {run(long)[1] / run(short)[1]:.2f} times the memory | {sides}"
+    large, small = _quickest(long, short, rounds)
+    time_ratio, memory_ratio = large.cpu_s / small.cpu_s, large.megabytes / small.megabytes
+    return f"{time_ratio:.1f} times the time, {memory_ratio:.2f} times the memory | {large} against {small}"

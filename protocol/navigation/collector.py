@@ -151,15 +151,14 @@ class Collector:
         number, channel = glonass.string_number(data), self._channel(satellite)
         if not 1 <= number <= 4:
             return
-        channel.pieces = {
-            kept: piece
-            for kept, piece in channel.pieces.items()
-            if kept <= number and channel.heard_s - piece[0] < GLONASS_FRAME_SPAN_S
-        }
-        channel.pieces[number] = channel.heard_s, data
-        if len(channel.pieces) < 4:
+        pieces, heard_s = channel.pieces, channel.heard_s
+        for kept, (kept_s, _) in list(pieces.items()):
+            if kept > number or heard_s - kept_s >= GLONASS_FRAME_SPAN_S:
+                del pieces[kept]
+        pieces[number] = heard_s, data
+        if len(pieces) < 4:
             return
-        strings = [channel.pieces[kept][1] for kept in (1, 2, 3, 4)]
+        strings = [pieces[kept][1] for kept in (1, 2, 3, 4)]
         # The frame's time of day stands above the 56 bits of string 1's axis.
         timeless = (strings[0] & (1 << 56) - 1, *strings[1:])
         if timeless != channel.joined:

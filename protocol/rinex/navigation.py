@@ -1,5 +1,8 @@
 """The records of a RINEX navigation file."""
 
+import math
+import re
+
 from protocol.layout import Fields
 from protocol.navigation.beidou import message_of
 from protocol.records.navigation import GlonassEphemeris, GroupDelay, KeplerEphemeris, Klobuchar, Navigation
@@ -9,6 +12,7 @@ from protocol.stream.timeline import Timeline
 from protocol.time.scales import DAY_S, NS, WEEK_S, gps_from_utc, nearest
 
 _WIDTH, _INDENT, _OLD_INDENT = 19, 4, 3
+_FIELD, _BLANK = re.compile(b".{%d}" % _WIDTH, re.DOTALL), b" " * _WIDTH
 _MAX_RECORD_LINES = 20
 _VERSION_2_LETTERS = {"N": b"G", "G": b"R", "H": b"S", "L": b"E", "E": b"E", "J": b"J"}
 _USED_MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")
@@ -129,6 +133,17 @@ class NavigationReader:
         return [GroupDelay(satellite, band, values[place], noon_s) for band, place in places.items() if values[place]]
 
     def _values(self, record: list[tuple[int, bytes]], spares: tuple[int, ...] = ()) -> list[float]:
+        """A record's numbers after its time. All are read at once; only an odd record is read field by field."""
+        width = 4 * _WIDTH
+        text = b"".join([line[self._indent : self._indent + width].ljust(width) for _, line in record])
+        fields = _FIELD.findall(text.replace(b"D", b"E"), _WIDTH)
+        try:
+            values = [0.0 if field == _BLANK else float(field) for field in fields]
+        except ValueError:
+            return self._values_one_by_one(record, spares)
+        return values if math.isfinite(sum(values)) else self._values_one_by_one(record, spares)
+
+    def _values_one_by_one(self, record: list[tuple[int, bytes]], spares: tuple[int, ...]) -> list[float]:
         values: list[float] = []
         for line_number, line in record:
             starts = range(self._indent + _WIDTH * (not values), self._indent + 4 * _WIDTH, _WIDTH)

@@ -156,14 +156,15 @@ class ObservationReader:
         if len(places) < wanted:
             return [], []
         names = b"".join(line[32:68].ljust(36) for line in [head, *(body[place] for place in places[:list_lines])])
-        groups = [places[start : start + lines_each] for start in range(list_lines, wanted, lines_each)]
+        text = b"".join([body[place][:_LINE_WIDTH].ljust(_LINE_WIDTH) for place in places[list_lines:wanted]])
+        size = lines_each * _LINE_WIDTH
         records = [
             (names[3 * index : 3 * index + 1].strip() or b"G")
             + names[3 * index + 1 : 3 * index + 3]
-            + b"".join(body[place][:_LINE_WIDTH].ljust(_LINE_WIDTH) for place in group)
-            for index, group in enumerate(groups)
+            + text[index * size : (index + 1) * size]
+            for index in range(count)
         ]
-        return records, [numbers[group[0]] for group in groups]
+        return records, [numbers[place] for place in places[list_lines:wanted:lines_each]]
 
     def _add_event(self, flag: int, body: list[bytes]) -> None:
         self._timeline.tally.messages["RINEX event"] += 1

@@ -46,7 +46,7 @@ _OBSERVATIONS = {number: (letter, _MSM_HEAD) for number, letter in msm.SYSTEM_LE
 }
 
 
-@dataclass
+@dataclass(slots=True)
 class _Epoch:
     time_ms: int
     station: int
@@ -66,14 +66,14 @@ class RtcmReader:
         self._timeline, self._with_measurements = timeline, with_measurements
         self.ephemerides = EphemerisReader(timeline)
         self._doppler = DopplerSign(timeline.tally)
-        self._counts: Counter[int] = Counter()
+        self._numbers: list[int] = []
         self._waiting: dict[int, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         self._open: _Epoch | None = None
         self._newest: _Epoch | None = None
         self._previous: _Epoch | None = None
         self._patience = _FIRST_PATIENCE
         self._trusts_flag = True
-        self._misses: Counter[str] = Counter()
+        self._misses: dict[str, int] = defaultdict(int)
         self._station: int | None = None
         self._descriptions: dict[int, bytes] = {}
 
@@ -86,7 +86,7 @@ class RtcmReader:
         """Take a checked frame."""
         payload = frame[3:-3]
         number = messages.message_number(payload)
-        self._counts[number] += 1
+        self._numbers.append(number)
         try:
             if number in _OBSERVATIONS:
                 self._add_observations(number, payload)
@@ -114,10 +114,10 @@ class RtcmReader:
         if with_rates:
             whole = Measurements.join(with_rates) if len(with_rates) > 1 else with_rates[0]
             batch.parts.append(self._doppler.upright(whole, batch.time_ns))
-        for number, count in self._counts.items():
+        for number, count in Counter(self._numbers).items():
             tally.messages[f"RTCM {number or 'empty'}"] += count
         self._waiting.clear()
-        self._counts.clear()
+        self._numbers.clear()
 
     def close_epoch(self) -> None:
         """Hand over the epoch being gathered, and the one before it if that is still waiting."""
@@ -177,9 +177,10 @@ class RtcmReader:
             raise PassedOverError(MALFORMED)
         head = int.from_bytes(payload[: _HEAD_BITS // 8])
         station = head >> station_shift & station_mask
-        time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=number in msm.SYSTEM_LETTERS)
+        is_msm = number in msm.SYSTEM_LETTERS
+        time_ms = self._gps_time_ms(letter, head >> time_shift & time_mask, has_day=is_msm)
         epoch, is_wanted = self._epoch_for(letter, time_ms, station)
-        kind = number % 10 if number in msm.SYSTEM_LETTERS else number
+        kind = number % 10 if is_msm else number
         if kind not in msm.RECORDS and kind not in legacy.RECORDS:
             self._timeline.tally.passed_over["RTCM observations without full ranges"] += 1
         elif is_wanted and len(epoch.payloads) < _MAX_MESSAGES_AN_EPOCH:

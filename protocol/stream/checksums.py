@@ -63,6 +63,24 @@ def crc24q_holds(data: Bytes, start: Ints, end: Ints) -> Bools:
     return holds
 
 
+@cache
+def _remainders_from_start() -> NDArray[np.uint32]:
+    return _remainders().astype(np.uint32)
+
+
+def crc24q_holds_in_a_row(data: Bytes, sizes: Ints) -> Bools:
+    """The same for spans that lie end to end.
+
+    Each starts a block of its own, so short frames use only the table's first rows, which stay in the cache.
+    """
+    start = np.cumsum(sizes) - sizes
+    places = np.arange(0, 256 * len(data), 256)
+    places -= np.repeat(256 * start, sizes)
+    places += data
+    holds: Bools = np.bitwise_xor.reduceat(_remainders_from_start().take(places), start) == 0
+    return holds
+
+
 def fletcher(data: bytes) -> bytes:
     """UBX's two checksum bytes."""
     return bytes((sum(data) & 0xFF, sum(accumulate(data)) & 0xFF))

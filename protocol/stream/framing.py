@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Bools, Bytes, Ints, expand
-from protocol.stream.checksums import crc24q_holds, fletcher_holds, nmea_checksum
+from protocol.arrays import Bools, Bytes, Ints
+from protocol.stream.checksums import crc24q_holds, crc24q_holds_in_a_row, fletcher_holds, nmea_checksum
 from protocol.stream.tags import MAX_TAG_BYTES, Tagged, with_tag
 
 UBX, RTCM3, NMEA, EMBEDDED_NMEA = range(4)
@@ -114,14 +114,10 @@ class Framer:
         kind[(text_end < end) | ((kind == NMEA) & ~_IS_LINE_END[data[np.minimum(end, size)]])] = EMBEDDED_NMEA
         new = np.flatnonzero(good & (known_at > self._scanned))
         new = new[np.argsort(known_at[new], kind="stable")]
-        frames = [
-            (format_, self._offset + first, buffer[first:last])
-            for format_, first, last in zip(
-                kind[new].tolist(), start[new].tolist(), text_end[new].tolist(), strict=True
-            )
-        ]
+        texts = [buffer[first:last] for first, last in zip(start[new].tolist(), text_end[new].tolist(), strict=True)]
+        frames = list(zip(kind[new].tolist(), (self._offset + start[new]).tolist(), texts, strict=True))
         if stale or b"\\" in buffer or b"\\" in self._before:
-            frames = self._amended(frames, stale)
+            self._amend(frames, np.flatnonzero(kind[new] >= NMEA), stale)
         if frames:
             self._last_frame_end = self._offset + int(end[new[-1]])
         if final:
@@ -148,19 +144,18 @@ class Framer:
                     starts.add(start)
         return starts
 
-    def _amended(self, frames: list[Frame], stale: set[int]) -> list[Frame]:
-        """With new checksums for the sentences that start at `stale`, and each sentence with its TAG blocks."""
-        text, amended = self._before + self._buffer, []
-        for kind, offset, frame in frames:
-            if kind >= NMEA:
-                if offset - self._offset in stale:
-                    frame = b"%s%02X" % (frame[:-2], nmea_checksum(frame[1:-3]))
-                at = offset - self._offset + len(self._before)
-                if b"\\" in text[max(at - 3, 0) : at]:
-                    frame = with_tag(frame, text[max(at - MAX_TAG_BYTES, 0) : at], self.renews_checksums)
-                    self.stray_bytes -= len(frame.tag) if isinstance(frame, Tagged) else 0
-            amended.append((kind, offset, frame))
-        return amended
+    def _amend(self, frames: list[Frame], sentences: Ints, stale: set[int]) -> None:
+        """Give new checksums to the sentences that start at `stale`, and to each sentence its TAG blocks."""
+        text = self._before + self._buffer
+        for row in sentences.tolist():
+            kind, offset, frame = frames[row]
+            if offset - self._offset in stale:
+                frame = b"%s%02X" % (frame[:-2], nmea_checksum(frame[1:-3]))
+            at = offset - self._offset + len(self._before)
+            if b"\\" in text[max(at - 3, 0) : at]:
+                frame = with_tag(frame, text[max(at - MAX_TAG_BYTES, 0) : at], self.renews_checksums)
+                self.stray_bytes -= len(frame.tag) if isinstance(frame, Tagged) else 0
+            frames[row] = kind, offset, frame
 
     def _count_losses(self, data: Bytes, settled: int, start: Ints, end: Ints, failed: Ints) -> None:
         """Count the bytes and failed headers before `settled` that no good frame covers."""
@@ -174,9 +169,21 @@ class Framer:
             return
         gap_start, gap_end = gap_start[is_gap], gap_end[is_gap]
 
-        gap, place = expand(gap_end - gap_start)
-        self.stray_bytes += int(np.count_nonzero(~_IS_LINE_END[data[gap_start[gap] + place]]))
-        self.damaged_frames += int(np.diff(np.searchsorted(np.sort(failed), [gap_start, gap_end]), axis=0).sum())
+        line_ends = np.flatnonzero((data == ord("\r")) | (data == ord("\n")))
+        self.stray_bytes += int((gap_end - gap_start).sum()) - _count_within(line_ends, gap_start, gap_end)
+        self.damaged_frames += _count_within(np.sort(failed), gap_start, gap_end)
+
+
+def _count_within(places: Ints, start: Ints, end: Ints) -> int:
+    """How many of some sorted places lie in the spans, which do not overlap."""
+    return int((places.searchsorted(end) - places.searchsorted(start)).sum())
+
+
+def _end_to_end(data: Bytes, start: Ints, end: Ints) -> Bytes:
+    """Some spans of the data, joined. Bytes are sliced several times as quickly as arrays."""
+    whole = data.tobytes()
+    spans = [whole[first:last] for first, last in zip(start.tolist(), end.tolist(), strict=True)]
+    return np.frombuffer(b"".join(spans), np.uint8)
 
 
 def _find_ubx(data: Bytes, size: int) -> _Candidates:
@@ -207,8 +214,7 @@ def _find_rtcm3(data: Bytes, size: int) -> _Candidates:
         good[tested] = crc24q_holds(data, start[tested], end[tested])
     elif len(tested):
         # Few and far between, they are quicker to test laid end to end.
-        spans = [data[first:last] for first, last in zip(start[tested].tolist(), end[tested].tolist(), strict=True)]
-        good[tested] = crc24q_holds(np.concatenate(spans), np.cumsum(sizes) - sizes, np.cumsum(sizes))
+        good[tested] = crc24q_holds_in_a_row(_end_to_end(data, start[tested], end[tested]), sizes)
     return _Candidates(start, end, complete, good, end)
 
 
@@ -221,8 +227,7 @@ def _stretches_of_text(data: Bytes, start: Ints, size: int) -> tuple[Bytes, Ints
     is_first = np.diff(start, prepend=-reach - 1) > reach
     firsts, lasts = start[is_first], start[np.append(is_first[1:], True)] + reach
     skipped = np.cumsum(firsts - np.append(0, lasts[:-1]))[np.cumsum(is_first) - 1]
-    kept = np.concatenate([data[first:last] for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)])
-    return kept, start - skipped, size - int(skipped[-1]), skipped
+    return _end_to_end(data, firsts, lasts), start - skipped, size - int(skipped[-1]), skipped
 
 
 def _find_nmea(data: Bytes, size: int) -> _Candidates:

@@ -47,8 +47,9 @@ class Timeline:
 
     def is_beside_ubx(self, time_of_week_s: float) -> bool:
         """Whether UBX gives the measurements around this time."""
-        rivals_s = self.ubx_takeovers_s if self._last_ubx_s is None else [self._last_ubx_s, *self.ubx_takeovers_s]
-        return any(_is_soon(time_of_week_s, rival_s) for rival_s in rivals_s)
+        if self._last_ubx_s is not None and _is_soon(time_of_week_s, self._last_ubx_s):
+            return True
+        return any(_is_soon(time_of_week_s, takeover_s) for takeover_s in self.ubx_takeovers_s)
 
     def admits_rtcm(self, time_of_week_s: float) -> bool:
         """Beside UBX's measurements, RTCM's are either the same again, or those of a base station somewhere else."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from protocol.errors import MALFORMED, PassedOverError
 from protocol.layout import record_struct
+from protocol.navigation import glonass
 from protocol.navigation.collector import Collector
 from protocol.stream.timeline import Timeline
 from protocol.time.scales import NS, WEEK_S
@@ -16,6 +17,10 @@ _RAWX_HEADER, _RAW_HEADER = record_struct(messages.RAWX_HEADER), record_struct(m
 _NAV_CLASS = 1
 _MAX_WEEK = 10_000
 _MAX_REPEATS = 1000
+# What is not read again when it repeats. LNAV's words 3 to 10 are the same for hours, and in subframes 4 and 5 for all
+# satellites. So are GLONASS's strings of time and almanac, which follow the ephemeris and are most of a log's frames.
+_LNAV_BODY, _GLONASS_STRING = slice(22, -2), slice(14, 26)
+_GLONASS_FRAME_BYTES, _LAST_EPHEMERIS_STRING = 32, 4
 # Where LNAV's alert flag stands in a frame of RXM-SFRBX: bit 18 of the 30 in the second little-endian word.
 _ALERT_BYTE, _ALERT_MASK = 19, 0x10
 
@@ -45,17 +50,7 @@ class UbxReader:
             self._timeline.batch.raw.append((len(self._timeline.batch.time_ns), frame))
         try:
             if identity == messages.SFRBX:
-                # Most of a modern receiver's are of kinds that Sagnac does not use, and raising for each would be slow.
-                if reason := subframes.why_unread(frame[6:11], len(frame) - 8):
-                    self._timeline.tally.passed_over[reason] += 1
-                    return
-                # LNAV's words 3 to 10, which are the same for hours, and in subframes 4 and 5 for all satellites.
-                if (body := frame[22:-2]) in self._repeats and not self._may_change_alert(frame):
-                    return
-                kind, satellite, bits, extra = subframes.read_sfrbx(frame[6:-2])
-                self._collect[kind](satellite, bits, extra)
-                if kind == subframes.LNAV and self._timeline.calendar.now_s and len(self._repeats) < _MAX_REPEATS:
-                    self._repeats.add(body)
+                self._add_sfrbx(frame)
             elif identity == messages.RAWX:
                 self._add_rawx(frame)
             elif frame[2] == _NAV_CLASS:
@@ -80,6 +75,21 @@ class UbxReader:
             self._timeline.tally.messages[f"UBX {message_name(identity)}"] += count
         self._waiting.clear()
         self._identities.clear()
+
+    def _add_sfrbx(self, frame: bytes) -> None:
+        read = subframes.reader_for(frame[6:11], len(frame) - 8)
+        if isinstance(read, str):
+            self._timeline.tally.passed_over[read] += 1
+            return
+        is_glonass = len(frame) == _GLONASS_FRAME_BYTES
+        content = frame[_GLONASS_STRING if is_glonass else _LNAV_BODY]
+        if content in self._repeats and (is_glonass or not self._may_change_alert(frame)):
+            return
+        kind, satellite, bits, extra = read(frame[6:-2])
+        self._collect[kind](satellite, bits, extra)
+        may_repeat = glonass.string_number(bits) > _LAST_EPHEMERIS_STRING if is_glonass else kind == subframes.LNAV
+        if may_repeat and self._timeline.calendar.now_s and len(self._repeats) < _MAX_REPEATS:
+            self._repeats.add(content)
 
     def _may_change_alert(self, frame: bytes) -> bool:
         """Whether a subframe's header has to be read though its body is a repeat."""

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 from protocol.errors import MALFORMED, UNIDENTIFIED, PassedOverError
 from protocol.navigation import beidou, glonass, inav, lnav
@@ -95,32 +95,28 @@ _READERS = {
 
 
 @lru_cache(maxsize=1024)
-def _reader(header: bytes, size: int) -> tuple[Callable[[str, bytes], Subframe], str]:
+def reader_for(header: bytes, size: int) -> Callable[[bytes], Subframe] | str:
+    """What reads an RXM-SFRBX of this size and these first five bytes, or else why it is passed over.
+
+    Most of a modern receiver's are of kinds that Sagnac does not use, and raising for each would be slow.
+    """
     if size < 8 or size != 8 + 4 * header[4]:
-        raise PassedOverError(MALFORMED)
+        return MALFORMED
     gnss_id, sv_id, signal, _, count = header
     satellite = messages.SATELLITES.get((gnss_id, sv_id))
     if satellite is None:
-        raise PassedOverError(UNIDENTIFIED)
+        return UNIDENTIFIED
     if (satellite[0], count) not in _READERS or (satellite[0] == "E" and signal not in _INAV_SIGNALS):
-        raise PassedOverError(_other_kind(satellite[0]))
-    return _READERS[satellite[0], count], satellite
-
-
-@lru_cache(maxsize=1024)
-def why_unread(header: bytes, size: int) -> str:
-    """Why an RXM-SFRBX of this size and these first five bytes is passed over; empty if it may be of use."""
-    try:
-        _reader(header, size)
-    except PassedOverError as reason:
-        return str(reason)
-    return ""
+        return _other_kind(satellite[0])
+    return partial(_READERS[satellite[0], count], satellite)
 
 
 def read_sfrbx(payload: bytes) -> Subframe:
     """The bits in an RXM-SFRBX. The kind of message is told by its content where firmware does not say."""
-    read, satellite = _reader(payload[:5], len(payload))
-    return read(satellite, payload)
+    read = reader_for(payload[:5], len(payload))
+    if isinstance(read, str):
+        raise PassedOverError(read)
+    return read(payload)
 
 
 def read_sfrb(payload: bytes) -> Subframe:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from receiver.addresses import Warn
 from receiver.device.hosts import Hosts
 from receiver.device.makes.make import Make
-from receiver.ports.network import TcpServer, UdpSender
 from receiver.ports.port import Port
 from receiver.ports.uart import Uart
 from receiver.waiting import AT_ONCE, LOOK_S, Wait
@@ -28,7 +27,7 @@ class Line:
     ) -> None:
         self.ports, self._make = ports, make
         # A socket has no baud rate, so a host's does not slow it, unless the user has asked for a serial line's pace.
-        sockets = [port for port in ports if isinstance(port, TcpServer | UdpSender) and not make.dialect.baud]
+        sockets = [port for port in ports if port.is_socket and not make.dialect.baud]
         self._uart = Uart([port for port in ports if port not in sockets], make.baud, is_paced)
         self._uarts = [uart for uart in (self._uart, Uart(list(sockets), None, is_paced)) if uart.ports]
         self.hosts = Hosts(make, tell, correct, keeps_a_log)

@@ -56,6 +56,8 @@ class _Client:
 class TcpServer(Port):
     """Feeds any number of clients, and hears each. With `ends_with_the_client`, one that stops talking is let go."""
 
+    is_socket = True
+
     def __init__(
         self, address: Address, greeting: Callable[[], bytes] = bytes, ends_with_the_client: bool = False
     ) -> None:
@@ -152,6 +154,8 @@ class TcpServer(Port):
 
 class UdpSender(Port):
     """Sends each line or frame of UBX or RTCM as a datagram, as chart plotters expect, and other bytes as they come."""
+
+    is_socket = True
 
     def __init__(self, address: Address, is_text: bool) -> None:
         self.name, self._is_text = str(address), is_text

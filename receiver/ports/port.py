@@ -23,6 +23,7 @@ class Port:
     """A destination that is fed in real time."""
 
     name = ""
+    is_socket = False
 
     def begin_epoch(self, now_s: float) -> None:
         """Called between two epochs' data, where a port may drop what has gone stale."""
