@@ -1,13 +1,14 @@
 """The receiver's core: epochs and navigation records in, fixes out. It does no I/O and reads no clock."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints, distinct
+from protocol.lean import lean_record
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX, UNKNOWN_TIME, FixBlock, Observed, SystemsSeen, round_to_step
 from protocol.records.measurements import Channels, Measurements
@@ -46,7 +47,7 @@ _BLOCK_EPOCHS = 4096
 _ALL_SATELLITES = np.arange(len(SATELLITE_NAMES))
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Solution:
     """A block of fixes, and the working behind it."""
 

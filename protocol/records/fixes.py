@@ -1,12 +1,13 @@
 """The one record of fixes that stands between every origin and every device: a run of epochs, as arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, field
 from typing import Literal
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.measurements import Measurements
 from protocol.records.navigation import Ephemeris
 from protocol.records.systems import SLOTS
@@ -52,7 +53,7 @@ def round_to_step(time_ns: Ints) -> Ints:
     return (time_ns + TIME_STEP_NS // 2) // TIME_STEP_NS * TIME_STEP_NS
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class SkyView:
     """The satellites tracked. Tables have a row for each epoch and a column for each satellite."""
 
@@ -106,7 +107,7 @@ class SystemsSeen:
         return so_far
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Wording:
     """The NMEA sentences that the recording device itself sent in each epoch."""
 
@@ -117,7 +118,7 @@ class Wording:
     """The time that they bear. Where the block has been given another, they are restamped as they are written."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Differential:
     """What each fix owes to a base station. The numbers are NaN for one that owes it nothing."""
 
@@ -155,7 +156,7 @@ class Differential:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Observed:
     """The raw data behind a block's fixes, for a device that is a base station. Its time tags are never restamped."""
 
@@ -167,7 +168,7 @@ class Observed:
     """Those that held at an epoch of the block, for the satellites that were tracked."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Interference:
     """What a simulated chip notices of jammers and spoofers, at each epoch."""
 
@@ -177,9 +178,11 @@ class Interference:
     """How many of its checks have lately failed."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@lean_record
 class FixBlock:
     """The fixes of many epochs as arrays, an entry for each epoch with or without a fix. What is unknown is NaN."""
+
+    _: KW_ONLY
 
     receiver_ns: Ints
     """The epoch's time tag, for pacing."""

@@ -1,11 +1,12 @@
 """What a tracking chip measures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.systems import LETTERS, SLOTS
 
 Channels = dict[int, int]
@@ -22,7 +23,7 @@ def stated_channels(satellite: Ints, channel: Ints) -> Channels:
     return dict(zip(satellite[rows].tolist(), channel[rows].tolist(), strict=True))
 
 
-@dataclass(frozen=True)
+@lean_record
 class Measurements:
     """Pseudorange, carrier phase, Doppler and C/N0: a row for each signal in each epoch. What is missing is NaN."""
 

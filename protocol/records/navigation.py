@@ -5,12 +5,13 @@ Also what analysis centres tell of them afterwards: precise orbits and clocks.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import TypeGuard
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats
+from protocol.lean import lean_record
 from protocol.records.systems import BY_LETTER, SATELLITE_IDS
 from protocol.time.scales import WEEK_S, nearest
 
@@ -220,9 +221,11 @@ class OrbitSample:
         return (self.position_m is None or 2e7 < math.hypot(*self.position_m) < 5e7) and abs(self.clock_s or 0) < 0.1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@lean_record
 class PreciseArc:
     """A satellite's samples in order, each with a position, and with neither a gap nor a manoeuvre between them."""
+
+    _: KW_ONLY
 
     satellite: str
     time_s: Floats

@@ -1,11 +1,11 @@
 """What the messages of some epochs say, gathered in columns, whatever their format."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 
 SAME_TIME_S = 0.006
 """Formats round one time differently by up to this."""
@@ -13,7 +13,7 @@ SAME_EPOCH_S = 0.999
 """A message whose time is further from its epoch's tells of another, or comes from another instrument."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Messages:
     """A log's messages of one kind."""
 
@@ -21,7 +21,7 @@ class Messages:
     texts: list[bytes]
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Positions:
     """The positions in the messages of one kind, each of which has to come out or be accounted for."""
 

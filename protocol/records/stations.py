@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from protocol.lean import lean_record
 from protocol.records.measurements import Measurements
 
 
@@ -32,7 +33,7 @@ class Equipment:
     """Up, east and north from the marker."""
 
 
-@dataclass(frozen=True)
+@lean_record
 class BaseEpoch:
     """One epoch of a base station. A system that it lacks keeps its earlier corrections."""
 

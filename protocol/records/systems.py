@@ -1,15 +1,15 @@
 """The constellations as one table, and the numbering of their satellites and signals."""
 
-from dataclasses import dataclass
-
 import numpy as np
+
+from protocol.lean import lean_record
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 LIGHT_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 L1_HZ = 1575.42e6
 
 
-@dataclass(frozen=True)
+@lean_record
 class System:
     """What sets one constellation apart. The constants are those of its interface specification."""
 

@@ -1,9 +1,10 @@
 """Tells from its start what kind of stream this is."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 
 from protocol.errors import InputError
+from protocol.lean import lean_record
 from protocol.stream import foreign
 from protocol.stream.text import Transcoder
 
@@ -12,9 +13,11 @@ MAX_BARREN_BYTES = 64 << 20
 RINEX_LABEL = b"RINEX VERSION / TYPE"
 
 
-@dataclass(frozen=True, kw_only=True)
+@lean_record
 class TextFormat:
     """A format made of lines. It has its stream to itself, where formats made of frames may share one."""
+
+    _: KW_ONLY
 
     name: str
     signature: re.Pattern[bytes]

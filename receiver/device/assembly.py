@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, replace
 from itertools import count
 
+from protocol.lean import lean_record
 from receiver.addresses import DEFAULT_BAUD, Address, Warn, paths_of
 from receiver.device.clock import Clock, Stamps
 from receiver.device.device import Device
@@ -23,7 +24,7 @@ DEVICES = ("mediatek", "ublox-m8", "ublox-f9", "plain")
 _MOST_RESTARTS_TOLD = 100
 
 
-@dataclass(frozen=True)
+@lean_record
 class Web:
     """Where the page is to be served. `address` is None for the usual one, and `tiles` for a map without any."""
 
@@ -31,9 +32,11 @@ class Web:
     tiles: str | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@lean_record
 class Plan:
     """What kind of device it is to be, and where it sends."""
+
+    _: KW_ONLY
 
     to: tuple[Address, ...]
     dialect: Dialect

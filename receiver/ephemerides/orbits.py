@@ -1,18 +1,18 @@
 """The kinds of orbit behind one interface. A new kind is a row of numbers, its motion, and an entry in ORBIT_KINDS."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from protocol.records.navigation import Ephemeris, GlonassEphemeris, KeplerEphemeris, PreciseArc
 from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from receiver.ephemerides import interpolation
 from receiver.models import clock, orbit
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Motion:
     """Where satellites are in the Earth-fixed frame, and what their motion adds to their clocks' polynomials."""
 
@@ -26,7 +26,7 @@ class Motion:
     """What interpolating a table adds to the variance of a range."""
 
 
-@dataclass(frozen=True)
+@lean_record
 class OrbitKind:
     """How one type of record gives a satellite's motion."""
 

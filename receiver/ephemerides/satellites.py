@@ -1,11 +1,11 @@
 """Each satellite's position, velocity and clock at the moment its signal left (IS-GPS-200, section 20.3.3.3.3)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.navigation import Ephemeris, GroupDelay, PreciseArc
 from protocol.records.systems import BANDS, BY_LETTER, CODES, SATELLITE_NAMES, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
@@ -17,7 +17,7 @@ from receiver.models import clock
 _NOWHERE_M = 1e8
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class SatelliteStates:
     """The satellites' positions, velocities and clocks, as (epoch, satellite) unless a field names its axes.
 

@@ -14,6 +14,7 @@ from itertools import count
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints, distinct, is_first
+from protocol.lean import lean_record
 from protocol.records.navigation import (
     ALMANAC,
     Alert,
@@ -60,7 +61,7 @@ class _Entry:
         return (epochs >= self.first_epoch) & (epochs <= self.last_epoch)
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class _Index:
     """The entries, sorted for look-up."""
 

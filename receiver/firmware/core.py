@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from protocol.decoder import Decoder
+from protocol.lean import lean_record
 from protocol.records.batch import Batch
 from protocol.records.fixes import NO_FIX
 from protocol.records.navigation import Navigation, is_precise
@@ -71,7 +72,7 @@ class Settings:
         return [name for name, value in (("--base-at", self.base_at_m), ("--rtk", self.rtk)) if value]
 
 
-@dataclass(frozen=True)
+@lean_record
 class Foreknowledge:
     """What the receiver knows before the first byte."""
 

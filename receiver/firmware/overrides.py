@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from protocol.arrays import Bools
+from protocol.lean import lean_record
 from protocol.nmea.fields import kind_of
 from protocol.records.fixes import (
     DEAD_RECKONING,
@@ -66,7 +67,7 @@ def without_fix(fixes: FixBlock, where: Bools) -> FixBlock:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class HeldFix:
     """The fix that a stuck receiver repeats: one epoch of a block."""
 

@@ -1,11 +1,12 @@
 """Weighted least squares for three coordinates and one clock per system, for many epochs at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.systems import SLOTS
 from receiver.models.geodesy import dot, length
 from receiver.solver.tables import (
@@ -32,7 +33,7 @@ _CONVERGED_M = 100
 _MAX_ITERATIONS = 10
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Fit:
     """A least-squares solution of: prefit residual = clock - direction . step, with direction toward the satellite."""
 

@@ -1,13 +1,16 @@
 """Where a receiver is used, and what that changes in its limits."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 
 from protocol.arrays import Bools, Floats
+from protocol.lean import lean_record
 
 
-@dataclass(frozen=True, kw_only=True)
+@lean_record
 class Platform:
     """The limits of one kind of use. `is_in_orbit` also chooses the atmosphere's models, the mask and the filter."""
+
+    _: KW_ONLY
 
     is_in_orbit: bool
     lowest_m: float

@@ -3,12 +3,12 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from protocol.records.fix import Fix, fixes_by_epoch
 from protocol.records.fixes import DIFFERENTIAL, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential, FixBlock
 from protocol.time.scales import iso_time
@@ -50,7 +50,7 @@ _GEOJSON_POINT = (
 )
 
 
-@dataclass(frozen=True)
+@lean_record
 class Format:
     """`write` gives the bytes of each epoch; `start` and `end` frame a file."""
 

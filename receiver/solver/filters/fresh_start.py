@@ -6,11 +6,11 @@ filter must yield to new measurements, and how much wider its bound must be.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from receiver.solver.filters.observations import RANGE, Observations, range_weight
 from receiver.solver.least_squares import fit, system_clocks
 from receiver.solver.tables import BySatellite, CountByEpoch, VectorByEpoch, is_set, trace
@@ -43,7 +43,7 @@ _RIVAL_SHARE, _TEMPERING, _MOST_NLOS_M = 6.0, 2.0, 200.0
 _FADING_S, _FEW_RANGES = 10.0, 7
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class FreshStarts:
     """A block's robust single-epoch solutions."""
 

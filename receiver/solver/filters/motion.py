@@ -1,10 +1,11 @@
 """Velocity from Doppler, and the displacement between epochs from time-differenced carrier phase (TDCP)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
@@ -40,7 +41,7 @@ _MAX_SPEED_M_S = 12_000
 _BIAS_TIME_S, _MOST_BIAS_M_S = 8.0, 15.0
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Motion:
     """The receiver's velocity and displacement, from Doppler and TDCP. Vectors are east, north and up."""
 

@@ -4,12 +4,13 @@ While the pseudoranges agree with each other and with the prediction, the loosel
 costs next to nothing. Otherwise the tightly coupled `street` filter runs, until they have agreed again for a while.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from protocol.records.fixes import DEAD_RECKONING, FIX_2D, FIX_3D, NO_FIX
 from receiver.solver.filters.fresh_start import FreshStarts, Rivalry
 from receiver.solver.filters.motion import Motion
@@ -54,7 +55,7 @@ def _is_open(equations: RangeEquations, snapshot: Snapshot, cn0_dbhz: BySatellit
     return is_open
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Block:
     """What a filter is given for a block of epochs, and the track that it writes to."""
 

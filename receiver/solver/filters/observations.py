@@ -1,10 +1,9 @@
 """The street filter's measurements, with the errors that they have among buildings."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from receiver.models.geodesy import length
 from receiver.solver.filters.motion import Motion
 from receiver.solver.least_squares import system_clocks
@@ -38,7 +37,7 @@ def range_weight(residual_m: Floats, variance_m2: Floats, doubt_m2: float) -> Fl
     return weight
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Observations:
     """A block's measurements. Tables are (kind, epoch, satellite), for pseudorange, range rate and TDCP."""
 

@@ -1,10 +1,9 @@
 """Delta ranges between epochs: by time-differenced carrier phase (TDCP), or integrated Doppler where that fails."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Ints
+from protocol.lean import lean_record
 from protocol.records.systems import LIGHT_MILLISECOND_M, SPEED_OF_LIGHT_M_S
 from receiver.solver import weights
 from receiver.solver.measurements.signals import Signals
@@ -29,7 +28,7 @@ _SLIP_M = 0.04
 _SLIP_SIGMAS, _UNCHECKED_SLIP_M = 4, 10
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class DeltaRanges:
     """Each satellite's change of range since the last epoch; NaN where the carrier gives none."""
 

@@ -1,11 +1,12 @@
 """Chooses two bands for each satellite, and lays their measurements out as tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.measurements import Measurements
 from protocol.records.systems import BANDS, CODES, FREQUENCY_HZ, L1_HZ, SATELLITE_NAMES, SLOTS, SYSTEMS, signal_id
 from receiver.solver.tables import ByBand, BySatellite, filled
@@ -25,7 +26,7 @@ for _index, _system in enumerate(SYSTEMS):
 _IONOSPHERE_SCALE = (L1_HZ / FREQUENCY_HZ) ** 2
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Signals:
     """A block's measurements as tables."""
 

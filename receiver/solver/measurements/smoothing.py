@@ -1,10 +1,9 @@
 """Carrier smoothing (the Hatch filter): each pseudorange is averaged with its past, propagated by the carrier."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.systems import SLOTS
 from receiver.solver import weights
 from receiver.solver.least_squares import system_clocks
@@ -40,7 +39,7 @@ _DIVERGED_M, _DIVERGED_SIGMAS = 20, 6
 _MOST_POOLED_SCATTER = 9
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Ranges:
     """Each satellite's pseudoranges, and their variance from noise, multipath and signal bias."""
 

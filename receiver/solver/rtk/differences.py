@@ -1,10 +1,9 @@
 """Single differences between rover and base, each receiver modelled at its own time, and their error budget."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.systems import (
     BEIDOU,
     CHANNEL_STEP_HZ,
@@ -45,7 +44,7 @@ _FAMILY = np.array(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Differences:
     """One epoch's prefit residuals, rover less base, with a row for each satellite and band."""
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from receiver.solver.rtk.differences import Differences
 from receiver.solver.rtk.states import States
 
@@ -56,7 +57,7 @@ class Arc:
     """Its ambiguity's process noise."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class FloatSolution:
     """One epoch's estimate: the Earth-fixed position, then the ambiguity in metres of each of some rows."""
 

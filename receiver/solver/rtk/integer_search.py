@@ -4,18 +4,18 @@ The loops work on lists, which for some twenty unknowns are several times as qui
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 
 # A swap has to shrink a conditional variance by this share, so that rounding cannot keep the reduction going.
 _SWAP_GAIN = 0.99
 _MOST_NODES = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Decorrelated:
     """Ambiguities after the Z-transformation. Their covariance is `lower` times `variance` times its transpose."""
 
@@ -29,7 +29,7 @@ class Decorrelated:
         return math.prod(math.erf(1 / math.sqrt(8 * factor * variance)) for variance in self.variance)
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Candidates:
     """The best integers, with their squared distance from the float ambiguities and that of the second best."""
 

@@ -5,11 +5,11 @@ which they are tested in every epoch, and from which they are searched anew ever
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from protocol.records.systems import BANDS, SLOTS
 from receiver.solver.rtk.differences import Differences
 from receiver.solver.rtk.float_filter import DORMANT_S, POSITION, Arc, FloatSolution
@@ -33,7 +33,7 @@ _RELEASE_SIGMAS, _RELEASE_MEAN_SQUARE = 4.0, 4.0
 _YOUNG_S = 10.0
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Estimate:
     """An Earth-fixed position, then ambiguities in cycles."""
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.fixes import DIFFERENTIAL, FIX_3D, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential
 from protocol.records.measurements import Measurements
 from protocol.records.stations import BaseEpoch, Station
@@ -43,7 +44,7 @@ _OWN_FACTOR, _CODE_SHARE = 2.0, 0.03
 _MOST_DOUBT, _UNAIDED_M = 2.0, 5.0
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Rover:
     """A block of the rover's epochs, as the earlier stages have left it."""
 
@@ -59,7 +60,7 @@ class Rover:
     make: str
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Corrected:
     """What the stage has made of a block, beside the changes to its track."""
 

@@ -1,10 +1,9 @@
 """Finds the linearisation point from nothing, to tens of metres, by Gauss-Newton with the Sagnac correction."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy
 from receiver.models.sagnac import sagnac_range_m
@@ -34,7 +33,7 @@ _HEIGHT_MARGIN_M = 3000
 _ANYWHERE_M = geodesy.POLAR_RADIUS_M / 3**0.5
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class LinearisationPoint:
     """The a priori position at which an epoch's pseudoranges are modelled: its own coarse fix, or else the last one."""
 

@@ -4,12 +4,12 @@ This is receiver autonomous integrity monitoring (RAIM) with fault detection and
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.lean import lean_record
 from receiver.models.geodesy import dot, length
 from receiver.solver.least_squares import Fit
 from receiver.solver.tables import median_by_epoch, put_epochs, take_epochs
@@ -31,7 +31,7 @@ Solve = Callable[[Ints | slice, Floats], Fit]
 """Fits some epochs with the given weights."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Verdict:
     """The fit without the faulty satellites, and whether it can be believed."""
 

@@ -1,10 +1,11 @@
 """The linearised observation equations: each pseudorange less all that the models predict is its prefit residual."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from receiver.ephemerides.satellites import SatelliteStates
 from receiver.models import geodesy, ionosphere, troposphere
 from receiver.models.sagnac import sagnac_range_m
@@ -38,7 +39,7 @@ _IONOSPHERE_TOP_M = 1e6
 _HEIGHT_STEP_M = 10
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Atmosphere:
     """Each epoch's inputs to the models of the ionosphere and the troposphere."""
 
@@ -48,7 +49,7 @@ class Atmosphere:
     klobuchar_is_broadcast: FlagByEpoch
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class RangeEquations:
     """A block's observation equations: prefit residual = clock - slope . offset, the offset in east, north and up."""
 

@@ -1,10 +1,9 @@
 """Single-point positioning (SPP): each epoch's position from its own pseudoranges, by least squares with RAIM."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Floats, Ints
+from protocol.lean import lean_record
 from protocol.records.fixes import FIX_3D, NO_FIX
 from receiver.models import geodesy
 from receiver.solver import weights
@@ -30,7 +29,7 @@ _HARMLESS_M = 10.0
 MAX_PDOP = 20
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Snapshot:
     """Each epoch's single-point solution, before any filter. Vectors are east, north and up."""
 

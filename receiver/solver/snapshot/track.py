@@ -1,10 +1,9 @@
 """The solver's result for a block. The snapshot makes it, and the later stages mend some of its epochs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from protocol.arrays import Floats
+from protocol.lean import lean_record
 from receiver.models import geodesy
 from receiver.solver.least_squares import fit, one_clock, system_clocks
 from receiver.solver.snapshot.ranging import RangeEquations
@@ -27,7 +26,7 @@ _HELD_HEIGHT_WEIGHT = 1e4
 _WORST_DOP = 99.0
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class Track:
     """A block's positions and velocities, with their covariances and geometry. Vectors are east, north and up."""
 

@@ -7,11 +7,11 @@ ionosphere-free combination, and hardly at all in the hand.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.arrays import Bools, Floats, distinct
+from protocol.lean import lean_record
 from protocol.records.systems import BANDS, CODES, SLOTS
 from receiver.models.geodesy import dot
 from receiver.solver.least_squares import inner_products, invert
@@ -36,7 +36,7 @@ _FAULT_M = 30
 _PRIOR_SATELLITES = 3
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class IonosphereModel:
     """The modelled delay on L1, and how it may be wrong."""
 
@@ -47,7 +47,7 @@ class IonosphereModel:
     """The variance of the remaining error, which differs from satellite to satellite."""
 
 
-@dataclass(frozen=True, eq=False)
+@lean_record
 class _Pair:
     """The satellites of one system that are measured on the same two signals."""
 
