@@ -1,6 +1,6 @@
 """Runs whole processes in turn, and compares their CPU times and peak memory. POSIX only.
 
-Other work on the machine only ever adds to a time, so each side counts with the least of its rounds.
+A virtual machine's speed drifts by a third within a minute. So each round gives its own ratio, and their median counts.
 """
 
 import compileall
@@ -48,14 +48,15 @@ def run(commands: Commands) -> Cost:
     return Cost(sum(float(cpu_s) for cpu_s, _ in results), max(float(megabytes) for _, megabytes in results))
 
 
-def _quickest(first: Commands, second: Commands, rounds: int) -> tuple[Cost, Cost]:
-    firsts, seconds = zip(*((run(first), run(second)) for _ in range(rounds)), strict=True)
-    return min(firsts), min(seconds)
+def _middle_round(first: Commands, second: Commands, rounds: int) -> tuple[Cost, Cost]:
+    """The round whose ratio is the median."""
+    pairs = [(run(first), run(second)) for _ in range(rounds)]
+    return sorted(pairs, key=lambda pair: pair[0].cpu_s / pair[1].cpu_s)[rounds // 2]
 
 
 def in_turn(first: Commands, second: Commands, rounds: int) -> tuple[float, str]:
     """The ratio of the first's time to the second's, and both sides' own figures."""
-    one, other = _quickest(first, second, rounds)
+    one, other = _middle_round(first, second, rounds)
     return one.cpu_s / other.cpu_s, f"{one} against {other}"
 
 
@@ -71,6 +72,6 @@ def release(folder: Path) -> list[str]:
 
 def scaled(long: Commands, short: Commands, rounds: int) -> str:
     """How time and memory grow from a short piece of work to a long one."""
-    large, small = _quickest(long, short, rounds)
+    large, small = _middle_round(long, short, rounds)
     time_ratio, memory_ratio = large.cpu_s / small.cpu_s, large.megabytes / small.megabytes
     return f"{time_ratio:.1f} times the time, {memory_ratio:.2f} times the memory | {large} against {small}"

@@ -117,7 +117,8 @@ class Framer:
         texts = [buffer[first:last] for first, last in zip(start[new].tolist(), text_end[new].tolist(), strict=True)]
         frames = list(zip(kind[new].tolist(), (self._offset + start[new]).tolist(), texts, strict=True))
         if stale or b"\\" in buffer or b"\\" in self._before:
-            self._amend(frames, np.flatnonzero(kind[new] >= NMEA), stale)
+            rows = np.flatnonzero(kind[new] >= NMEA)
+            self._amend(frames, rows if stale else rows[_may_follow_a_tag(data, start[new[rows]])], stale)
         if frames:
             self._last_frame_end = self._offset + int(end[new[-1]])
         if final:
@@ -172,6 +173,13 @@ class Framer:
         line_ends = np.flatnonzero((data == ord("\r")) | (data == ord("\n")))
         self.stray_bytes += int((gap_end - gap_start).sum()) - _count_within(line_ends, gap_start, gap_end)
         self.damaged_frames += _count_within(np.sort(failed), gap_start, gap_end)
+
+
+def _may_follow_a_tag(data: Bytes, start: Ints) -> Bools:
+    """Which sentences have a backslash among the three bytes before them, or begin too early to tell."""
+    before = data.take(start - np.arange(1, 4)[:, None], mode="clip")
+    may_follow: Bools = (before == ord("\\")).any(axis=0) | (start < 3)
+    return may_follow
 
 
 def _count_within(places: Ints, start: Ints, end: Ints) -> int:

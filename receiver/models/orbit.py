@@ -150,14 +150,15 @@ def _glonass_rates(state: Floats) -> Floats:
 
 def glonass_state(broadcast: Floats, since_tb_s: Floats) -> tuple[Floats, Floats]:
     """Position and velocity by Runge-Kutta integration. `broadcast` has rows position, velocity, acceleration."""
-    state = broadcast[:9]
+    states = broadcast[:9].copy()
     steps = np.clip(np.ceil(np.abs(since_tb_s) / _GLONASS_STEP_S), 1, None)
     for taken in range(int(steps.max())):
-        step_s = since_tb_s / steps * (taken < steps)
+        (going,) = (steps > taken).nonzero()
+        state, step_s = states.take(going, axis=1), since_tb_s[going] / steps[going]
         half_s = step_s / 2
         first = _glonass_rates(state)
         second = _glonass_rates(state + half_s * first)
         third = _glonass_rates(state + half_s * second)
         fourth = _glonass_rates(state + step_s * third)
-        state = state + step_s / 6 * (first + 2 * (second + third) + fourth)
-    return state[:3], state[3:6]
+        states[:, going] = state + step_s / 6 * (first + 2 * (second + third) + fourth)
+    return states[:3], states[3:6]

@@ -62,7 +62,7 @@ _CLOCK_JUMP_M, _CLOCK_JUMP_S, _DRIFT_JUMP_M_S = 300.0, 20.0, 15.0
 
 # NLOS errors are all positive, which biases the height most. Its stated error is raised by 30 %.
 _STRETCH = np.outer([1, 1, 1.3], [1, 1, 1.3])
-_EYE, _CLOCK_EYE = np.eye(3), np.eye(len(USABLE_LETTERS))
+_EYE, _CLOCK_EYE, _STATE_EYE = np.eye(3), np.eye(len(USABLE_LETTERS)), np.eye(SIZE)
 _NARROWED = _NARROWING ** np.arange(_ROUNDS_IN_DOUBT)[:, None]
 
 
@@ -249,12 +249,15 @@ class StreetFilter:
         return moved
 
     def _update(self, covariance: Floats, measured: Measured, innovation: Floats, interval_s: float) -> _Update:
-        """The measurement update by IRLS in information form, for a prediction of this covariance."""
+        """The measurement update by IRLS, for a prediction of this covariance P.
+
+        Each round solves (I + P H' W H) x = P H' W innovation, which needs no inverse of P.
+        """
         design, variance, ranges = measured.design, measured.variance, slice(measured.range_count)
         persistence = self._multipath.persistence
         correlation_s = _MOVING_CORRELATION_S + _RESTING_CORRELATION_S * self._resting() * persistence
-        shared = design.T.copy()
-        shared[:, ranges] *= min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1)
+        spread = covariance.dot(design.T)
+        spread[:, ranges] *= min((interval_s or _MOVING_CORRELATION_S) / correlation_s, 1)
         uncertainty = np.vecdot(design[:, MOTION].dot(covariance[MOTION, MOTION]), design[:, MOTION])
         rounds = _ROUNDS if max(uncertainty.tolist()) < _UNKNOWN_OFFSET_M2 / 4 else _ROUNDS_IN_DOUBT
         # For each round, how much of a short and of a long residual's square is added to its variance.
@@ -262,14 +265,15 @@ class StreetFilter:
         of_short[:, ranges] /= SHORT_SCALE**2
         of_long = of_short.copy()
         of_long[:, ranges] *= (SHORT_SCALE / LONG_SCALE) ** (2 * min(persistence / _NLOS_PERSISTENCE, 1))
-        prior, residual = np.linalg.inv(covariance), innovation
+        residual = innovation
         for number, (short, long) in enumerate(zip(of_short, of_long, strict=True), 1):
-            weight = 1 / (variance + residual * residual * np.where(residual > 0, long, short))
-            weighted = shared * weight
-            information, pull = prior + weighted.dot(design), weighted.dot(innovation)
+            robust_variance = variance + residual * residual * np.where(residual > 0, long, short)
+            weighted = spread / robust_variance
+            shrinking, pull = _STATE_EYE + weighted.dot(design), weighted.dot(innovation)
             if number < rounds:
-                residual = innovation - design.dot(np.linalg.solve(information, pull))
-        covariance = np.linalg.inv(information)
-        residual = innovation - design.dot(correction := covariance.dot(pull))
+                residual = innovation - design.dot(np.linalg.solve(shrinking, pull))
+        kept = np.linalg.inv(shrinking)
+        correction, covariance = kept.dot(pull), kept.dot(covariance)
+        residual = innovation - design.dot(correction)
         loss = sum(np.log1p(residual * residual / variance).tolist()[ranges.stop :])
-        return _Update(correction, (covariance + covariance.T) * 0.5, residual, weight, loss)
+        return _Update(correction, (covariance + covariance.T) * 0.5, residual, 1 / robust_variance, loss)
