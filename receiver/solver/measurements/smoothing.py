@@ -97,7 +97,7 @@ class HatchFilter:
         one_band_s = np.where(deltas.is_phase, self._one_band_memory_s, _DOPPLER_MEMORY_S)
         memory_s = np.where(has_two_bands, _TWO_BAND_MEMORY_S, one_band_s)
         innovation_m = deltas.code_m - predicted_m
-        innovation_m -= self._clock_drift_m(innovation_m[0], expected_m2[0], memory_s, interval_s, satellites)
+        innovation_m -= self._clock_drift_m(innovation_m[0], expected_m2[0], memory_s, interval_s, signals)
         continues = innovation_m**2 < np.maximum(_JUMP_M**2, 2 * _JUMP_SIGMAS**2 * expected_m2)
         # After a manoeuvre that Doppler could not follow, the past is worth no more than the delta range from it.
         doubt_m2 = deltas.manoeuvre_m2 * (_DOPPLER_MEMORY_S / interval_s)
@@ -135,7 +135,7 @@ class HatchFilter:
         expected_m2: BySatellite,
         memory_s: BySatellite,
         interval_s: ByEpoch,
-        satellites: Ints,
+        signals: Signals,
     ) -> BySatellite:
         """How far each system's codes have moved together against their carriers, if the receiver lets them.
 
@@ -143,9 +143,9 @@ class HatchFilter:
         """
         is_typical = is_near_median(innovation_m, _JUMP_M)
         mean_m = sum_by_epoch(np.where(is_typical, innovation_m, 0)) / sum_by_epoch(is_typical)
-        own_m = self._own_drift.run(
-            np.exp(-interval_s / _RUNAWAY_S), np.where(is_typical, innovation_m - mean_m, 0), satellites
-        )
+        # A lost satellite is forgotten at once, as it would be by a block that lacks it.
+        kept = np.exp(-interval_s / _RUNAWAY_S) * is_set(signals.range_m[0])
+        own_m = self._own_drift.run(kept, np.where(is_typical, innovation_m - mean_m, 0), signals.satellites)
         is_typical &= np.abs(own_m) < _RUNAWAY_M
         innovation_m = np.where(is_typical, innovation_m, 0)
         longest_s = np.where(is_typical, memory_s, 1).max(axis=1, keepdims=True)
@@ -156,5 +156,5 @@ class HatchFilter:
         is_drifting = np.abs(parted_m) > _DRIFT_M + _DRIFT_SIGMAS * noise_m
         if not is_drifting.any():
             return np.zeros_like(interval_s)
-        clocks = system_clocks(satellites)
+        clocks = system_clocks(signals.satellites)
         return np.where(is_drifting, (innovation_m @ clocks / np.maximum(is_typical @ clocks, 1)) @ clocks.T, 0)

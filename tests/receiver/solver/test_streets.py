@@ -65,7 +65,8 @@ def test_a_street_gives_the_same_fixes_however_it_is_cut(name):
     whole = Receiver(nav=judges.navigation_files(name)).feed(data)
     assert len(whole) > 150
     assert [(fix.satellites, fix.mode) for fix in fixes] == [(fix.satellites, fix.mode) for fix in whole]
-    assert rig.distances(fixes, rig.ecef(whole)).max() < 1e-3
+    # Differences grow along a drive, so its first minute has to stay well under the promised millimetre.
+    assert rig.distances(fixes, rig.ecef(whole)).max() < 1e-4
 
 
 def test_a_real_station_with_few_sound_satellites_stays_within_its_bound():
