@@ -13,7 +13,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -21,7 +21,7 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["protocol", "receiver"]):
+with atheris.instrument_imports(include=["protocol", "receiver", "fitdecode"]):
     from protocol import InputError
     from protocol.decoder import Decoder
     from protocol.describe import decode
@@ -59,11 +59,13 @@ with atheris.instrument_imports(include=["protocol", "receiver"]):
     from receiver.simulator.scenario import Scenario
     from receiver.simulator.scenario_file import read_scenario
     from receiver.waiting import AT_ONCE, Wait
+    from tools import fuzz_links
 
 from tools import judges, make_captures
 
 _SCRATCH = Path(tempfile.mkdtemp(prefix="sagnac-fuzz-"))
-_SEPARATOR = b"\xfe\xed\xfa\xce"
+_SEPARATOR = fuzz_links.SEPARATOR
+_SERVERS = ExitStack()
 
 
 def _stream(data: bytes) -> None:
@@ -326,7 +328,13 @@ def _route_seeds() -> Iterator[bytes]:
     yield kmz.getvalue()
 
 
-TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]] = {
+@cache
+def _started(server: Callable[[], AbstractContextManager[Callable[[bytes], object]]]) -> Callable[[bytes], object]:
+    """One server takes all inputs, so a finding may need those before it too."""
+    return _SERVERS.enter_context(server())
+
+
+TARGETS: dict[str, tuple[Callable[[bytes], object], Callable[[], Iterator[bytes]]]] = {
     "stream": (_stream, _stream_seeds),
     "frames": (_frames, _frame_seeds),
     "android": (_stream, lambda: iter([_ANDROID_SEED])),
@@ -337,6 +345,11 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], Iterator[bytes]]]
     "control": (_control, _control_seeds),
     "route": (_route, _route_seeds),
     "scenario": (_scenario, _scenario_seeds),
+    "corrections": (fuzz_links.corrections, fuzz_links.correction_seeds),
+    "ntrip": (fuzz_links.caster_answer, fuzz_links.answer_seeds),
+    "caster": (lambda data: _started(fuzz_links.caster)(data), fuzz_links.request_seeds),
+    "page": (lambda data: _started(fuzz_links.page)(data), fuzz_links.page_seeds),
+    "fit": (fuzz_links.fit, fuzz_links.fit_seeds),
 }
 
 

@@ -12,7 +12,7 @@ MAX_HEAD_BYTES = 16 << 10
 MAX_TABLE_BYTES = 4 << 20
 """Room for some 20 000 mount points."""
 
-_STATUS = re.compile(rb"(HTTP/1\.[01]|ICY|SOURCETABLE) +(\d{3})\b.*\n")
+_STATUS = re.compile(rb"(HTTP/1\.[01]|ICY|SOURCETABLE) {1,8}(\d{3})\b.{,200}\n")
 _HEADER = re.compile(rb"[A-Za-z][\w-]*:[ -~]*\r?\n")
 _UNFINISHED_HEADER = re.compile(rb"(?:[A-Za-z][\w-]*(?::[ -~]*)?)?\r?")
 _TABLE_STARTS = (b"STR;", b"CAS;", b"NET;", b"ENDS")
@@ -102,7 +102,9 @@ class Exchange:
                 raise self._refusal(401)
             if not self._head:
                 raise CasterError("the caster hung up without an answer. Check whether it needs ntrips://")
-            if self.has_ended or not re.fullmatch(rb"[ -~]{,200}\r?", self._head):
+            # The words after the code may be in any language.
+            is_unfinished = re.fullmatch(rb"[ -~]{,200}\r?", self._head) or _STATUS.match(self._head + b"\n")
+            if self.has_ended or not is_unfinished:
                 raise CasterError(_NO_CASTER)
             return b""
         protocol, code = status[1], int(status[2])

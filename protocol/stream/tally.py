@@ -6,6 +6,11 @@ from dataclasses import dataclass, field
 MAX_WARNINGS = 20
 
 
+def by_count(counts: Counter[str]) -> str:
+    """Such as "12 damaged frames, 3 stray bytes", with the most frequent first."""
+    return ", ".join(f"{count} {what}" for what, count in counts.most_common())
+
+
 @dataclass
 class Tally:
     """Counts for the summary and for `inspect`."""

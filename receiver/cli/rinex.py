@@ -14,6 +14,7 @@ from typing import IO
 from protocol.errors import InputError
 from protocol.rinex.navigation_writer import NavigationWriter
 from protocol.rinex.observation_writer import UNDATED, ObservationWriter
+from protocol.stream.tally import by_count
 from protocol.time.scales import NS
 from receiver.addresses import OWN_STREAMS, DeviceError, explain
 from receiver.cli.heap import prepare_heap
@@ -69,7 +70,7 @@ def convert_to_rinex(source: Source, output: str, nav: tuple[str, ...], settings
     _warn_of(source, [*firmware.warnings, *_remarks(firmware, observations, navigation)])
     left_out.update({what: firmware.decoder.tally.messages[message] for message, what in _UNREAD.items()})
     if losses := firmware.decoder.losses() + left_out:
-        tell("passed over: " + ", ".join(f"{count} {what}" for what, count in losses.most_common()))
+        tell(f"passed over: {by_count(losses)}")
     tell(f"wrote {observations.epochs} epochs to {'standard output' if output == '-' else output} as RINEX 3.04")
     if nav_output:
         tell(f"wrote {navigation.ephemerides} ephemerides to {nav_output}")

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext
 
+from protocol.stream.tally import by_count
 from receiver.addresses import Address
 from receiver.cli import summary
 from receiver.cli.heap import prepare_heap
@@ -55,8 +56,7 @@ def run_device(open_origin: Callable[[], Origin], plan: Plan, advice: str = "") 
     if device is not None:
         summary.summarise(device)
         if (base := device.origin.firmware.base) and (losses := base.losses()):
-            listed = ", ".join(f"{count} {what}" for what, count in losses.most_common())
-            tell(f"{base.source.name if base.source else 'corrections'}: passed over: {listed}")
+            tell(f"{base.source.name if base.source else 'corrections'}: passed over: {by_count(losses)}")
     return not is_interrupted
 
 

@@ -1,6 +1,7 @@
 """What `sagnac replay` tells the user about a run."""
 
 from protocol.errors import InputError
+from protocol.stream.tally import by_count
 from receiver.cli.options import tell, warn
 from receiver.device.device import Device
 
@@ -45,4 +46,4 @@ def summarise(device: Device) -> None:
         counts = (f"{satellite} in {count}" for satellite, count in account.excluded.most_common())
         tell(f"excluded as faulty: {', '.join(counts)}")
     if losses := origin.losses():
-        tell("passed over: " + ", ".join(f"{count} {what}" for what, count in losses.most_common()))
+        tell(f"passed over: {by_count(losses)}")

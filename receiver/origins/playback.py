@@ -10,6 +10,7 @@ from protocol.errors import InputError
 from protocol.records.batch import Batch
 from protocol.records.fixes import FIRST_DATED_NS, FixBlock
 from protocol.stream.sniffing import ANDROID
+from protocol.stream.tally import by_count
 from protocol.time.scales import NS
 from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
@@ -167,7 +168,7 @@ class Recorded(Playback):
     def why_nothing(self) -> str:
         decoder, reasons = self.firmware.decoder, [why_no_recorded_fix(self.firmware.decoder)]
         if lost := self.reader.losses():
-            reasons.append("It has " + ", ".join(f"{count} {what}" for what, count in lost.most_common()))
+            reasons.append(f"It has {by_count(lost)}")
         notes = self.reader.notes() + self._checksum_notes() if decoder.tally.messages else []
         return ". ".join(reasons + [note.removesuffix(".") for note in notes])
 

@@ -13,6 +13,10 @@ from receiver.routes.files import check_count
 from receiver.routes.tracks import Track
 from receiver.routes.waypoints import Waypoint, passed_over
 
+MAX_FIELDS = 10_000_000
+"""Five days of a watch that records twenty a second. The time to decode goes by fields, and a message may have 510."""
+
+_USED_FIELDS = {"name", "timestamp", "position_lat", "position_long", "altitude", "enhanced_altitude"}
 _EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
 # Smaller times count from when the device was switched on.
 _EARLIEST_DATED_S = 0x1000_0000
@@ -45,23 +49,26 @@ def read(data: bytes, note: Warn) -> list[Track]:
 
 
 def _check_length(data: bytes) -> None:
-    """Count the messages by skipping over them, since decoding is slow. Damage ends the count."""
-    count, at, end, sizes = 0, 0, -2, {}
+    """Count the messages and their fields by skipping over them, since decoding is slow. Damage ends the count."""
+    count, all_fields, at, end, layouts = 0, 0, 0, -2, {}
     try:
         while True:
             if at >= end:
                 at = end + 2 + max(data[end + 2], 12)
-                end = at + struct.unpack_from("<I", data, end + 6)[0]
+                end, fields = at + struct.unpack_from("<I", data, end + 6)[0], 0
             elif (header := data[at]) & 0xC0 == 0x40:
-                at, size = at + 5, 0
+                at, size, fields = at + 5, 0, 0
                 for _ in range(2 if header & 0x20 else 1):
                     first, at = at + 1, at + 1 + 3 * data[at]
-                    size += sum(data[first + 1 : at : 3])
-                sizes[header & 0x0F] = size
+                    size, fields = size + sum(data[first + 1 : at : 3]), fields + (at - first) // 3
+                layouts[header & 0x0F] = size, fields
             else:
-                at += 1 + sizes[header >> 5 & 3 if header & 0x80 else header & 0x0F]
-            count += 1
+                size, fields = layouts[header >> 5 & 3 if header & 0x80 else header & 0x0F]
+                at += 1 + size
+            count, all_fields = count + 1, all_fields + fields
             check_count(count)
+            if all_fields > MAX_FIELDS:
+                raise InputError(f"its messages have more than {MAX_FIELDS} fields. Export it as GPX")
     except (LookupError, struct.error):
         return
 
@@ -77,7 +84,8 @@ def _files(data: bytes) -> list[list[tuple[str, Values]]]:
             if frame.frame_type == fitdecode.FIT_FRAME_HEADER:
                 files.append([])
             elif frame.frame_type == fitdecode.FIT_FRAME_DATA and frame.name in ("record", "course_point", "course"):
-                own = (one for one in frame.fields if not (one.field_def and one.field_def.is_dev))
+                used = (one for one in frame.fields if one.name in _USED_FIELDS)
+                own = (one for one in used if not (one.field_def and one.field_def.is_dev))
                 files[-1].append((frame.name, {one.name: one.value for one in own if one.value is not None}))
     except fitdecode.FitEOFError:
         raise InputError(f"it is a FIT file that is cut short. {_WAY_OUT}") from None

@@ -11,6 +11,7 @@ import numpy as np
 from protocol.decoder import Decoder
 from protocol.errors import InputError
 from protocol.records.fixes import UNKNOWN_TIME, FixBlock
+from protocol.stream.tally import by_count
 from protocol.time.scales import NS, gps_from_utc
 from receiver.addresses import Warn
 from receiver.firmware.core import Firmware, Settings
@@ -50,8 +51,7 @@ def read(source: Source, nav: Sequence[Path], warn: Warn) -> tuple[list[Waypoint
     for warning in source.warnings + firmware.warnings + ([] if is_computed else recorded.notes()):
         warn(f"{source.name}: {warning}")
     if not is_computed and (losses := recorded.losses()):
-        listed = ", ".join(f"{count} {what}" for what, count in losses.most_common())
-        warn(f"{source.name}: passed over: {listed}.")
+        warn(f"{source.name}: passed over: {by_count(losses)}.")
     return points, is_computed
 
 

@@ -76,3 +76,12 @@ def test_the_limit_on_points_holds(tmp_path, monkeypatch):
     (path := tmp_path / "ride").write_bytes(fit(BODY) * 3)
     with pytest.raises(InputError, match="more than 7 points"):
         read_route(path)
+
+
+def test_too_many_fields_are_refused_before_they_are_decoded(tmp_path):
+    wide = struct.pack("<BxxHB", 0x40, 20, 250) + b"".join(bytes([number, 1, 2]) for number in range(250))
+    # The checksum is never reached.
+    body = wide + bytes(251) * 40_000
+    (path := tmp_path / "ride").write_bytes(struct.pack("<BBHI4s", 12, 16, 2100, len(body), b".FIT") + body)
+    with pytest.raises(InputError, match="more than 10000000 fields"):
+        read_route(path)
