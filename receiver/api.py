@@ -99,6 +99,8 @@ class Receiver:
         """Take the next bytes of a base station's stream. Each of its epochs waits for the rover to reach its time."""
         if self._firmware.settings.platform == "orbit":
             raise ValueError(_NOT_IN_ORBIT)
+        if isinstance(data, str | os.PathLike):
+            raise TypeError("feed_corrections takes a base's bytes. Read the file, or pass it to replay() as base")
         self._firmware.feed_corrections(bytes(data))
 
     def finish(self) -> list[Fix]:
@@ -145,6 +147,8 @@ def replay(
         raise ValueError(f"start must be 'cold' or 'hot', not {start!r}")
     if fixes not in ("computed", "recorded", None):
         raise ValueError(f"fixes must be 'computed' or 'recorded', not {fixes!r}")
+    if isinstance(base, bytes | bytearray):
+        raise TypeError("base is a path or a caster's URL. Bytes go to Receiver.feed_corrections")
     if base is not None and (fixes == "recorded" or platform == "orbit"):
         raise ValueError(_NOT_IN_ORBIT if platform == "orbit" else "a base has no effect with fixes='recorded'")
     source, settings = (

@@ -13,7 +13,6 @@ from protocol.records.fixes import FIRST_DATED_NS, NO_FIX
 from protocol.records.navigation import Navigation, is_precise
 from protocol.records.stations import BaseEpoch
 from protocol.records.systems import BY_LETTER, CODES, LETTERS, SLOTS
-from protocol.rtcm3.reader import MISTIMED
 from protocol.time.scales import DAY_S, NS, calendar_time
 from receiver.firmware.base_stream import BaseStream
 from receiver.pipeline import Pipeline, Solution
@@ -30,8 +29,9 @@ _CHECKED_EPOCHS, _MOST_CHECKS, _CHECK_INTERVAL_NS = 3, 10, 30 * NS
 # A base that has served is mentioned if it then fails this many fixes.
 _LEAST_LAPSES = 10
 _LAPSES = {
-    "too old": f"it had sent nothing for {MAX_AGE_S:.0f} s",
-    "no place": "its place was unknown",
+    "too old": f"it had sent nothing for {MAX_AGE_S:.0f} s, by the rover's time",
+    "no place": "its place was unknown, or its measurements no longer fitted it",
+    "moved": "its antenna had moved. A base has to stand still; check that rover and base are not swapped",
     "too far": f"it was over {MAX_BASELINE_M / 1000:.0f} km away",
 }
 
@@ -89,7 +89,7 @@ class BaseDiagnosis:
         for obstacle in (solution.obstacles[epoch] for epoch in fixed if solution.obstacles):
             if obstacle is None:
                 self.corrected_fixes += 1
-            elif self.corrected_fixes or obstacle in ("other sky", "no common signal"):
+            elif self.corrected_fixes or obstacle in ("other sky", "no common signal", "moved"):
                 self._lapses[obstacle] += 1
 
     @property
@@ -131,11 +131,7 @@ class BaseDiagnosis:
 
     def _untold(self, stream: BaseStream, damage: Sequence[str]) -> list[_Finding]:
         stop = [f"It could not be read to its end: {stream.failure}."] if stream.failure and stream.epochs else []
-        lines = [*damage, *stream.decoder.tally.warnings, *stop]
-        if stream.decoder.tally.passed_over["mistimed messages"] < _LEAST_LAPSES:
-            # On a link that loses many messages, a system misses a few epochs in a row by chance.
-            lines = [line for line in lines if not line.startswith(MISTIMED)]
-        found = [_Finding(line, f": {line}") for line in lines]
+        found = [_Finding(line, f": {line}") for line in (*damage, *stream.warnings, *stop)]
         if cause := self._cause(stream):
             found.append(cause)
         elif self._misplacement_m:
@@ -143,7 +139,9 @@ class BaseDiagnosis:
             found.append(_Finding("misplaced", f" finds itself {off}, and the fixes may be as far off. {self._way}."))
         lapse = max(_LAPSES, key=self._lapses.__getitem__)
         if self._lapses[lapse] >= _LEAST_LAPSES:
-            found.append(_Finding(lapse, f" left {self._lapses[lapse]} fixes standalone, since {_LAPSES[lapse]}."))
+            found.append(
+                _Finding(lapse, f" has so far left {self._lapses[lapse]} fixes standalone, since {_LAPSES[lapse]}.")
+            )
         return [each for each in found if each.topic not in self._told]
 
     @property
@@ -202,7 +200,7 @@ class BaseDiagnosis:
 def _why_no_epochs(stream: BaseStream) -> str:
     decoder, cause = stream.decoder, stream.failure
     if not (cause or decoder.sniffer.sample or stream.has_ended):
-        return "It has sent nothing. Check the link"
+        return "It has sent nothing. Check the link, and that the rover is live too"
     if cause or not (decoder.tally.messages or decoder.text_format):
         cause = cause or str(decoder.sniffer.refusal())
         return cause[0].upper() + cause[1:]

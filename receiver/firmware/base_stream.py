@@ -17,6 +17,7 @@ from protocol.records.measurements import Measurements
 from protocol.records.navigation import Navigation
 from protocol.records.stations import Station
 from protocol.records.systems import CHANNEL_STEP_HZ, CODES, FREQUENCY_HZ, SLOTS, SPEED_OF_LIGHT_M_S
+from protocol.rtcm3.reader import MISTIMED
 from protocol.time.scales import NS, WEEK_S
 
 MAX_WAITING_BYTES = 16 << 20
@@ -24,6 +25,8 @@ MAX_WAITING_BYTES = 16 << 20
 MAX_WAITING_RECORDS = 20_000
 
 _PIECE_BYTES = 1 << 18
+# A live link may never run dry, and is asked for no more than this before the rover goes on.
+_LIVE_BYTES_AN_EPOCH = 1 << 20
 # Two receivers' tags of one instant differ by the milliseconds of their clocks.
 _SAME_EPOCH_NS = 25_000_000
 # An epoch this far ahead may be misdated, and would then hold up all behind it. Those that follow it tell.
@@ -33,6 +36,8 @@ _WITNESSES, _WITNESSES_IN_A_PIPE = 1200, 3
 _WEEK_NS = WEEK_S * NS
 # After a rewind, what was on its way may still arrive, in up to this many bursts.
 _STALE_BURSTS = 5
+# On a link that loses many messages, a system misses a few epochs in a row by chance, and only seems mistimed.
+_LEAST_MISTIMED = 10
 
 
 class BaseInput(Protocol):
@@ -106,7 +111,7 @@ class BaseStream:
         self._station = Station()
         self._trusted: Decoded | None = None
         self._rover_s: float | None = None
-        self._stale_bursts = 0
+        self._stale_bursts = self._live_bytes = 0
         self.epochs, self.has_ended, self.failure = 0, False, ""
         self.span_ns: tuple[int, int] | None = None
         """Of the dated epochs so far."""
@@ -135,6 +140,7 @@ class BaseStream:
         """The epochs up to the rover's."""
         if rover_ns >= FIRST_DATED_NS:
             self._rover_s = rover_ns / NS
+        self._live_bytes = 0
         while self._holds(1):
             head = self._queue[0]
             ahead_ns = lead_ns(head.time_ns, rover_ns)
@@ -166,6 +172,13 @@ class BaseStream:
             self._queue.clear()
 
     @property
+    def warnings(self) -> list[str]:
+        """What has been wrong with its messages."""
+        tally = self.decoder.tally
+        is_mistimed = tally.passed_over["mistimed messages"] >= _LEAST_MISTIMED
+        return [line for line in tally.warnings if is_mistimed or not line.startswith(MISTIMED)]
+
+    @property
     def is_drained(self) -> bool:
         """Whether all that there is so far has been decoded."""
         return self.has_ended or not (self._bytes or (self._source and not self._source.is_live))
@@ -182,7 +195,7 @@ class BaseStream:
         """Decode until so many wait, or there are no more bytes for now."""
         while len(self._queue) < epochs and not self.has_ended:
             try:
-                piece = b"" if self._bytes or self._pieces is None else next(self._pieces, None)
+                piece = self._next_piece()
             except InputError as error:
                 piece, self.failure = None, str(error)
             self._bytes += piece or b""
@@ -190,6 +203,15 @@ class BaseStream:
                 break
             self._decode(is_last=piece is None)
         return len(self._queue) >= epochs
+
+    def _next_piece(self) -> bytes | None:
+        """Empty where none is needed or to be had now, and None at the end."""
+        if self._bytes or self._pieces is None or self._live_bytes >= _LIVE_BYTES_AN_EPOCH:
+            return b""
+        piece = next(self._pieces, None)
+        if piece and self._source and self._source.is_live:
+            self._live_bytes += len(piece)
+        return piece
 
     def _decode(self, is_last: bool) -> None:
         piece, self.has_ended = bytes(self._bytes[:_PIECE_BYTES]), is_last

@@ -24,6 +24,8 @@ from receiver.models import geodesy
 # Epochs that are further than this behind the rover's are left out, as after a seek.
 _BACKLOG_NS = 10 * NS
 _SAME_TIME_S = 0.025
+# A message that is further ahead may be this epoch's with a wrong tag, such as BeiDou's in GPS time.
+_NEXT_EPOCH_S = 13
 # Frames that no epoch claims are not kept for ever. This is some hours of a base.
 _MOST_WAITING_FRAMES = 100_000
 _LETTERS = msm.SYSTEM_LETTERS | legacy.SYSTEM_LETTERS
@@ -62,14 +64,15 @@ class _Tap:
             yield piece
 
     def claim(self, time_s: float, leap_s: int) -> list[_Frame]:
-        """The frames up to the end of the epoch at a GPS time, which is where one of its messages comes round again."""
+        """The frames up to the end of the epoch at a GPS time, where a later one begins or a message comes again."""
         ahead_s = {"C": -BEIDOU.behind_gps_s, "R": MOSCOW_AHEAD_S - leap_s}
         own, count = set[int](), 0
         for frame in self._frames:
             if frame.tag_s is not None:
-                if abs(nearest(frame.tag_s - ahead_s.get(_LETTERS[frame.number], 0) - time_s, DAY_S, 0)) < _SAME_TIME_S:
+                later_s = nearest(frame.tag_s - ahead_s.get(_LETTERS[frame.number], 0) - time_s, DAY_S, 0)
+                if abs(later_s) < _SAME_TIME_S:
                     own.add(frame.number)
-                elif frame.number in own:
+                elif frame.number in own or (own and 0 < later_s < _NEXT_EPOCH_S):
                     break
             count += 1
         return [self._frames.popleft() for _ in range(count if own else 0)]
@@ -142,7 +145,7 @@ class RecordedBase:
 
     def warnings(self) -> list[str]:
         """What the user should know of it."""
-        stream, lines = self._stream, [*self._tap.warnings, *self._stream.decoder.tally.warnings]
+        stream, lines = self._stream, [*self._tap.warnings, *self._stream.warnings]
         if stream.failure:
             lines.append(f"It could not be read to its end: {stream.failure}.")
         elif self._is_asked and not stream.epochs:

@@ -34,6 +34,7 @@ from receiver.waiting import LOOK_S, Inbox, Wait
 _log = logging.getLogger("sagnac")
 _POLL_S = 0.05
 _USUAL_PLACE = 47.37, 8.54
+_KINDS_OF_BASE = "base is a file with a capture, and else 'simulated'"
 _SHOWN_IN_NEW_EPOCHS = ("move_to", "steer", "follow", "without", "seek", "satellites", "jam", "spoof")
 
 
@@ -83,12 +84,16 @@ class VirtualGps:
         base: FilePath | None = None,
         caster: bool | str = False,
     ) -> None:
+        if isinstance(base, bool):
+            raise ValueError(_KINDS_OF_BASE)
+        if isinstance(at, str):
+            raise ValueError(f"at is two or three numbers, such as (47.37, 8.54), and not the text {at!r}")
         if (caster or base == "simulated") and all(given is None for given in (capture, at, route, scenario)):
             at = _USUAL_PLACE
         if sum(given is not None for given in (capture, at, route, scenario)) != 1:
             raise ValueError("give either a capture or a position `at`, or a `route` or `scenario`")
         if base is not None and (base == "simulated") != (capture is None):
-            raise ValueError("base is a file with a capture, and else 'simulated'")
+            raise ValueError(_KINDS_OF_BASE)
         if port not in ("pty", "tcp") or start not in ("cold", "hot") or nmea not in (*VERSIONS, None):
             raise ValueError("port is 'pty' or 'tcp', start 'cold' or 'hot', and nmea '2.3', '4.0' or '4.11'")
         if not (speed > 0 and (rate_hz is None or 0.01 <= rate_hz <= 100)):
@@ -117,6 +122,8 @@ class VirtualGps:
                 source, settings, nav, is_hot, _log.warning, plan.needs, base=of_base, casts_base=bool(caster)
             )
         else:
+            if nav:
+                _log.warning("nav is for a capture, and has no effect here. A scenario file can name a real sky.")
             bench = Bench(_scenario(at, route, scenario, rate_hz), _log.warning, is_served=True)
             origin = Simulated(
                 bench,

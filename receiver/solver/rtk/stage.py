@@ -15,6 +15,7 @@ from protocol.records.systems import SLOTS, SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
 from receiver.ephemerides.satellites import SatelliteStates, satellite_states
 from receiver.models import geodesy
+from receiver.solver.rtk.base_motion import BaseMotion
 from receiver.solver.rtk.differences import Differences, difference, modelled_m
 from receiver.solver.rtk.float_filter import POSITION, FloatFilter, groups_of, medians
 from receiver.solver.rtk.modes import MAX_BASELINE_M, Obstacle, RtkMode
@@ -82,6 +83,7 @@ class RtkStage:
     def restart(self) -> None:
         """Lose the rover's carriers. The base's corrections stay."""
         self._locks, self._least_scatter_m = LockMonitor(), dict[Station, float]()
+        self._base_motion = BaseMotion()
         self._start_anew(None)
 
     def _start_anew(self, station: Station | None) -> None:
@@ -104,17 +106,22 @@ class RtkStage:
         for row, (_, _, station) in pairs.items():
             base_m[:, row, 0] = station.antenna_m
         rover_m = modelled_m(rover.states, equations.apriori_m, time_s, self.without)
-        base_model_m = modelled_m(_states_at_the_base(rover, pairs), base_m, time_s, self.without)
+        base_states = _states_at_the_base(rover, pairs)
+        base_model_m = modelled_m(base_states, base_m, time_s, self.without)
         for row, (own, other, station) in pairs.items():
             column = equations.satellites.searchsorted(own.satellite)
-            if obstacle := self._check_base(station, other, base_model_m[row, column]):
+            away, issue = (
+                -equations.slope[:, row, column].T @ equations.axes[:, :, row, 0],
+                base_states.issue[row, column],
+            )
+            if obstacle := self._check_base(station, other, base_model_m[row, column], issue, away):
                 result.obstacles[row] = obstacle
                 continue
             seen = difference(
                 own,
                 other if mode != "off" else replace(other, arc=np.zeros_like(other.arc)),
                 models_m=(rover_m[row, column], base_model_m[row, column]),
-                away=-equations.slope[:, row, column].T @ equations.axes[:, :, row, 0],
+                away=away,
                 sine=equations.direction[UP, row, column],
                 channel=rover.channels[column],
                 apriori_m=equations.apriori_m[:, row, 0],
@@ -146,14 +153,21 @@ class RtkStage:
                 pairs[row] = own, other, station
         return pairs
 
-    def _check_base(self, station: Station, base: Tracked, model_m: Floats) -> Obstacle | None:
+    def _check_base(
+        self, station: Station, base: Tracked, model_m: Floats, issue: Floats, away: Floats
+    ) -> Obstacle | None:
         """By the base's own residuals. A virtual base may change its antenna before it tells the new place."""
         residual_m, (_, membership) = base.range_m - model_m, groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
         scatter_m = float(np.median(np.abs(residual_m - membership @ medians(residual_m, membership))))
+        if station not in self._least_scatter_m:
+            self._base_motion = BaseMotion()
         least_m = min(self._least_scatter_m.get(station, math.inf), scatter_m)
         self._least_scatter_m = {station: least_m}
         if scatter_m > _OTHER_SKY_M:
             return "other sky"
+        self._base_motion.watch(base, model_m, issue, away, scatter_m)
+        if self._base_motion.has_moved:
+            return "moved"
         return "no place" if scatter_m > 4 * least_m + _MOVED_BASE_M else None
 
     def _correct(

@@ -16,7 +16,12 @@ from receiver import InputError, Receiver, replay
 from receiver.firmware import base_stream
 from receiver.firmware.core import Firmware, Foreknowledge, Settings
 from receiver.inputs.boot import read_navigation
-from tests.rig import HOME, TODAY, decoded, distances, edit_rawx, frames, real, simulated
+from receiver.routes.waypoints import Waypoint
+from receiver.simulator.bench import Bench
+from receiver.simulator.scenario import Scenario
+from receiver.testing import VirtualGps
+from tests.rig import HOME, TODAY, decoded, distances, ecef, edit_rawx, frames, real, simulated
+from tools import pairs
 
 LEGACY_AT = (-3869297.5138, 3436571.3345, 3717369.3757)
 
@@ -278,3 +283,52 @@ def test_arguments_that_cannot_work_are_refused_or_noted():
     with pytest.raises(ValueError, match="no effect"):
         Receiver(platform="orbit").feed_corrections(b"\xd3")
     assert outcome(b"")[1] == ["No corrections came, so --rtk had no effect. Pass --base INPUT."]
+
+
+def test_a_real_rover_in_place_of_the_base_gives_no_rtk_once_it_moves(caplog):
+    entry = pairs.references()["umea"]
+    rover, base = (real(f"../pairs/{entry[side]}") for side in ("base", "rover"))
+    corrected = [fix for fix in replay(rover, base=base, base_at=entry["base_at"]) if fix.quality == "rtk-fixed"]
+    assert len(corrected) > 50
+    # The receiver that is now the rover has stood still throughout.
+    assert distances(corrected, ecef(corrected[-1:])).max() < 0.25
+    assert "its antenna had moved" in caplog.text
+
+
+@pytest.mark.parametrize("rate_hz", [0.2, 1, 10])
+def test_a_base_that_is_carried_off_is_set_aside_even_where_it_comes_to_rest(rate_hz):
+    way = [Waypoint(*HOME, 0), Waypoint(*HOME, 25), Waypoint(47.00002, 8, 500, 30), Waypoint(47.00002, 8, 500, 45)]
+    carried = b"".join(block.data for block in Bench(Scenario(tuple(way), rate_hz=rate_hz), print).blocks())
+    receiver = Receiver(base_at=HOME)
+    receiver.feed_corrections(carried)
+    fixes = receiver.feed(simulated(duration_s=45, rate_hz=min(rate_hz, 2)))
+    corrected = [fix for fix in fixes if fix.quality != "standalone"]
+    assert corrected and fixes[-1].quality == "standalone"
+    assert distances(corrected, ecef(corrected[:1])).max() < 1
+
+
+def test_a_live_base_that_never_runs_dry_does_not_hold_the_rover_up():
+    class Flood(Recording):
+        is_live, is_file = True, False
+
+        def pieces(self):
+            for _ in range(1000):
+                self.read += 1 << 16
+                yield bytes(1 << 16)
+
+    stream = base_stream.BaseStream(flood := Flood(b""), TODAY, None, ())
+    assert list(stream.due(2400 * WEEK_S * NS)) == []
+    assert flood.read < 2 << 20
+
+
+def test_text_in_place_of_a_place_or_of_bytes_is_refused_in_words():
+    with pytest.raises(ValueError, match="three numbers"):
+        Receiver(base_at="47,8,500")
+    with pytest.raises(TypeError, match="a base's bytes"):
+        Receiver().feed_corrections("base.rtcm3")
+    with pytest.raises(TypeError, match="feed_corrections"):
+        replay("rover.ubx", base=b"\xd3")
+    with pytest.raises(ValueError, match="two or three numbers"):
+        VirtualGps(at="47, 8")
+    with pytest.raises(ValueError, match="'simulated'"):
+        VirtualGps(base=True)

@@ -100,3 +100,12 @@ def test_corrections_for_recorded_fixes_or_raw_output_get_one_line_and_are_not_k
         origin.feed_corrections(b"\xd3\x00\x00\x47\xea\x4b")
         assert origin.firmware.base is None
     assert ["as recorded" in told[0], "--format raw" in told[1], len(told)] == [True, True, 2]
+
+
+def test_a_base_that_has_lost_messages_sends_each_once_and_none_early():
+    origin, entry = opened("galway")
+    sent, _ = played(origin, 60, carries=False)
+    recorded = gzip.decompress((pairs.PAIRS / entry["base"]).read_bytes())
+    observations = [frame for data in sent for frame in rig.frames(data) if frame[3] == 0x43]
+    assert len(observations) == len(set(observations)) > 40
+    assert all(frame in recorded for frame in observations)

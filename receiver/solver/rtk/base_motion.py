@@ -1,0 +1,68 @@
+"""Notices a base whose antenna moves, as when rover and base are swapped, by its own time-differenced carrier phase.
+
+Double differences cannot tell whose antenna has moved, so the fix would stay confident and be as far off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.records.systems import SLOTS
+from protocol.time.scales import NS
+from receiver.solver.rtk.float_filter import groups_of, medians
+from receiver.solver.rtk.pairing import SIGNALS, Tracked
+
+# Each epoch is compared with one up to about this much earlier, so that a slow walk shows at a high rate too.
+_SPAN_S, _LONGEST_SPAN_S = 5.0, 120.0
+# At rest, the typical phase residual changes by less than this, and this much a second for ionosphere and orbits.
+_NOISE_M, _DRIFT_M_S = 0.05, 0.005
+# A misstated place shows in the pseudoranges' scatter. Lines of sight turn, so its residuals change by this share.
+_TURNING_PER_S = 5e-4
+# A displacement has to explain all but this share of the changes, with so many satellites to spare.
+_UNEXPLAINED_SHARE, _LEAST_SPARE = 0.2, 2
+
+
+class _Residuals(NamedTuple):
+    time_ns: Ints
+    arc: Ints
+    issue: Floats
+    phase_m: Floats
+
+
+class BaseMotion:
+    """A watch on one station's antenna."""
+
+    def __init__(self) -> None:
+        self.has_moved = False
+        """Once it has, its stated place no longer holds, even where it comes to rest."""
+        self._earlier: _Residuals | None = None
+
+    def watch(self, base: Tracked, model_m: Floats, issue: Floats, away: Floats, code_scatter_m: float) -> None:
+        """Take the base's signals, with their modelled ranges, ephemerides and (row, 3) directions."""
+        now = _Residuals(base.time_ns, base.arc, issue, base.phase_m - model_m)
+        earlier = self._earlier = self._earlier or now
+        if not 0 <= now.time_ns.max() - earlier.time_ns.max() < _SPAN_S * NS:
+            self._earlier = now
+        # An arc's number belongs to one signal, and a new ephemeris makes its residual step.
+        rows, before = ((now.arc[:, None] == earlier.arc) & (now.issue[:, None] == earlier.issue)).nonzero()
+        span_s = (now.time_ns[rows] - earlier.time_ns[before]) / NS
+        is_paired = (now.arc[rows] > 0) & (span_s > 0) & (span_s <= _LONGEST_SPAN_S)
+        if self.has_moved or not is_paired.any():
+            return
+        rows, change_m = rows[is_paired], (now.phase_m[rows] - earlier.phase_m[before])[is_paired]
+        limit_m = _NOISE_M + (_DRIFT_M_S + _TURNING_PER_S * code_scatter_m) * span_s[is_paired].max()
+        if np.ptp(change_m) > limit_m:
+            self.has_moved = _is_a_displacement(base.take(rows), change_m, away[rows], limit_m)
+
+
+def _is_a_displacement(base: Tracked, change_m: Floats, away: Floats, limit_m: float) -> bool:
+    """Whether most changes exceed the limit, beside each signal's clock, and one displacement explains them."""
+    _, membership = groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
+    change_m = change_m - membership @ medians(change_m, membership)
+    typical_m, satellites = np.median(np.abs(change_m)), set(base.satellite.tolist())
+    if typical_m <= limit_m or len(satellites) - len({one // SLOTS for one in satellites}) - 3 < _LEAST_SPARE:
+        return False
+    design = np.hstack([away, membership])
+    left_m = change_m - design @ np.linalg.lstsq(design, change_m)[0]
+    return bool(np.sqrt(np.mean(left_m**2)) < _UNEXPLAINED_SHARE * typical_m)
