@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from protocol.records.fixes import FIRST_DATED_NS, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
+from protocol.records.fixes import CORRECTED_QUALITIES, FIRST_DATED_NS, NO_FIX, UNKNOWN_TIME, FixBlock, round_to_step
 from protocol.records.systems import SATELLITE_NAMES
 from protocol.time.scales import NS, calendar_time, iso_time
 from receiver.device.control import COMMANDS, Control
@@ -17,6 +17,7 @@ from receiver.models import geodesy
 from receiver.origins.playback import Playback
 from receiver.origins.simulated import Simulated
 from receiver.ports.caster_log import ClientRecord
+from receiver.solver.rtk.modes import MAX_BASELINE_M
 
 _MAKES = {"MediaTek": "a MediaTek", "UbloxM8": "a u-blox M8", "UbloxF9": "a u-blox F9", "BaseStation": "a base station"}
 _LEAST_SATELLITES = 4
@@ -98,6 +99,16 @@ def _time(fixes: FixBlock, row: int) -> str | None:
     return text if fixes.utc_ns[row] >= FIRST_DATED_NS else text.partition("T")[2][:8]
 
 
+def _why_standalone(device: Device) -> str | None:
+    if base := device.origin.firmware.base:
+        baseline_m = base.diagnosis.baseline_m or 0
+        if baseline_m > MAX_BASELINE_M:
+            return f"The base is {baseline_m / 1000:.0f} km away. RTK needs one within {MAX_BASELINE_M / 1000:.0f} km."
+    elif device.casting:
+        return "For RTK, an NTRIP client has to carry the caster's corrections to the port."
+    return None
+
+
 def _reason(device: Device, satellites: list[dict[str, Any]]) -> str | None:
     last = device.last
     if device.has_ended:
@@ -107,7 +118,7 @@ def _reason(device: Device, satellites: list[dict[str, Any]]) -> str | None:
     if not last:
         return "Waiting for the first epoch."
     if last.fixes.mode[last.row] != NO_FIX:
-        return None
+        return _why_standalone(device) if last.fixes.quality[last.row] not in CORRECTED_QUALITIES else None
     if not device.overrides.has_signal:
         return "The signal is switched off."
     if last.fixes.source == "recorded":

@@ -12,6 +12,7 @@ let latest;
 let draft = [];
 let nextPick = null;
 let isSeeking = false;
+let reading = Promise.resolve();
 
 const canSteer = () => latest?.commands.includes("move_to");
 const routeSpeed = () => byId("route-speed").valueAsNumber / KM_H;
@@ -46,6 +47,7 @@ async function goTo(text) {
 
 async function driveFile(file) {
   if (!canSteer()) throw new Error("A recording cannot follow a route. Use sagnac serve.");
+  tell(`Reading ${file.name}.`, { stays: true });
   const { points, height_m: height, speed_m_s: speed, notes } = await readRoute(file);
   if (speed) byId("route-speed").value = Math.max(speed * KM_H, 0.1).toFixed(1);
   const [[latitude, longitude], ...rest] = points;
@@ -53,6 +55,12 @@ async function driveFile(file) {
   if (rest.length) await command("follow", { points: rest, speed_m_s: routeSpeed() });
   setDraft([], false);
   tell([`Driving ${file.name} at ${byId("route-speed").value} km/h.`, ...notes].join(" "));
+}
+
+/** The server reads one file at a time, so each waits for the one before. */
+function queueFile(file) {
+  reading = reading.then(() => attempt(() => driveFile(file)));
+  return reading;
 }
 
 export function showSteering(state) {
@@ -86,7 +94,7 @@ on("drive-form", "submit", () =>
   }));
 on("open-route", "click", () => byId("route-file").click());
 on("route-file", "change", async (input) => {
-  if (input.files.length) await attempt(() => driveFile(input.files[0]));
+  if (input.files.length) await queueFile(input.files[0]);
   input.value = "";
 });
 on(
@@ -113,7 +121,7 @@ document.addEventListener("drop", (event) => {
   if (!files.length) return;
   event.preventDefault();
   if (files.length > 1) tell("Drop one route at a time.", { isProblem: true });
-  else attempt(() => driveFile(files[0]));
+  else queueFile(files[0]);
 });
 document.addEventListener("paste", (event) => {
   if (canSteer() && !event.target.closest?.("input")) attempt(() => goTo(event.clipboardData.getData("text")));

@@ -199,6 +199,18 @@ def test_a_drawn_route_is_driven_round_its_corner_to_its_end(centred):
     centred.hear(lambda fix: fix.spd_over_grnd < 0.5 and distance_m(fix, under(150, 120)) < 5, "RMC")
 
 
+def test_a_route_that_is_dropped_while_another_is_read_waits_its_turn(served):
+    served.page.evaluate(
+        """(texts) => texts.forEach((text, number) => {
+          const dataTransfer = new DataTransfer();
+          dataTransfer.items.add(new File([text], `${number}.csv`));
+          document.dispatchEvent(new DragEvent("drop", { dataTransfer }));
+        })""",
+        ["lat,lon\n50,4\n", "lat,lon\n48.85,2.35\n"],
+    )
+    served.arrives((48.85, 2.35), within_m=20)
+
+
 def test_a_dropped_route_is_driven_and_its_name_stays_text(served):
     points = "".join(f'<rtept lat="{latitude}" lon="2.35"/>' for latitude in (48.85, 48.851, 48.852))
     dropped = served.page.evaluate_handle(

@@ -378,3 +378,14 @@ def test_a_wrong_option_is_named(words):
     told = rig.sagnac("serve", "--at", "47,8", *words, status=2).stderr
     assert words[-2] in told
     assert "secret" not in told
+
+
+def test_the_page_says_why_a_fix_is_not_rtk():
+    options = "serve", "--web", "0", "--tiles", "none", "--to", "tcp:0", "--speed", "20"
+    with rig.running(*options, "--caster", "0") as process:
+        assert page_of(process).state_when(lambda state: "an NTRIP client" in (state["reason"] or ""))
+    with rig.running(*options, "--at", "47,8", "--base", "simulated") as process:
+        page = page_of(process)
+        assert page.state_when(lambda state: state["status"]["has_fix"] and state["reason"] is None)
+        page.ask("/command", {"do": "move_to", "latitude": 49, "longitude": 8})
+        assert page.state_when(lambda state: re.match(r"The base is 22\d km away", state["reason"] or ""))
