@@ -134,6 +134,8 @@ def parse_address(text: str, is_input: bool) -> Address:
         return _parse_caster(text)
     if text == "-":
         return Address("-")
+    if is_input and re.match(r"https?://", text):
+        raise ValueError("Sagnac fetches no web address. Download the file, or name a caster with ntrip://")
     if scheme == "pty" and not is_input:
         return Address("pty", rest)
     if scheme == "serial" and colon:

@@ -120,6 +120,8 @@ def command(
             _refuse_given(_LOG_OPTIONS, f"is for logs, and {source.name} is a route")
             journey = _scenario(stack.enter_context(_as_a_file(source)), nav, settings, choices)
             refuse_overwriting([output], scenario.files_of(journey))
+            if journey.route:
+                options.tell(f"{source.name} is read as a route: the output has simulated fixes, not its own points")
             origin = _simulated(source.name, journey, is_hot, settings, plan)
         else:
             _refuse_given(_ROUTE_OPTIONS, f"is for routes, and {source.name} is a log. See `sagnac serve --route`")

@@ -111,7 +111,9 @@ def letters_from(allowed: str) -> Parsed:
 def _recording(text: str) -> Address:
     address = parse_address(text, is_input=True)
     if address.scheme not in ("file", "-"):
-        raise ValueError("this command needs an input that ends. Record the stream to a file first")
+        raise ValueError(
+            "this command needs an input that ends. Record it first: `sagnac replay INPUT --format raw --to FILE`"
+        )
     return address
 
 

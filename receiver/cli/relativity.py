@@ -81,7 +81,7 @@ def _measure(
 ) -> dict[str, Any]:
     source = open_source(address, options.tell, must_rewind=True)
     firmware = boot(source, settings, nav, is_hot=True, warn=options.warn, reads_all=True)
-    epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS)
+    epochs, satellites = survey(source, firmware, experiment.MOST_EPOCHS, offers_recorded=False)
     for warning in source.warnings + firmware.warnings:
         options.warn(f"{source.name}: {warning}")
     given_m = None if at is None else geodesy.to_ecef(np.radians(at[0]), np.radians(at[1]), np.array(at[2]))

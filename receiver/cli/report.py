@@ -69,12 +69,12 @@ def command(
             run = survey_recorded(origin, report.MOST_EPOCHS)
             counts = origin.reader.epochs, origin.reader.fixes
         else:
-            run = survey(source, firmware, report.MOST_EPOCHS)
+            run = survey(source, firmware, report.MOST_EPOCHS, offers_recorded=True)
             counts = firmware.account.epochs, firmware.account.fixes
             # The experiment needs no more of the base than its ephemerides.
             without = replace(settings, without=frozenset(["eccentricity"]), rtk="off")
             second = Firmware(without, firmware.known, firmware.base.source if firmware.base else None)
-            second_run = survey(source, second, experiment.MOST_EPOCHS)
+            second_run = survey(source, second, experiment.MOST_EPOCHS, offers_recorded=True)
             if firmware.cross_check.own_fixes():
                 day = calendar_time(np.nanmin(run[0]["utc_s"])).date()
                 own = Recorded(source, Firmware(replace(firmware.settings, day=day)), Needs())

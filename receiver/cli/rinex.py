@@ -26,6 +26,7 @@ from receiver.inputs.sources import Source, blamed_on
 from receiver.ports.files import OutputFile, all_or_nothing, refuse_overwriting
 
 _PROGRAM = "Sagnac"
+_TWO_LINES_BYTES = 162
 _UNREAD = {"RTCM 1041": "NavIC ephemerides", "RTCM 1043": "SBAS ephemerides"}
 # RINEX's text takes many times the room of a binary log, so the log is taken in small pieces.
 _PIECE_BYTES = 1 << 18
@@ -115,7 +116,20 @@ def _navigation_path(output: str, inputs: list[str], ephemerides: int) -> str | 
     except DeviceError as error:
         warn(f"{lack} to {error}")
         return None
+    if Path(path).is_file() and _is_foreign(Path(path)):
+        warn(f"{lack} to {path}: that file is there already, and is not Sagnac's. Remove it, or name another OUTPUT.")
+        return None
     return path
+
+
+def _is_foreign(path: Path) -> bool:
+    """Whether a file holds something else than an earlier conversion. The user has not named it, so it has to stay."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_TWO_LINES_BYTES)
+    except OSError:
+        return False
+    return bool(start) and f"\n{_PROGRAM}".encode() not in start
 
 
 def _why_nothing(firmware: Firmware, left_out: Counter[str]) -> str:

@@ -37,7 +37,7 @@ Examples:
 
 
 def _base(text: str) -> Address | Literal["simulated"]:
-    if text == "simulated":
+    if text.lower() == "simulated":
         return "simulated"
     address = parse_address(text, is_input=True)
     if address.scheme == "file" and not Path(text).is_fifo():
@@ -71,6 +71,8 @@ def command(
 ) -> None:
     """Be a receiver at a place or on a route, now. Its fixes are computed from simulated signals."""
     _refuse_idle_base_options(scenario, plan, {"--base": base, "--base-at": base_at, "--rtk": rtk})
+    if base == "simulated" and plan.caster:
+        options.warn("--base simulated corrects the fixes directly. To test an NTRIP client, leave it out.")
     if returns and not (scenario.route or len(scenario.waypoints) > 1):
         raise click.UsageError("--return goes back along a route. Give --route, or a scenario with waypoints.")
     scenario = replace(scenario, returns=returns)

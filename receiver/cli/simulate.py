@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 import click
 
 from receiver.cli import options
-from receiver.cli.file_kinds import belies, conversion_advice
+from receiver.cli.file_kinds import belies, conversion_advice, format_of
 from receiver.cli.interrupts import on_interrupt
 from receiver.cli.scenario import files_of, scenario_options
 from receiver.ports.files import OutputFile, refuse_overwriting
@@ -50,7 +50,9 @@ def command(
         raise click.UsageError("The output is binary. Give -o FILE, or pipe it into `sagnac replay -`.")
     refuse_overwriting([output, *filter(None, [truth])], files_of(scenario))
     if belies(output, format_name):
-        options.warn(f"{output} will hold {format_name}. {conversion_advice(output, f'CAPTURE.{format_name}')}.")
+        advice = conversion_advice(output, f"CAPTURE.{format_name}")
+        way_out = "For a base station, pass --format rtcm3" if format_of(output) == "rtcm3" else advice
+        options.warn(f"{output} will hold {format_name}. {way_out}.")
     if truth and belies(truth, "csv"):
         options.warn(f"{truth} will hold csv. {conversion_advice(truth, 'CAPTURE.' + format_name)}.")
 

@@ -10,12 +10,12 @@ from receiver.inputs.sources import Source, blamed_on
 from receiver.origins.playback import Recorded
 
 
-def survey(source: Source, firmware: Firmware, most_epochs: int) -> tuple[Columns, Columns]:
-    """An even sample of the run, which has to hold a fix."""
+def survey(source: Source, firmware: Firmware, most_epochs: int, offers_recorded: bool) -> tuple[Columns, Columns]:
+    """An even sample of the run, which has to hold a fix. A command that `offers_recorded` has `--fixes`."""
     with blamed_on(source):
         epochs, satellites = sample(firmware.run(source.pieces()), most_epochs)
         if not firmware.account.fixes:
-            raise InputError(why_no_fix(firmware))
+            raise InputError(why_no_fix(firmware, offers_recorded))
         if np.isnan(epochs["height_m"]).all():
             raise InputError(
                 f"only {firmware.account.fixes} of its {firmware.account.epochs} epochs give a fix. Cut it to those"

@@ -31,9 +31,9 @@ def has_measurements(decoder: Decoder) -> bool:
     return decoder.sniffer.is_rinex or not _MEASUREMENTS.isdisjoint(decoder.tally.messages)
 
 
-def why_no_fix(firmware: Firmware) -> str:
+def why_no_fix(firmware: Firmware, offers_recorded: bool = True) -> str:
     """What a run that gave no fix lacked, and the way out. The sentence starts with "it"."""
-    own_fixes = firmware.cross_check.own_fixes()
+    own_fixes = offers_recorded and firmware.cross_check.own_fixes()
     way_out = f". {WAY_OUT} fixes" if own_fixes else f". {_SERVE}" if _may_be_short_simulation(firmware) else ""
     return _what_is_lacking(firmware) + way_out
 

@@ -223,7 +223,9 @@ class Simulated(Origin):
         kinds = {event.kind for event in self.bench.scenario.events if event.at_s <= ran_s} - _HARMLESS_EVENTS
         if self._lacks_sky() and kinds.isdisjoint({"outage", "mask"}):
             return None
-        causes = [f"the scenario has events that keep one away: {', '.join(sorted(kinds))}"] * bool(kinds)
+        causes = [
+            f"the scenario's events leave too few or too poorly spread signals: {', '.join(sorted(kinds))}"
+        ] * bool(kinds)
         if not self._is_hot and self.firmware.account.most_usable < 4 and ran_s < _COLD_START_S:
             causes.append("a cold start needs 20 to 40 s of signal. Run it for longer, or pass --start hot")
         return ", and ".join(causes) or None

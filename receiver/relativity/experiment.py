@@ -101,7 +101,7 @@ def run_experiment(epochs: Columns, satellites: Columns, antenna_m: Floats | Non
         )
     if (span_s := float(np.ptp(fixed["time_s"]))) < _SHORTEST_SPAN_S:
         return Outcome(
-            f"the capture is too short to tell: {span_s / 60:.0f} minutes, where {_SHORTEST_SPAN_S // 60} are the least"
+            f"the capture is too short to tell: it spans {span_s / 60:.0f} min, and needs {_SHORTEST_SPAN_S // 60} min"
         )
     seen = select(satellites, is_fixed[satellites["epoch"]] & np.isfinite(satellites["residual_m"]))
     if len(np.unique(_informative(seen)["satellite"])) < _FEWEST_SATELLITES:

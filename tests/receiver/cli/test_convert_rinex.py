@@ -229,3 +229,11 @@ def test_fields_are_spelt_as_python_spells_them():
     values = (random.uniform(-1, 10, 3000) * 10.0 ** random.integers(-4, 10, 3000)).round(3)
     values = np.append(values, [0, 9_999_999_999.999, -999_999_999.999, 0.9996, -9.9996, -0.0001])
     assert spelling.fields(values).tobytes().decode() == "".join(f"{value:z14.3f}" for value in values)
+
+
+def test_the_navigation_file_replaces_only_an_earlier_conversions(tmp_path):
+    sagnac("convert", CITY, tmp_path / "city.obs")
+    assert "ephemerides to" in sagnac("convert", CITY, tmp_path / "city.obs").stderr
+    (nav := tmp_path / "city.nav").write_bytes(theirs := nav.read_bytes().replace(b"Sagnac", b"Others"))
+    assert "city.nav: that file is there already" in sagnac("convert", CITY, tmp_path / "city.obs").stderr
+    assert nav.read_bytes() == theirs
