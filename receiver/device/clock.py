@@ -22,6 +22,8 @@ _MAX_LATE_S = 2.0
 _SUSPEND_S = 3.0
 # Time tags jump by milliseconds.
 _TOLERANCE_S = 0.02
+# The first epoch after a seek follows the last that has left by the usual step, but by no more than this.
+_LONGEST_SEEK_STEP_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Clock:
         """How far into the recording or route the last epoch was."""
         self.sought_s: float | None = None
         self._stopwatch, self.reached_s = Stopwatch(), -1.0
+        self._released_s: float | None = None
+        """The elapsed time of the last epoch that has left."""
         self._zero_s: float | None = None
         """When elapsed time 0 is due, by the monotonic clock. Counting from there, errors do not add up."""
         self._paused_s: float | None = None
@@ -109,7 +113,8 @@ class Clock:
         if not self.must_rewind:
             if not (self._loops and can_repeat):
                 return False
-            self.sought_s = None
+            if self.sought_s is not None:
+                self._end_seek()
         if self._loops and not self._runs_on:
             # The dates may span a splice, which takes no time to play; and a log may have times but no date.
             lap_s = round(max(0, *np.diff(self._lap_spans_s)[:, 0].tolist()) + self.step_s, 2)
@@ -134,8 +139,7 @@ class Clock:
         if self.sought_s is not None:
             if (first := int(np.searchsorted(place_s, self.sought_s - _TOLERANCE_S))) == len(fixes):
                 return None
-            self.sought_s = None
-            self._stopwatch.splice()
+            self._end_seek()
         tags_s = fixes.receiver_ns[first:] / NS - shift_s - self._skipped_s * (self._stamps == "present")
         elapsed_s = self._stopwatch.advance(tags_s)
         elapsed_s = np.append(np.full(first, elapsed_s[0]), elapsed_s)
@@ -162,6 +166,7 @@ class Clock:
     def release(self, run: Run, row: int) -> Run:
         """Note that an epoch leaves. Returns its run, restamped if time has been skipped since it was admitted."""
         self.place_s = run.place_s[row] if self.sought_s is None else self.sought_s
+        self._released_s = run.elapsed_s[row]
         if run.skipped_s == self._skipped_s:
             return run
         return replace(run, fixes=_later(run.fixes, (self._skipped_s - run.skipped_s) * NS), skipped_s=self._skipped_s)
@@ -169,6 +174,17 @@ class Clock:
     def real_s(self, played_s: float) -> float:
         """How long a span takes to play; at full speed, as long as it did."""
         return played_s / self.speed if self.is_paced else played_s
+
+    def _end_seek(self) -> None:
+        """Join the timeline on. Epochs of a recording that were admitted and never left take no time."""
+        self.sought_s = None
+        self._stopwatch.splice()
+        if self._runs_on:
+            return
+        if self._released_s is None:
+            self._stopwatch = Stopwatch()
+        else:
+            self._stopwatch.elapsed_s = self._released_s - max(self.step_s - _LONGEST_SEEK_STEP_S, 0)
 
     def _now_s(self) -> float:
         return self._wall.monotonic() if self._paused_s is None else self._paused_s

@@ -102,8 +102,8 @@ class Playback(Origin):
     def _piece_bytes(self, cue: Cue) -> float:
         if cue.sought_s is None:
             return _PACED_PIECE_BYTES * max(cue.speed / 10, 1)
-        # Epochs that were solved beyond the place could take no correction or command, and a further seek would have
-        # to sit them out. So a seek goes half of the way at a time.
+        # Epochs that were solved beyond the place could take no correction or command, so a seek goes half of the way
+        # at a time.
         ahead = (cue.sought_s - self._reached_s) / self._reached_s if self._reached_s else 0
         return min(max(self._read_bytes * ahead / 2, _PACED_PIECE_BYTES), _SEEKING_PIECE_BYTES)
 

@@ -58,7 +58,7 @@ class Host(Port):
 
 @pytest.fixture
 def play(tmp_path, monkeypatch):
-    def play(data, script=(), speed=1, now=False, laps=None, nav=(), device="mediatek", **dialect):
+    def play(data, script=(), speed=1, now=False, laps=None, nav=(), device="mediatek", seek=None, **dialect):
         (tmp_path / "capture").write_bytes(data)
         source, settings, wall = FileSource(str(tmp_path / "capture")), Settings(rig.TODAY), rig.FakeWall()
         plan = assembly.Plan(
@@ -79,6 +79,13 @@ def play(tmp_path, monkeypatch):
             host.device = running
             if laps:
                 running.loop.add(lambda _: running.last and running.last.elapsed_s >= laps and running.loop.stop())
+            if seek:
+                at_s, places_s = seek[0], [seek[1]]
+                running.loop.add(
+                    lambda now_s: (
+                        Wait(until_s=at_s) if now_s < at_s else places_s and running.clock.seek(places_s.pop())
+                    )
+                )
             running.run()
         return host
 

@@ -40,6 +40,8 @@ class Rig:
 
     def wait_for(self, elapsed_s):
         while self.wall.now_s < (due_s := self.clock.due_s(elapsed_s)) - 1e-9:
+            if self.clock.is_outdated and not self.clock.is_paused:
+                return
             self.pass_time(min(self.next_s, due_s))
             if due_s <= self.next_s:
                 continue
@@ -85,6 +87,7 @@ def test_no_epoch_leaves_early_and_time_runs_backwards_only_for_a_seek(commands,
             assert elapsed_s <= played.allowed_s + 1e-6
         if played.sent and (loops or stamps == "restamped" or not played.has_sought):
             assert utc_s > played.sent[-1]
+        assert elapsed_s <= len(played.sent), "only epochs that leave take time"
         played.sent.append(utc_s)
         played.has_sought = False
     assert played.sent or any(command[0] == "seek" for _, command in commands)
@@ -98,3 +101,16 @@ def test_a_pause_moves_a_simulation_that_runs_at_present_on_by_whole_seconds():
     wall.now_s += 4.2
     clock.resume()
     assert (clock.simulated_start_s(), clock.due_s(1)) == (start_s + 5, 5.75)
+
+
+def test_a_seek_in_a_slow_recording_shows_within_a_second():
+    clock = Clock(rig.FakeWall(), 1, "own", loops=False, runs_on=False)
+
+    def admitted(*place_s):
+        place_s = np.array(place_s)
+        return clock.admit(Stretch(FixBlock.unfixed(*[(FIRST_S + place_s) * NS] * 2), place_s * 1.0))
+
+    clock.release(admitted(0, 30, 60, 90), 1)
+    clock.seek(150)
+    run = admitted(120, 150, 180)
+    assert run.elapsed_s[run.first :] == [31, 61]

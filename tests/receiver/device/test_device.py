@@ -155,3 +155,12 @@ def test_an_idle_device_waits_once_or_twice_an_epoch_and_answers_a_host_at_once(
     host = play(rig.simulated(duration_s=40), [(10.3, "PMTK000")])
     assert host.clock.waits <= 2 * 40
     assert host.times("PMTK") == pytest.approx([10.3], abs=0.001)
+
+
+@pytest.mark.parametrize("kind", ["nmea", "raw"])
+def test_a_seek_waits_neither_for_a_gap_nor_for_the_epochs_that_it_passes_over(play, kind):
+    times = "0000", "0001", "0300", "0301", "0302", "0303", "0304"
+    log = b"".join(sentence(f"GPRMC,12{time},A,4221.4394,N,01321.9948,E,0,0,150305,,") for time in times)
+    host = play(log, seek=(1.5, 183), format=kind)
+    assert [moment.second for moment in moments(host)] == [0, 1, 3, 4]
+    assert host.times("RMC") == pytest.approx([0, 1, 2, 3], abs=0.002)
