@@ -71,23 +71,28 @@ def draw_screen(device: Device, keys: Keys | None, epoch: Epoch, width: int, hei
 
 
 def _state(device: Device, keys: Keys | None) -> Text:
-    """What has been set by hand."""
-    clock, overrides = device.clock, device.overrides
+    """What has been set by hand or by a scenario."""
+    clock, overrides, drills = device.clock, device.overrides, device.origin.drills
+    without = ",".join(sorted(device.origin.firmware.settings.without))
     if keys and keys.problem:
         return Text(keys.problem, "yellow", no_wrap=True, overflow="ellipsis")
     marks = {
         "PAUSED": clock.is_paused,
         "SIGNAL OFF": not overrides.has_signal,
         "CORRECTIONS OFF": not device.are_corrections_on,
+        "FROZEN": overrides.frozen is not None or drills["frozen"],
+        "JAMMED": drills["jam_loss_db"] > 0,
+        "SPOOFED": drills["spoofed"],
+        f"at most {drills['most_satellites']} satellites": drills["most_satellites"] is not None,
+        f"without {without}": bool(without),
         f"reported as {overrides.quality}": bool(overrides.quality),
         f"{clock.speed:g} times real time": clock.is_paced and clock.speed != 1,
     }
     parts = [f"{clock.place_s:.0f} s"]
     if motion := device.origin.motion:
         parts.append("heading {course_deg:.0f} deg at {speed_m_s:.1f} m/s".format(**motion))
-    return Text.assemble(
-        ("At       ", "bold"), "  ".join(parts), *((f"  {mark}", "bold yellow") for mark in marks if marks[mark])
-    )
+    shown = ((f"  {mark}", "bold yellow") for mark in marks if marks[mark])
+    return Text.assemble(("At       ", "bold"), "  ".join(parts), *shown, no_wrap=True, overflow="ellipsis")
 
 
 def _layout(satellites: int, width: int, height: int) -> tuple[int, int, int]:

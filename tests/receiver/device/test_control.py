@@ -13,8 +13,10 @@ import pynmea2
 import pytest
 import serial
 from pyubx2 import SET, UBXMessage, UBXReader
+from rich.console import Console
 
 from protocol.nmea.sentences import sentence
+from receiver.display.screen import draw_screen
 from receiver.testing import VirtualGps
 from tests import rig
 from tools import judges
@@ -203,6 +205,17 @@ def test_gpsd_follows_the_commands_on_the_socket_and_a_web_page_cannot_give_any(
             assert do("signal", on=True)["ok"] and do("quality", fix="rtk-fixed")["ok"]
             assert sees(lambda fix: fix["mode"] == 3 and fix.get("status") == 3)
             assert do("status")["fix"]["latitude"] == pytest.approx(10, abs=0.01)
+
+
+def test_the_screen_marks_the_drills_that_hold(virtual_gps):
+    gps = virtual_gps(at=(47, 8))
+    gps.without(["sagnac"])
+    gps.jam(5)
+    gps.satellites(6)
+    gps.freeze(True)
+    with (console := Console(width=100)).capture() as screen:
+        console.print(draw_screen(gps._device, None, gps._device.last, 100, 24))
+    assert "FROZEN  JAMMED  at most 6 satellites  without sagnac" in screen.get()
 
 
 def test_the_keys_steer_it_and_the_terminal_is_restored(tmp_path):
