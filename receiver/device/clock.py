@@ -151,9 +151,14 @@ class Clock:
         return Run(fixes, elapsed_s.tolist(), place_s.tolist(), first, self._skipped_s)
 
     def due_s(self, elapsed_s: float) -> float:
-        """When an epoch is to leave, by the monotonic clock: never while paused, and at once at full speed."""
-        if self.is_paused or not self.is_paced:
-            return math.inf if self.is_paused else -math.inf
+        """When an epoch is to leave, by the monotonic clock: never while paused, and at once at full speed.
+
+        One that a seek has outdated will not leave, and is not waited for either.
+        """
+        if self.is_paused:
+            return math.inf
+        if self.is_outdated or not self.is_paced:
+            return -math.inf
         if self._start_utc_s is not None and self.speed == 1:
             late_s = self._present_s() - (self._start_utc_s + self._skipped_s + elapsed_s)
             if late_s > _SUSPEND_S:

@@ -145,18 +145,13 @@ class Device:
                 for_files = self.make.write(fixes) if self._files or (self.watcher and not self.line.ports) else []
             self._send(Epoch(fixes, row, run.elapsed_s[row]), for_files[row] if for_files else b"")
         self.loop.wait_until(
-            lambda: self._due_s(run.elapsed_s[-1] + self.origin.next_step_s(self.make.interval_s)) - _LEAD_S
+            lambda: clock.due_s(run.elapsed_s[-1] + self.origin.next_step_s(self.make.interval_s)) - _LEAD_S
         )
 
     def _wait_for(self, elapsed_s: float) -> None:
         if not (self.clock.is_paced or self.origin.is_live):
             self._let_readers_catch_up()
-        self.loop.wait_until(lambda: self._due_s(elapsed_s))
-
-    def _due_s(self, elapsed_s: float) -> float:
-        """A seek ends the wait for an epoch that will not leave, unless the device is paused."""
-        clock = self.clock
-        return -math.inf if clock.is_outdated and not clock.is_paused else clock.due_s(elapsed_s)
+        self.loop.wait_until(lambda: self.clock.due_s(elapsed_s))
 
     def _send(self, epoch: Epoch, for_files: bytes) -> None:
         (fixes, row, elapsed_s), make, step_s = epoch, self.make, self.clock.step_s

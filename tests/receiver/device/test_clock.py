@@ -40,8 +40,6 @@ class Rig:
 
     def wait_for(self, elapsed_s):
         while self.wall.now_s < (due_s := self.clock.due_s(elapsed_s)) - 1e-9:
-            if self.clock.is_outdated and not self.clock.is_paused:
-                return
             self.pass_time(min(self.next_s, due_s))
             if due_s <= self.next_s:
                 continue
