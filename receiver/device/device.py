@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from protocol.records.fixes import NO_FIX, FixBlock
 from receiver.device.clock import Clock, Run
@@ -79,6 +79,12 @@ class Device:
     def has_base(self) -> bool:
         """Whether a base feeds the caster, or the rover directly."""
         return self.casting is not None or self.origin.link_base(self.are_corrections_on)
+
+    @property
+    def drills(self) -> dict[str, Any]:
+        """Which of them hold, by a command or a scenario, under the keys of the `status` command."""
+        drills = self.origin.drills
+        return drills | {"frozen": self.overrides.frozen is not None or drills["frozen"]}
 
     def interject(self, data: bytes) -> bool:
         """Send something between two epochs, unless the line is too far behind."""

@@ -72,7 +72,7 @@ def draw_screen(device: Device, keys: Keys | None, epoch: Epoch, width: int, hei
 
 def _state(device: Device, keys: Keys | None) -> Text:
     """What has been set by hand or by a scenario."""
-    clock, overrides, drills = device.clock, device.overrides, device.origin.drills
+    clock, overrides, drills = device.clock, device.overrides, device.drills
     without = ",".join(sorted(device.origin.firmware.settings.without))
     if keys and keys.problem:
         return Text(keys.problem, "yellow", no_wrap=True, overflow="ellipsis")
@@ -80,7 +80,7 @@ def _state(device: Device, keys: Keys | None) -> Text:
         "PAUSED": clock.is_paused,
         "SIGNAL OFF": not overrides.has_signal,
         "CORRECTIONS OFF": not device.are_corrections_on,
-        "FROZEN": overrides.frozen is not None or drills["frozen"],
+        "FROZEN": drills["frozen"],
         "JAMMED": drills["jam_loss_db"] > 0,
         "SPOOFED": drills["spoofed"],
         f"at most {drills['most_satellites']} satellites": drills["most_satellites"] is not None,
