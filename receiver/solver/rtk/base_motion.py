@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Floats, Ints
-from protocol.records.systems import SLOTS
 from protocol.time.scales import NS
 from receiver.solver.rtk.float_filter import groups_of, medians
-from receiver.solver.rtk.pairing import SIGNALS, Tracked
+from receiver.solver.rtk.pairing import Tracked, spare_satellites
 
 # Each epoch is compared with one up to about this much earlier, so that a slow walk shows at a high rate too.
 _SPAN_S, _LONGEST_SPAN_S = 5.0, 120.0
@@ -58,10 +57,10 @@ class BaseMotion:
 
 def _is_a_displacement(base: Tracked, change_m: Floats, away: Floats, limit_m: float) -> bool:
     """Whether most changes exceed the limit, beside each signal's clock, and one displacement explains them."""
-    _, membership = groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
+    _, membership = groups_of(base.clock)
     change_m = change_m - membership @ medians(change_m, membership)
-    typical_m, satellites = np.median(np.abs(change_m)), set(base.satellite.tolist())
-    if typical_m <= limit_m or len(satellites) - len({one // SLOTS for one in satellites}) - 3 < _LEAST_SPARE:
+    typical_m = np.median(np.abs(change_m))
+    if typical_m <= limit_m or spare_satellites(base.satellite) < _LEAST_SPARE:
         return False
     design = np.hstack([away, membership])
     left_m = change_m - design @ np.linalg.lstsq(design, change_m)[0]

@@ -43,6 +43,17 @@ class Tracked:
         """A number for each satellite and band."""
         return self.satellite * BANDS + self.signal // CODES
 
+    @property
+    def clock(self) -> Ints:
+        """A number for each system and signal, since a receiver delays each by its own amount."""
+        return self.satellite // SLOTS * SIGNALS + self.signal
+
+
+def spare_satellites(satellite: Ints) -> int:
+    """How many satellites there are beyond three coordinates and a clock for each system."""
+    satellites = set(satellite.tolist())
+    return len(satellites) - len({one // SLOTS for one in satellites}) - 3
+
 
 class LockMonitor:
     """Tells from a receiver's lock times where each carrier's arc ends. An arc outlasts a gap if the lock does."""

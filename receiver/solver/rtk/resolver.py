@@ -10,10 +10,11 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.lean import lean_record
-from protocol.records.systems import BANDS, SLOTS
+from protocol.records.systems import BANDS
 from receiver.solver.rtk.differences import Differences
 from receiver.solver.rtk.float_filter import DORMANT_S, POSITION, Arc, FloatSolution
 from receiver.solver.rtk.integer_search import decorrelate, search
+from receiver.solver.rtk.pairing import spare_satellites
 
 # GLONASS's inter-frequency bias, in cycles for each channel. Unlike makes differ by up to 3 cm a channel.
 _LIKE_BIAS_CYCLES, _UNLIKE_BIAS_CYCLES = 0.003, 0.12
@@ -84,9 +85,8 @@ class _Epoch:
     def is_checked(self, places: list[int]) -> bool:
         """Whether wrong integers among these would be unlikely to fit."""
         others, pivots = self.pairs(places)
-        satellites = set(self.satellite[others + pivots].tolist())
-        spare_satellites = len(satellites) - len({satellite // SLOTS for satellite in satellites}) - 3
-        return len(others) - 3 >= _LEAST_SPARE and spare_satellites >= _LEAST_SPARE_SATELLITES
+        spare = spare_satellites(self.satellite[others + pivots])
+        return len(others) - 3 >= _LEAST_SPARE and spare >= _LEAST_SPARE_SATELLITES
 
 
 class Resolver:

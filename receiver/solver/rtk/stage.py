@@ -11,7 +11,7 @@ from protocol.lean import lean_record
 from protocol.records.fixes import DIFFERENTIAL, FIX_3D, NO_FIX, RTK_FIXED, RTK_FLOAT, Differential
 from protocol.records.measurements import Measurements
 from protocol.records.stations import BaseEpoch, Station
-from protocol.records.systems import SLOTS, SPEED_OF_LIGHT_M_S
+from protocol.records.systems import SPEED_OF_LIGHT_M_S
 from protocol.time.scales import NS
 from receiver.ephemerides.satellites import SatelliteStates, satellite_states
 from receiver.models import geodesy
@@ -19,7 +19,7 @@ from receiver.solver.rtk.base_motion import BaseMotion
 from receiver.solver.rtk.differences import Differences, difference, modelled_m
 from receiver.solver.rtk.float_filter import POSITION, FloatFilter, groups_of, medians
 from receiver.solver.rtk.modes import MAX_BASELINE_M, Obstacle, RtkMode
-from receiver.solver.rtk.pairing import SIGNALS, BaseMemory, LockMonitor, Tracked, pair
+from receiver.solver.rtk.pairing import BaseMemory, LockMonitor, Tracked, pair, spare_satellites
 from receiver.solver.rtk.resolver import Resolver
 from receiver.solver.snapshot.ranging import RangeEquations
 from receiver.solver.snapshot.track import Track, aided_geometry
@@ -157,7 +157,7 @@ class RtkStage:
         self, station: Station, base: Tracked, model_m: Floats, issue: Floats, away: Floats
     ) -> Obstacle | None:
         """By the base's own residuals. A virtual base may change its antenna before it tells the new place."""
-        residual_m, (_, membership) = base.range_m - model_m, groups_of(base.satellite // SLOTS * SIGNALS + base.signal)
+        residual_m, (_, membership) = base.range_m - model_m, groups_of(base.clock)
         scatter_m = float(np.median(np.abs(residual_m - membership @ medians(residual_m, membership))))
         if station not in self._least_scatter_m:
             self._base_motion = BaseMotion()
@@ -197,7 +197,7 @@ class RtkStage:
             return
         covariance_m2 = _OWN_FACTOR * solution.covariance_m2[POSITION, POSITION]
         covariance_m2 += _CODE_SHARE * solution.code_covariance_m2
-        quality = RTK_FLOAT if _spare(seen.satellite[solution.rows]) >= 0 else DIFFERENTIAL
+        quality = RTK_FLOAT if spare_satellites(seen.satellite[solution.rows]) >= 0 else DIFFERENTIAL
         are_alike = bool(station.make) and station.make == rover.make
         if fixes_integers and (fixed := self._resolver.resolve(seen, solution, are_alike)):
             position_m, covariance_m2 = fixed[0], _FIXED_FACTOR * fixed[1]
@@ -218,12 +218,6 @@ class RtkStage:
         result.quality[row] = quality
 
 
-def _spare(satellite: Ints) -> int:
-    """How many satellites there are beyond three coordinates and a clock for each system."""
-    satellites = set(satellite.tolist())
-    return len(satellites) - len({one // SLOTS for one in satellites}) - 3
-
-
 def _obstacle(station: Station | None, fresh: Tracked, common: Tracked, rover_m: Floats) -> Obstacle | None:
     if station is None:
         return "no corrections"
@@ -233,7 +227,7 @@ def _obstacle(station: Station | None, fresh: Tracked, common: Tracked, rover_m:
         return "no place"
     if math.dist(station.antenna_m, rover_m) > MAX_BASELINE_M:
         return "too far"
-    return "no common signal" if _spare(common.satellite) < 0 else None
+    return "no common signal" if spare_satellites(common.satellite) < 0 else None
 
 
 def _moved(before_m_s: Floats, after_m_s: Floats, interval_s: float) -> tuple[Floats, float]:
