@@ -1,7 +1,6 @@
 """The u-blox as a make of device. The host is on its UART1."""
 
 import re
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,19 +9,21 @@ from typing import Any
 
 from protocol.nmea import sentences
 from protocol.nmea.fields import split_fields
-from protocol.records.fixes import NO_FIX, FixBlock
+from protocol.records.fixes import FixBlock
 from protocol.records.systems import CODES, FREQUENCY_HZ, SLOTS
 from protocol.stream.framing import RTCM3, Framer
 from protocol.stream.text import LineSplitter
 from protocol.ubx import configuration, corrections, keys, solution
-from protocol.ubx.messages import RAWX, SFRBX, frame
+from protocol.ubx.messages import frame
 from protocol.ubx.names import IDENTITIES, message_name
 from receiver.device.makes.make import Dialect, Listener, Make
 from receiver.device.makes.ublox import by_message, interference, pubx, rover
 from receiver.device.makes.ublox.base_mode import BaseMode
 from receiver.device.makes.ublox.by_key import ByKey
+from receiver.device.makes.ublox.counters import Counters
 from receiver.device.makes.ublox.models import F9, M8, Model
 from receiver.device.makes.ublox.nav import NavMessages
+from receiver.device.makes.ublox.raw_output import RawOutput
 from receiver.device.makes.ublox.rtcm_output import RtcmOutput
 from receiver.device.makes.ublox.settings import DEFAULT, RAM, RefusedError, Settings, encoded
 from receiver.device.makes.ublox.sleep import Sleep, requested_sleep
@@ -38,9 +39,6 @@ _END = "NAV-EOE"
 _RATES = {name: keys.RATES[identity] for identity, name in keys.RATE_NAMES.items()}
 _MINUTE_DECIMALS, _PRECISE_MINUTE_DECIMALS = 5, 7
 _FIRST_BAND_ABOVE_HZ = 1.5e9
-# Slower than this, the odometer would add up noise.
-_LEAST_TRAVEL_M_S = 0.2
-_EPOCHS_TO_AWAIT_RAW_DATA = 5
 _VERSIONS = {21: "2.3", 23: "2.3", 40: "4.0"}
 _TALKERS = {1: "GP", 2: "GL", 3: "GN", 4: "GA", 5: "GB", 7: "GQ"}
 _CONFIGURATION_CLASS = 6
@@ -50,7 +48,6 @@ _UNIQUE_ID = {"version": 1, "serial": int.from_bytes(b"SGNC", "little")}
 # CFG-RST's modes, and the bits of its mask for ephemerides and for the position.
 _REBOOTS, _GNSS_ONLY, _STOP, _START = (0, 1, 4), 2, 8, 9
 _EPHEMERIDES, _POSITION = 1, 1 << 4
-_MOST_SUBFRAMES = 1000
 _HIGHEST_IN_A_FIELD_M = 2_147_000
 # Over TCP, ubxtool takes its peer for gpsd, and wraps each command for that.
 _WRAPPED, _LONGEST_LINE_BYTES = re.compile(rb'"hexdata":"((?:[0-9a-fA-F]{2})+)"'), 4096
@@ -85,14 +82,9 @@ class Ublox(Make):
         self._seen: FixBlock | None = None
         self._nav: NavMessages | None = None
         self._row = self._fixes_sent = 0
-        self._elapsed_s = self._step_s = self._booted_s = 0.0
-        self._first_fix_s = self._bias_s = self._drift = 0.0
+        self._counters, self._raw = Counters(), RawOutput()
         self._is_stopped = False
         self._polled: set[str] = set()
-        self._subframes: deque[bytes] = deque(maxlen=_MOST_SUBFRAMES)
-        self._measurements = b""
-        self._epochs_without_raw_data = 0
-        self._trip_m = self._total_m = 0.0
         self._sleep: Sleep | None = None
         self._speaker = Make(self.dialect, restart)
         self._base = BaseMode(self.notes.append)
@@ -115,8 +107,8 @@ class Ublox(Make):
             **fixed("MON-HW2", configuration.FRONT_END.build(_FRONT_END)),
             **fixed("SEC-UNIQID", configuration.UNIQUE_ID.build(_UNIQUE_ID)),
             "MON-GNSS": self._supported_systems,
-            "RXM-SFRBX": lambda: b"".join(self._subframes.popleft() for _ in range(len(self._subframes))),
-            "RXM-RAWX": lambda: self._measurements,
+            "RXM-SFRBX": self._raw.take_subframes,
+            "RXM-RAWX": self._raw.measurements,
             # It answers each frame of corrections, and no epoch or poll.
             "RXM-RTCM": bytes,
         }
@@ -222,22 +214,12 @@ class Ublox(Make):
             self._settings.layers[DEFAULT] |= encoded({keys.MEASUREMENT_MS: min(max(round(1000 * step_s), 1), 0xFFFF)})
         if self._sleep and elapsed_s >= self._sleep.until_s:
             self._wake()
-        if not self._sleep and fixes.speed_m_s[row] >= _LEAST_TRAVEL_M_S:
-            self._trip_m += fixes.speed_m_s[row] * step_s
-            self._total_m += fixes.speed_m_s[row] * step_s
-        if not self._first_fix_s and fixes.mode[row] != NO_FIX:
-            self._first_fix_s = max(elapsed_s - self._booted_s, 0.001)
+        self._row = row
+        self._counters.see(fixes, row, elapsed_s, step_s, is_awake=not self._sleep)
         if any(self._rate(name) or name in self._polled for name in ("NAV-CLOCK", "PUBX,04")):
-            # Receivers step their clocks by whole milliseconds.
-            bias_s = self._nav.columns["bias_s"][row]
-            self._drift = ((bias_s - self._bias_s + 5e-4) % 1e-3 - 5e-4) / step_s * bool(self._bias_s)
-            self._bias_s = bias_s
-        self._row, self._elapsed_s, self._step_s = row, elapsed_s, step_s
-        raw = fixes.raw[row] if fixes.raw else []
-        self._subframes += [text for text in raw if text[2:4] == SFRBX and self._rate("RXM-SFRBX")]
-        self._measurements = b"".join(text for text in raw if text[2:4] == RAWX)
-        self._epochs_without_raw_data = 0 if raw else self._epochs_without_raw_data + 1
-        if self._epochs_without_raw_data >= _EPOCHS_TO_AWAIT_RAW_DATA:
+            self._counters.see_clock(self._nav.columns["bias_s"][row])
+        self._raw.see(fixes, row, keeps_subframes=bool(self._rate("RXM-SFRBX")))
+        if self._raw.is_lacking:
             for name in filter(self._rate, ("RXM-RAWX", "RXM-SFRBX")):
                 self.notes.append(f"a host asked for {name}, which the input does not have")
 
@@ -263,7 +245,8 @@ class Ublox(Make):
         return fixes if self.model.has_second_band else _first_band(fixes)
 
     def _wake(self) -> None:
-        self._sleep, self._booted_s, self._first_fix_s = None, self._elapsed_s, 0.0
+        self._sleep = None
+        self._counters.boot()
         self.restart("hot")
 
     @property
@@ -293,9 +276,7 @@ class Ublox(Make):
     def _about_the_epoch(self, name: str) -> bytes:
         if self._nav is None:
             return b""
-        uptime_s = self._elapsed_s - self._booted_s
-        known = {"first_fix_s": self._first_fix_s, "uptime_s": uptime_s, "drift": self._drift}
-        known |= {"trip_m": self._trip_m, "total_m": self._total_m}
+        known = self._counters.fields()
         if name in pubx.WRITERS:
             return pubx.WRITERS[name](self._nav.epoch(self._row) | known)
         return self._nav.frames(name, slice(self._row, self._row + 1), **known)[0]
@@ -346,10 +327,10 @@ class Ublox(Make):
         name = message_name(identity)
         if name == "RXM-PMREQ":
             # Counted from the next epoch, so that the sleep is never too short.
-            self._sleep = requested_sleep(payload, self._elapsed_s + self._step_s)
+            self._sleep = requested_sleep(payload, self._counters.elapsed_s + self._counters.step_s)
             return b""
         if name == "NAV-RESETODO":
-            self._trip_m = 0.0
+            self._counters.reset_trip()
             return frame(IDENTITIES["ACK-ACK"], identity)
         if identity[0] != _CONFIGURATION_CLASS:
             return b"" if payload else self._poll(name)
@@ -378,7 +359,8 @@ class Ublox(Make):
         if fields.get("mode") not in (*_REBOOTS, _GNSS_ONLY, _STOP, _START):
             raise RefusedError
         self.restart("cold" if fields["forget"] & _POSITION else "warm" if fields["forget"] & _EPHEMERIDES else "hot")
-        self._is_stopped, self._booted_s, self._first_fix_s = fields["mode"] == _STOP, self._elapsed_s, 0.0
+        self._is_stopped = fields["mode"] == _STOP
+        self._counters.boot()
         if fields["mode"] in _REBOOTS:
             self._settings.load()
             self._base.begin(by_message.time_mode(self._settings))
